@@ -1,0 +1,95 @@
+"""Errors, split by whose fault they are. Each has a stable `code` that programs can rely on."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing wrong with a recipe, an input or a request, and where it is."""
+
+    path: str
+    message: str
+    line: int | None = None
+    column: int | None = None
+
+
+class StockpotError(Exception):
+    code = "error"
+
+    def __init__(self, message: str, *, code: str | None = None) -> None:
+        super().__init__(message)
+        self.message = message
+        self.code = code or self.code
+
+
+class Invalid(StockpotError):
+    """What was handed in is wrong, in all of these ways."""
+
+    code = "invalid_request"
+
+    def __init__(self, problems: Sequence[Problem], *, code: str | None = None) -> None:
+        super().__init__(" ".join(problem.message for problem in problems[:10]), code=code)
+        self.problems = list(problems)
+
+
+class BadValue(StockpotError, ValueError):
+    code = "bad_value"
+
+
+class LimitExceeded(StockpotError):
+    code = "limit_exceeded"
+
+
+class TooLarge(LimitExceeded):
+    """A request's body."""
+
+
+class ExpressionError(StockpotError):
+    code = "expression_error"
+
+
+class Unauthorized(StockpotError):
+    code = "unauthorized"
+
+
+class NotFound(StockpotError):
+    code = "not_found"
+
+
+class Conflict(StockpotError):
+    code = "conflict"
+
+
+class Unavailable(StockpotError):
+    """Something that Stockpot needs is down or set up wrongly."""
+
+    code = "unavailable"
+
+
+class ComponentError(StockpotError):
+    """Raise this from a component to fail its node with your own code.
+
+    It is not retried unless `retry` is true. `retry_after` is the least pause, in seconds, before the next attempt.
+    """
+
+    code = "component_error"
+
+    def __init__(
+        self, message: str, *, code: str | None = None, retry: bool = False, retry_after: float | None = None
+    ) -> None:
+        super().__init__(message, code=code)
+        self.retry = retry
+        self.retry_after = retry_after
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence, with its leading space, that offers the nearest choice or lists the few there are."""
+    known = list(choices)
+    if nearest := difflib.get_close_matches(word[:100], known[:5_000], n=1):
+        return f" Did you mean `{nearest[0]}`?"
+    if not known:
+        return ""
+    listed = ", ".join(f"`{choice[:60]}`" for choice in known[:24])
+    return f" Choose from {listed}{', …' if len(known) > 24 else '.'}"

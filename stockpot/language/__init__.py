@@ -1,0 +1,1 @@
+"""The recipe language: from text to a checked `Plan`. Nothing here does I/O."""

@@ -1,0 +1,27 @@
+"""What is known of a component without running it."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+from pydantic import BaseModel
+
+from stockpot.values import Json
+
+Category = Literal["trigger", "processor", "control", "output"]
+
+
+class ComponentSpec(BaseModel):
+    name: str
+    category: Category
+    description: str
+    settings: dict[str, Json]
+    """The JSON Schema of `with`."""
+    slots: list[str] = ["error"]
+    reads_data: bool = False
+    urls: list[str] = []
+    """The settings in which inserted values are percent-encoded."""
+    queue: str | None = None
+    """The task queue of the workers that offer it, when that is not the usual one."""
+
+
+Catalogue = Mapping[str, ComponentSpec]

@@ -1,0 +1,201 @@
+"""The settings and slots of the control components, which run inside the workflow."""
+
+import inspect
+from datetime import UTC, datetime
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from stockpot import limits
+from stockpot.durations import DAY, Duration
+from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.plan import ERROR_SLOT
+from stockpot.language.recipe import Identifier, Positive, RecipeName, Written
+from stockpot.schemas import schema_flaw
+from stockpot.values import Json
+
+Operator = Literal["empty", "not-empty", "==", "!=", "contains", ">", ">=", "<", "<=", "starts-with", "ends-with"]
+SLOT_ALIASES = {"cond-true": "true", "cond-false": "false"}
+
+
+class Control(Written):
+    slots: ClassVar[tuple[str, ...]] = ()
+    has_body: ClassVar[bool] = False
+    literal: ClassVar[tuple[str, ...]] = ()
+    """Settings that are needed before the run starts, and so cannot be expressions."""
+
+    @classmethod
+    def conflict(cls, written: dict[str, Json]) -> str | None:
+        """What is wrong with this choice of settings, whatever their expressions turn out to give."""
+        return None
+
+
+class Set(Control):
+    """Gives a value."""
+
+    value: Json
+
+
+class Condition(Control):
+    """Passes its data on through `true` or `false`."""
+
+    slots = ("true", "false")
+
+    field: str = ""
+    operator: Operator | None = None
+    value: Json = None
+    expr: Json = None
+
+    @classmethod
+    def conflict(cls, written: dict[str, Json]) -> str | None:
+        if "expr" in written:
+            return "takes `expr` alone, or `field`, `operator` and `value`" if len(written) > 1 else None
+        if written.get("operator") is None:
+            return "needs `operator` or `expr`"
+        if "value" not in written and written["operator"] not in ("empty", "not-empty"):
+            return "needs a `value` to compare with"
+        return None
+
+
+class Switch(Control):
+    """Passes its data on through the first case that is true, or through `default`."""
+
+    slots = ("default",)
+
+    cases: dict[str, Json] = Field(min_length=1)
+
+    @classmethod
+    def conflict(cls, written: dict[str, Json]) -> str | None:
+        cases = written.get("cases", {})
+        if not isinstance(cases, dict):
+            return "needs its `cases` written out as `slot: expression`"
+        return "cannot name a case `error`, which is the slot for failures" if ERROR_SLOT in cases else None
+
+
+class Delay(Control):
+    """Waits on a durable timer, then passes its data on."""
+
+    seconds: float = 3
+    duration: Duration | None = Field(None, alias="for")
+    until: Annotated[datetime, AfterValidator(lambda at: at if at.tzinfo else at.replace(tzinfo=UTC))] | None = None
+    message: str | None = None
+
+    @classmethod
+    def conflict(cls, written: dict[str, Json]) -> str | None:
+        several = len(written.keys() & {"seconds", "for", "until"}) > 1
+        return "takes only one of `seconds`, `for` and `until`" if several else None
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if self.model_fields_set & {"duration", "until"} and self.duration is None and self.until is None:
+            raise ValueError("`for` or `until` is null. Give a duration or a time.")
+        return self
+
+    @property
+    def clamped_seconds(self) -> float:
+        return min(max(self.seconds, 1), 300)
+
+    @property
+    def warning(self) -> str | None:
+        if self.clamped_seconds == self.seconds:
+            return None
+        return f"`seconds: {self.seconds:g}` is clamped to {self.clamped_seconds:g}. Use `for`, which has no cap."
+
+
+class Fail(Control):
+    """Fails, without retries."""
+
+    message: str = "The recipe failed on purpose."
+    code: str = Field("failed", min_length=1, max_length=100)
+
+
+class Wait(Control):
+    """Pauses until the named event arrives, and gives its payload."""
+
+    event: str = Field(min_length=1, max_length=200)
+    timeout: Positive = DAY
+
+
+def _usable_schema(schema: dict[str, Json]) -> dict[str, Json]:
+    if flaw := schema_flaw(schema):
+        raise ValueError(f"This is not a usable JSON Schema: {flaw}.")
+    return schema
+
+
+class Approval(Control):
+    """Pauses until a person approves or rejects."""
+
+    slots = ("approved", "rejected")
+
+    message: str = ""
+    timeout: Positive | None = None
+    form: Annotated[dict[str, Json], AfterValidator(_usable_schema)] | None = None
+
+
+class Emit(Control):
+    """Raises a named event for triggers and waits, and passes its data on."""
+
+    event: str = Field(min_length=1, max_length=200)
+    payload: Json = None
+
+
+class Foreach(Control):
+    """Runs its body for each item, and gives the outputs in item order."""
+
+    has_body = True
+    literal = ("as", "on_error")
+
+    items: list[Json]
+    alias: Identifier | None = Field(None, alias="as")
+    concurrency: int = Field(10, ge=1, le=1_000)
+    on_error: Literal["fail", "collect"] = "fail"
+
+
+class Loop(Control):
+    """Repeats its body until a condition holds, and gives the last output."""
+
+    has_body = True
+
+    until: Json
+    max: int = Field(100, ge=1, le=limits.FOREACH_ITEMS)
+    every: Duration = 0
+
+
+class Include(Control):
+    """Runs another recipe's graph inside this run."""
+
+    literal = ("recipe",)
+
+    recipe: RecipeName
+    input: Json = None
+
+
+class Call(Include):
+    """Starts a child run, and gives its output or, without waiting, its id."""
+
+    wait: bool = True
+
+
+class Checkpoint(Control):
+    """Saves a checkpoint, and passes its data on."""
+
+    label: str | None = Field(None, max_length=200)
+
+
+CONTROLS: dict[str, type[Control]] = {
+    control.__name__.lower(): control
+    for control in (Set, Condition, Switch, Delay, Fail, Wait, Approval, Emit, Foreach, Loop, Include, Call, Checkpoint)
+}
+
+
+def control_specs() -> list[ComponentSpec]:
+    return [
+        ComponentSpec(
+            name=name,
+            category="control",
+            description=inspect.getdoc(control) or "",
+            settings=control.model_json_schema(),
+            slots=[*control.slots, ERROR_SLOT],
+        )
+        for name, control in CONTROLS.items()
+    ]

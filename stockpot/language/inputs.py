@@ -1,0 +1,58 @@
+"""A recipe's `inputs`: checking the declaration, and checking a run's input against it."""
+
+from stockpot.errors import Invalid, Problem, StockpotError, suggest
+from stockpot.language.plan import Program
+from stockpot.language.report import Report
+from stockpot.schemas import mismatches, schema_flaw
+from stockpot.values import Json, dotted, preview
+
+
+def check_declaration(report: Report, inputs: dict[str, Json]) -> None:
+    for name, schema in inputs.items():
+        path = ("inputs", name)
+        if not isinstance(schema, dict):
+            report.error(path, f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: string}}.")
+        elif flaw := schema_flaw(schema):
+            report.error(path, f"{dotted(path)} is not a usable JSON Schema: {flaw}.")
+        elif schema.get("default") is not None:
+            for problem in _misfits(schema, schema["default"], (*path, "default"), bounded=True):
+                report.error((*path, "default"), problem.message)
+
+
+def accept_input(program: Program, given: Json, *, bounded: bool = True) -> Json:
+    """The input with its defaults filled in. Raises `Invalid` with all that is wrong."""
+    if program.inputs is None:
+        return given
+    given = {} if given is None else given
+    if not isinstance(given, dict):
+        message = f"input is {preview(given)}, but `{program.name}` takes an object of: {', '.join(program.inputs)}."
+        raise Invalid([Problem("input", message)], code="invalid_input")
+    problems = [
+        Problem(f"input.{name}", f"`{program.name}` has no input `{name}`.{suggest(name, program.inputs)}")
+        for name in given
+        if name not in program.inputs
+    ]
+    for name, schema in program.inputs.items():
+        if name in given:
+            if given[name] is not None or schema.get("default", ...) is not None:
+                problems += _misfits(schema, given[name], ("input", name), bounded=bounded)
+        elif "default" not in schema:
+            problems.append(Problem(f"input.{name}", f"`{program.name}` needs the input `{name}`: it has no default."))
+    if problems:
+        raise Invalid(problems, code="invalid_input")
+    return with_defaults(program, given)
+
+
+def with_defaults(program: Program, given: Json) -> Json:
+    if program.inputs is None or not isinstance(given, dict | None):
+        return given
+    given = given or {}
+    missing = {name: schema for name, schema in program.inputs.items() if name not in given}
+    return given | {name: schema["default"] for name, schema in missing.items() if "default" in schema}
+
+
+def _misfits(schema: Json, value: Json, path: tuple[str, ...], *, bounded: bool) -> list[Problem]:
+    try:
+        return mismatches(schema, value, path, bounded=bounded)
+    except StockpotError as error:
+        return [Problem(dotted(path), error.message)]

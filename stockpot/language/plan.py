@@ -1,0 +1,106 @@
+"""A checked recipe in the form that the engine runs. A run carries its plan, so later edits cannot reach it."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Literal
+
+from pydantic import BaseModel
+
+from stockpot.language.recipe import Parse, Pending, Retry
+from stockpot.values import Json
+
+ERROR_SLOT = "error"
+
+
+class Edge(BaseModel):
+    source: str
+    slot: str | None = None
+
+
+class Activity(BaseModel):
+    """How to call a component that runs on a worker."""
+
+    queue: str | None = None
+    local: bool = False
+    pending: Pending | None = None
+    reads_data: bool = False
+    urls: list[str] = []
+    sealed: list[str] = []
+    """The settings that mention a secret, and so are rendered only inside the activity."""
+
+
+class PlanNode(BaseModel):
+    id: str
+    name: str
+    use: str
+    settings: dict[str, Json] = {}
+    after: list[Edge] = []
+    next: list[str] = []
+    """The target of each edge that leaves this node."""
+    handles_error: bool = False
+    join: Literal["any", "all"] = "any"
+    when: Json = True
+    retry: Retry | None = None
+    """As written. Without it an activity has the default retries, and anything else has none."""
+    timeout: float | None = None
+    parse: Parse | None = None
+    activity: Activity | None = None
+    body: "Graph | None" = None
+
+
+class Graph(BaseModel):
+    nodes: dict[str, PlanNode]
+    """In the order written."""
+    output: Json = None
+    has_output: bool = False
+
+    def walk(self) -> Iterator[PlanNode]:
+        for node in self.nodes.values():
+            yield node
+            if node.body:
+                yield from node.body.walk()
+
+
+class Trigger(BaseModel):
+    on: str
+    node: str | None = None
+    when: Json = True
+    run: str
+    input: Json = None
+    max: int | None = None
+    wait: bool = False
+
+
+class Program(BaseModel):
+    """One compiled recipe."""
+
+    name: str
+    version: int | None = None
+    description: str = ""
+    inputs: dict[str, Json] | None = None
+    graph: Graph
+    triggers: dict[str, Trigger] = {}
+
+    def needs(self) -> list[str]:
+        """The recipes that this one includes, calls or triggers."""
+        names = [node.settings["recipe"] for node in self.graph.walk() if node.use in ("include", "call")]
+        return list(dict.fromkeys([*names, *(trigger.run for trigger in self.triggers.values())]))
+
+
+class Plan(BaseModel):
+    format: Literal[1] = 1
+    main: str
+    programs: dict[str, Program]
+    """The main recipe and all that it can reach."""
+
+    @property
+    def program(self) -> Program:
+        return self.programs[self.main]
+
+    @cached_property
+    def awaited_events(self) -> list[Json]:
+        nodes = (node for program in self.programs.values() for node in program.graph.walk())
+        return [node.settings["event"] for node in nodes if node.use == "wait"]
+
+    def body_of(self, node: PlanNode) -> Graph | None:
+        return self.programs[node.settings["recipe"]].graph if node.use == "include" else node.body

@@ -1,0 +1,103 @@
+"""A recipe as it is written. Nodes and triggers are read one by one, so that one mistake does not hide the next."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+
+from stockpot.durations import DAY, Duration
+from stockpot.values import Json, is_number, preview
+
+
+def _matching(pattern: str, rule: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f"{preview(text)} {rule}")
+        return text
+
+    return AfterValidator(check)
+
+
+IDENTIFIER = r"[A-Za-z_][A-Za-z0-9_]{0,127}"
+RECIPE_NAME = r"(?!stockpot\.)[A-Za-z0-9][A-Za-z0-9_.-]{0,99}"
+
+Identifier = Annotated[str, _matching(IDENTIFIER, "is not an identifier. Use letters, digits and `_`.")]
+RECIPE_NAME_RULE = (
+    "is not a recipe name. Use up to 100 letters, digits, `-`, `_` and `.`, not starting with `stockpot.`."
+)
+RecipeName = Annotated[str, _matching(RECIPE_NAME, RECIPE_NAME_RULE)]
+Positive = Annotated[Duration, Field(gt=0)]
+
+
+class Written(BaseModel):
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+
+
+class Retry(Written):
+    max: int = Field(3, ge=0, le=1_000)
+    delay: Duration = 1
+    backoff: float = Field(2, ge=1, le=100)
+    max_delay: Duration = 60
+
+    def pause_after(self, attempts: int) -> float:
+        return min(self.delay * self.backoff ** min(attempts - 1, 100), max(self.max_delay, self.delay))
+
+
+class Parse(Written):
+    path: str = Field("", alias="from")
+    format: Literal["json"] = "json"
+    json_schema: Json = Field(None, alias="schema")
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+
+class Pending(Written):
+    timeout: Positive = DAY
+    poll: bool = True
+    poll_interval: Positive = 30
+
+
+def _count_as_retry(value: Json) -> Json:
+    return {"max": value} if is_number(value) else {"max": 0} if value is False else value
+
+
+def _flag_as_pending(value: Json) -> Json:
+    return {} if value is True else None if value is False else value
+
+
+class NodeDefinition(Written):
+    use: str
+    name: str | None = None
+    settings: Annotated[dict[str, Json], BeforeValidator(lambda value: {} if value is None else value)] = Field(
+        {}, alias="with"
+    )
+    after: Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] = []
+    join: Literal["any", "all"] = "any"
+    when: Json = Field(True, alias="if")
+    retry: Annotated[Retry | None, BeforeValidator(_count_as_retry)] = None
+    timeout: Positive | None = None
+    parse: Parse | None = None
+    pending: Annotated[Pending | None, BeforeValidator(_flag_as_pending)] = Pending()
+    queue: str | None = Field(None, min_length=1, max_length=200)
+    local: StrictBool = False
+    nodes: dict[str, Json] | None = None
+    output: Json = None
+
+
+class TriggerDefinition(Written):
+    on: str
+    node: str | None = None
+    when: Json = Field(True, alias="if")
+    run: RecipeName
+    input: Json = None
+    max: int | None = Field(None, ge=1)
+    wait: StrictBool = False
+
+
+class Recipe(Written):
+    name: RecipeName | None = None
+    description: str = ""
+    inputs: dict[str, Json] | None = None
+    nodes: dict[str, Json] | None = None
+    output: Json = None
+    triggers: dict[str, Json] = {}

@@ -1,0 +1,66 @@
+"""Checks a node's `with` against its component, as far as that can be done before the expressions have values."""
+
+from pydantic import ValidationError
+
+from stockpot.errors import StockpotError, suggest
+from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.controls import Control, Delay
+from stockpot.language.expressions import templates_in
+from stockpot.language.report import Report
+from stockpot.schemas import mismatches
+from stockpot.validation import explain, keys_of
+from stockpot.values import Json, Path, as_text, dotted, loads
+
+
+def check_control(report: Report, control: type[Control], settings: dict[str, Json], path: Path) -> None:
+    computed = {at[0] for at, _ in templates_in(settings)}
+    for key in control.literal:
+        if key in computed:
+            report.error((*path, key), f"{dotted((*path, key))} is needed before the run starts. Write it out.")
+    if conflict := control.conflict(settings):
+        report.error(path, f"{dotted(path[:-1])} {conflict}.")
+    try:
+        parsed = control.model_validate(settings)
+    except ValidationError as invalid:
+        for error in invalid.errors():
+            unknown = error["type"] == "extra_forbidden"
+            if unknown or not computed.intersection(error["loc"][:1]):
+                report.error((*path, *error["loc"]), explain(error, path, keys_of(control)), at_key=unknown)
+        return
+    if isinstance(parsed, Delay) and parsed.warning:
+        report.warn((*path, "seconds"), f"{dotted(path[:-1])}: {parsed.warning}")
+
+
+def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json], path: Path) -> None:
+    properties = spec.settings.get("properties", {})
+    for key in spec.settings.get("required", []):
+        if key not in settings:
+            report.error(path, f"{dotted(path)} needs the key `{key}`, which `{spec.name}` requires.")
+    for key, value in settings.items():
+        at = (*path, key)
+        if key not in properties:
+            if not spec.settings.get("additionalProperties"):
+                report.error(at, f"{dotted(path)} has the unknown key `{key}`.{suggest(key, properties)}", at_key=True)
+        elif not any(templates_in(value)):
+            schema = {**properties[key], "$defs": spec.settings.get("$defs", {})}
+            if flaw := _misfit(schema, value, at):
+                report.error(at, flaw)
+
+
+def _misfit(schema: Json, value: Json, at: Path) -> str | None:
+    """The component will read "3" as 3 and 3 as "3", so only a value that fits in no spelling is refused here."""
+    if isinstance(value, dict | list):
+        schema = {"type": schema["type"]} if "type" in schema else {}
+    spellings = [value] if value is None or isinstance(value, bool | dict | list) else [value, _respelled(value)]
+    try:
+        found = [mismatches(schema, spelling, at) for spelling in spellings]
+    except StockpotError:
+        return None
+    return found[0][0].message if all(found) else None
+
+
+def _respelled(value: Json) -> Json:
+    try:
+        return loads(value) if isinstance(value, str) else as_text(value)
+    except StockpotError:
+        return value

@@ -1,0 +1,47 @@
+"""Compiles a recipe's `triggers`."""
+
+import difflib
+
+from stockpot.errors import suggest
+from stockpot.events import RUN_EVENTS
+from stockpot.language.plan import Graph, Trigger
+from stockpot.language.recipe import TriggerDefinition
+from stockpot.language.references import View, as_predicate, check_templates
+from stockpot.language.report import Report
+from stockpot.paths import without_indexes
+from stockpot.values import Json, dotted
+
+
+def compile_trigger(report: Report, id: str, written: Json, graph: Graph, view: View) -> Trigger | None:
+    path = ("triggers", id)
+    trigger = report.read(TriggerDefinition, written, path)
+    if trigger is None:
+        return None
+    when = as_predicate(report, trigger.when, (*path, "if"))
+    view = View(("input", "nodes", "run", "now", "event"), view.levels)
+    check_templates(report, {"if": when, "input": trigger.input}, path, view)
+    if trigger.on not in RUN_EVENTS and (near := difflib.get_close_matches(trigger.on, RUN_EVENTS, 1, 0.85)):
+        report.warn((*path, "on"), f"{dotted(path)} waits for an event named `{trigger.on}`. Did you mean `{near[0]}`?")
+    if trigger.node is not None and (flaw := _node_flaw(trigger.node, graph)):
+        report.error((*path, "node"), f"{dotted(path)} watches `{trigger.node}`, but {flaw}")
+    return Trigger(
+        on=trigger.on,
+        node=trigger.node,
+        when=when,
+        run=trigger.run,
+        input=trigger.input if "input" in trigger.model_fields_set else {},
+        max=trigger.max,
+        wait=trigger.wait,
+    )
+
+
+def _node_flaw(path: str, graph: Graph) -> str | None:
+    nodes = graph.nodes
+    for id in without_indexes(path).split("."):
+        if id not in nodes:
+            return f"there is no node `{id}` there.{suggest(id, nodes)}"
+        if nodes[id].use == "include":
+            break
+        body = nodes[id].body
+        nodes = body.nodes if body else {}
+    return None

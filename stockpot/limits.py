@@ -1,0 +1,21 @@
+"""The limits that users can meet. Each refusal names the one it is about."""
+
+MIB = 1024 * 1024
+
+RECIPE_BYTES = 2 * MIB
+RECIPE_NODES = 5_000
+BODY_DEPTH = 8
+CALL_DEPTH = 16
+FOREACH_ITEMS = 100_000
+JSON_DEPTH = 100
+VALUE_BYTES = 16 * MIB
+FILE_BYTES = 1024 * MIB
+
+# Expressions and schema checks run inside workflow code, which Temporal interrupts after two seconds.
+EXPRESSION_STEPS = 200_000
+EXPRESSION_BYTES = 64 * MIB
+SCHEMA_STEPS = 50_000
+
+LOG_LINES = 200
+LOG_LINE_CHARS = 2_000
+MESSAGE_CHARS = 4_000

@@ -1,0 +1,31 @@
+"""Node paths: `fetch` at the top, `each[2].charge` in a loop's body, `billing.charge` in an included recipe."""
+
+import re
+
+ROOT = ""
+
+
+def split(path: str) -> tuple[str, str]:
+    """The prefix of the node's scope, and the node's id."""
+    outer, dot, id = path.rpartition(".")
+    return outer + dot, id
+
+
+def body_prefix(owner: str, index: int | None) -> str:
+    return f"{owner}." if index is None else f"{owner}[{index}]."
+
+
+def owner_of(prefix: str) -> tuple[str, int | None]:
+    """The inverse of `body_prefix`."""
+    if not prefix.endswith("]."):
+        return prefix[:-1], None
+    owner, _, index = prefix[:-2].rpartition("[")
+    return owner, int(index)
+
+
+def without_indexes(path: str) -> str:
+    return re.sub(r"\[\d+\]", "", path)
+
+
+def is_within(path: str, owner: str) -> bool:
+    return path.startswith((f"{owner}.", f"{owner}["))

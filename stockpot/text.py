@@ -1,0 +1,41 @@
+"""The one place where bytes from a file or a response become text."""
+
+import codecs
+
+from stockpot.errors import BadValue
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def decode(content: bytes, declared: str | None = None) -> str:
+    """Decode by the byte-order mark, else the declared encoding, else as UTF-8. A code page is never guessed."""
+    encoding = _marked(content) or declared or _unmarked_utf16(content) or "utf-8"
+    try:
+        return content.decode(encoding).lstrip("\ufeff")
+    except LookupError:
+        raise BadValue(f"The declared encoding `{encoding}` is unknown.", code="bad_encoding") from None
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise BadValue(
+            f"Line {line} has the byte 0x{content[error.start]:02X}, which is not {encoding.upper()} text. "
+            "The content may be binary or in a Windows code page: save it as UTF-8.",
+            code="bad_encoding",
+        ) from None
+
+
+def _marked(content: bytes) -> str | None:
+    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    zeros = [byte == 0 for byte in content[:4]]
+    if zeros == [False, True, False, True]:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False, True, False] else None

@@ -1,0 +1,132 @@
+"""JSON values: reading, writing, measuring and showing them. Integers keep every digit, objects their key order."""
+
+import math
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any, TypeAlias
+
+import pydantic_core
+from pydantic import TypeAdapter
+
+from stockpot import limits
+from stockpot.errors import BadValue, LimitExceeded
+
+Json: TypeAlias = Any
+"""Users' data: null, a boolean, a number, text, or a list or object of these."""
+
+Path: TypeAlias = tuple[str | int, ...]
+
+
+def dumps(value: Json) -> str:
+    return pydantic_core.to_json(value).decode()
+
+
+def loads(text: str | bytes) -> Json:
+    """Parse JSON that came from outside."""
+    try:
+        value = pydantic_core.from_json(text, allow_inf_nan=False)
+    except (ValueError, TypeError) as error:
+        if "recursion limit" in str(error):
+            raise _too_deep("The JSON") from None
+        raise BadValue(f"This is not JSON: {error}.", code="invalid_json") from None
+    _check_shape(value, "The JSON")
+    return value
+
+
+def read_as(shape: Json, text: str | bytes) -> Json:
+    """Parse JSON that Stockpot wrote, into the given type or, with None, into plain values."""
+    return pydantic_core.from_json(text) if shape is None else _adapter(shape).validate_json(text)
+
+
+@cache
+def _adapter(shape: Json) -> TypeAdapter[Json]:
+    return TypeAdapter(shape)
+
+
+def size_of(value: Json) -> int:
+    return len(pydantic_core.to_json(value))
+
+
+def check_limits(value: Json, what: str) -> int:
+    """Refuse a value that is too large or too deep to travel, and give its size."""
+    _check_shape(value, what)
+    size = size_of(value)
+    if size > limits.VALUE_BYTES:
+        raise too_large(f"{what} is {size / limits.MIB:.1f} MiB, which")
+    return size
+
+
+def too_large(what: str) -> LimitExceeded:
+    return LimitExceeded(
+        f"{what} is over the limit of {limits.VALUE_BYTES // limits.MIB} MiB for a request or a node's output. "
+        "Pass large content as a file: `http` does so with `response: file`."
+    )
+
+
+def _too_deep(what: str) -> LimitExceeded:
+    return LimitExceeded(f"{what} is nested deeper than the limit of {limits.JSON_DEPTH} levels.")
+
+
+def _check_shape(value: Json, what: str) -> None:
+    level = [value]
+    for _ in range(limits.JSON_DEPTH + 1):
+        inner: list[Json] = []
+        nested = False
+        for item in level:
+            kind = type(item)
+            if kind is dict or kind is list:
+                nested = True
+                inner.extend(item.values() if kind is dict else item)
+            elif kind is float and not math.isfinite(item):
+                raise BadValue(f"{what} holds the number {item}, which JSON cannot carry.")
+        if not nested:
+            return
+        level = inner
+    raise _too_deep(what)
+
+
+def as_text(value: Json) -> str:
+    """Text as it is, anything else as JSON."""
+    return value if isinstance(value, str) else dumps(value)
+
+
+def clip(text: str, length: int) -> str:
+    """At most `length` characters, all of which can be stored."""
+    clipped = text if len(text) <= length else text[: length - 1] + "…"
+    return clipped.encode(errors="replace").decode()
+
+
+def preview(value: Json) -> str:
+    """The start of a value, for a message."""
+    return clip(pydantic_core.to_json(value, fallback=repr).decode(), 120)
+
+
+def is_number(value: Json) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def is_file(value: Json) -> bool:
+    """Whether this is the reference to a stored file."""
+    return isinstance(value, dict) and value.keys() == {"id", "name", "size", "contentType"}
+
+
+def dig(value: Json, dotted: str) -> Json:
+    """The value at a path such as `rows.0.name`. Raises LookupError with the part that is missing."""
+    for part in dotted.split(".") if dotted else ():
+        if isinstance(value, dict) and part in value:
+            value = value[part]
+        elif isinstance(value, list) and part.isdecimal() and len(part) < 10 and int(part) < len(value):
+            value = value[int(part)]
+        else:
+            raise LookupError(part)
+    return value
+
+
+def dotted(path: Iterable[str | int]) -> str:
+    return ".".join(map(str, path))
+
+
+def timestamp(seconds: float) -> str:
+    """A moment, given as seconds since 1970, in ISO 8601."""
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
