@@ -1,0 +1,33 @@
+"""What each kind of node does."""
+
+from stockpot.engine.behaviours import bodies, instant, waits
+from stockpot.engine.behaviours.activity import ActivityCall
+from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.behaviours.call import CallRecipe
+from stockpot.engine.behaviours.delay import Delay
+from stockpot.language.plan import PlanNode
+
+ACTIVITY = ActivityCall()
+APPROVAL = waits.Approval()
+CALL = CallRecipe()
+WAIT = waits.WaitForEvent()
+
+_CONTROLS: dict[str, Behaviour] = {
+    "approval": APPROVAL,
+    "call": CALL,
+    "checkpoint": instant.Checkpoint(),
+    "condition": instant.Condition(),
+    "delay": Delay(),
+    "emit": waits.Emit(),
+    "fail": instant.Fail(),
+    "foreach": bodies.Foreach(),
+    "include": bodies.Include(),
+    "loop": bodies.Loop(),
+    "set": instant.Set(),
+    "switch": instant.Switch(),
+    "wait": WAIT,
+}
+
+
+def behaviour_of(node: PlanNode) -> Behaviour:
+    return ACTIVITY if node.activity else _CONTROLS[node.use]

@@ -1,0 +1,140 @@
+"""Nodes whose component runs on a worker, and the pending tasks that they can leave behind."""
+
+from dataclasses import replace
+
+from stockpot.callbacks import is_pending, is_task_id, result_of
+from stockpot.durations import format_duration
+from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.happenings import Outcome
+from stockpot.engine.names import without_missing
+from stockpot.engine.node import Node
+from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait
+from stockpot.engine.step import Call, Poll, Sealed
+from stockpot.engine.turn import GRACE
+from stockpot.errors import StockpotError
+from stockpot.language.expressions.budget import BYTES_PER_STEP
+from stockpot.language.plan import Activity
+from stockpot.language.recipe import Pending
+from stockpot.values import Json, check_limits, preview
+
+POLL_BACKOFF = 1.5
+POLL_CEILING = 600.0
+POLL_TIMEOUT = 60.0
+
+
+class ActivityCall(Behaviour):
+    def start(self, node: Node) -> None:
+        if wait := node.state.wait:  # restored from a checkpoint: the task is out there already
+            self._pause(node, replace(wait, polls=0))
+            return
+        call = self._call(node)
+        node.show_settings(node.spec.settings | call.settings)
+        self._send(node, call)
+
+    def poll(self, node: Node) -> None:
+        wait = node.state.wait
+        if wait and wait.poll_url and wait.task_id:
+            wait.polls += 1
+            call = self._call(node)
+            poll = Poll(wait.poll_url, wait.task_id)
+            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", poll=poll, timeout=POLL_TIMEOUT, data=None))
+
+    def finished(self, node: Node, outcome: Outcome) -> None:
+        node.add_logs(outcome.logs)
+        if node.state.wait:  # a poll: if it found the result, that arrives like any callback
+            self._poll_later(node, node.state.wait)
+        elif outcome.failure is None:
+            node.state.files = outcome.files
+            self._returned(node, outcome.output)
+        elif outcome.retry:
+            node.retry_or_fail(outcome.failure, in_call=True, at_least=outcome.retry_after)
+        else:
+            node.fail(outcome.failure)
+
+    def called_back(self, node: Node, body: dict[str, Json]) -> None:
+        wait = node.state.wait
+        if wait is None or wait.kind != "task" or wait.task_id != body.get("task_id"):
+            return
+        node.resume()
+        try:
+            output = result_of(body)
+        except StockpotError as error:
+            node.retry_or_fail(Failure(error.code, error.message))
+        else:
+            node.complete(output)
+
+    def wake(self, node: Node, purpose: TimerPurpose) -> None:
+        if purpose == "poll":
+            node.state.queued = True
+            node.turn.state.backlog.append(node.path)
+        elif purpose == "grace" and node.scope.stop:
+            node.cancel(f"{node.scope.stop.reason} Its call did not finish within {format_duration(GRACE)}.")
+        elif wait := node.state.wait:
+            timeout = format_duration(self._pending(node).timeout)
+            message = f"No callback came for the task {preview(wait.task_id)} within {timeout} (`pending.timeout`)."
+            node.retry_or_fail(Failure("callback_timeout", message))
+
+    def stop(self, node: Node, stop: Stop) -> None:
+        if stop.grace and node.state.status == "running":
+            node.set_timer("grace", GRACE)
+        else:
+            node.cancel(stop.reason)
+
+    def _returned(self, node: Node, output: Json) -> None:
+        if not (self._activity(node).pending and is_pending(output)):
+            node.complete(output)
+        elif not isinstance(output.get("task_id"), str):
+            node.log("The reply says `pending` but has no `task_id` as text, so it is taken as plain data.", "warning")
+            node.complete(output)
+        elif not is_task_id(output["task_id"]):
+            node.fail(Failure("bad_task_id", f"The `task_id` {preview(output['task_id'])} is empty or too long."))
+        else:
+            poll_url = output.get("poll_url")
+            wait = Wait("task", output["task_id"], poll_url=poll_url if isinstance(poll_url, str) else None)
+            if node.scope.stop:
+                node.state.wait = wait
+                node.cancel(node.scope.stop.reason)
+            else:
+                self._pause(node, wait)
+
+    def _pause(self, node: Node, wait: Wait) -> None:
+        node.pause(wait, self._pending(node).timeout)
+        self._poll_later(node, wait)
+
+    def _poll_later(self, node: Node, wait: Wait) -> None:
+        pending = self._pending(node)
+        if pending.poll and wait.poll_url:
+            backed_off = pending.poll_interval * POLL_BACKOFF ** min(wait.polls, 100)
+            node.set_timer("poll", min(backed_off, max(POLL_CEILING, pending.poll_interval)))
+
+    def _call(self, node: Node) -> Call:
+        activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
+        secret = {key: written[key] for key in activity.sealed}
+        settings = node.render({key: value for key, value in written.items() if key not in secret}, activity.urls)
+        node.turn.work += check_limits(settings, f"The `with` of `{node.path}`") // BYTES_PER_STEP
+        return Call(
+            path=node.path,
+            component=node.spec.use,
+            settings=settings,
+            data=node.data if activity.reads_data else None,
+            attempt=node.state.attempts,
+            id=f"{node.state.key}-{node.state.attempts}",
+            key=node.state.key,
+            run_id=identity.id,
+            tenant=identity.tenant,
+            callback_url=node.callback_url,
+            timeout=node.spec.timeout or 0,
+            sealed=Sealed(secret, without_missing(node.names(secret)), activity.urls) if secret else None,
+            queue=activity.queue,
+            local=activity.local,
+        )
+
+    def _send(self, node: Node, call: Call) -> None:
+        node.turn.state.calls[node.path] = call.id
+        node.turn.actions.append(call)
+
+    def _activity(self, node: Node) -> Activity:
+        return node.spec.activity or Activity()
+
+    def _pending(self, node: Node) -> Pending:
+        return self._activity(node).pending or Pending()

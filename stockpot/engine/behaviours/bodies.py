@@ -1,0 +1,187 @@
+"""Nodes that run a graph of their own: `foreach`, `loop` and `include`."""
+
+from stockpot import limits, paths
+from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.children import check_depth, input_for
+from stockpot.engine.node import Node
+from stockpot.engine.scopes import open_scope, render_at_end
+from stockpot.engine.state import Body, Ending, Failure, Scope, Stop, TimerPurpose
+from stockpot.errors import BadValue, LimitExceeded
+from stockpot.language import controls
+from stockpot.language.expressions import is_template
+from stockpot.values import Json, preview, size_of, too_large
+
+
+class Container(Behaviour):
+    """Ends only when the scopes that it opened have closed, so that none of their nodes is left running."""
+
+    def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
+        raise NotImplementedError
+
+    def collects_errors(self, node: Node) -> bool:
+        return False
+
+    def scope_failing(self, node: Node, failure: Failure) -> None:
+        if not self.collects_errors(node):
+            self.abort(node, failure)
+
+    def scope_closed(self, node: Node, scope: Scope, ending: Ending) -> None:
+        body = body_of(node)
+        body.open.remove(scope.prefix)
+        if ending.error and self.collects_errors(node):
+            self.scope_ended(node, body, scope, {"error": ending.error.as_data()})
+        elif ending.error:
+            self.abort(node, ending.error)
+        elif ending.status == "completed":
+            self.scope_ended(node, body, scope, ending.output)
+        self._end_if_quiet(node)
+
+    def abort(self, node: Node, failure: Failure) -> None:
+        body = body_of(node)
+        if body.failure is None:
+            body.failure = failure
+            self._stop_scopes(node, Stop(f"`{failure.node or node.path}` failed.", grace=True))
+            if body.open and not (node.spec.handles_error or node.will_retry()):
+                # Nothing will handle this, so nothing around it should start while the last calls finish.
+                node.doom_scope(Failure(failure.code, failure.message, failure.node or node.path, failure.stack))
+        self._end_if_quiet(node)
+
+    def stop(self, node: Node, stop: Stop) -> None:
+        self._stop_scopes(node, stop)
+        self._end_if_quiet(node)
+
+    def _stop_scopes(self, node: Node, stop: Stop) -> None:
+        node.turn.stopping += [(node.turn.state.scopes[prefix], stop) for prefix in body_of(node).open]
+
+    def _end_if_quiet(self, node: Node) -> None:
+        body = body_of(node)
+        if body.open or node.state.status != "running":
+            return
+        if body.failure:
+            node.retry_or_fail(body.failure)
+        elif node.scope.stop:
+            node.cancel(node.scope.stop.reason)
+
+    def _open(self, node: Node, index: int | None, data: Json, names: dict[str, Json]) -> None:
+        outer, prefix = node.scope, paths.body_prefix(node.path, index)
+        if node.spec.body:
+            scope = Scope(
+                prefix, outer.recipe, [*outer.address, node.spec.id], node.state.key, data, names, outer.depth
+            )
+        else:
+            scope = Scope(prefix, node.spec.settings["recipe"], [], node.state.key, data, names, outer.depth + 1)
+        body_of(node).open.append(prefix)
+        open_scope(node.turn, scope)
+
+
+def body_of(node: Node) -> Body:
+    node.state.body = node.state.body or Body()
+    return node.state.body
+
+
+def _winding_down(node: Node) -> bool:
+    return bool(body_of(node).failure or node.scope.stop)
+
+
+class Foreach(Container):
+    def start(self, node: Node) -> None:
+        earlier = node.state.body
+        items = earlier.items if earlier else self._items(node)
+        concurrency = node.settings(_Shape, later=("items",)).concurrency
+        body = node.state.body = Body(items, limit=concurrency)
+        if earlier:  # a repeat leaves the finished items alone
+            body.results, body.size = earlier.results, earlier.size
+            unfinished = (index for index in range(earlier.next) if index not in earlier.results)
+            node.turn.forget([paths.body_prefix(node.path, index) for index in unfinished])
+        node.annotate_start({"itemCount": len(items)})
+        self._go_on(node, body)
+
+    def _items(self, node: Node) -> list[Json]:
+        written = node.spec.settings["items"]
+        items = node.render(written)
+        if not isinstance(items, list):
+            source = f" ({written.strip()})" if is_template(written) else ""
+            message = f"`{node.path}`: with.items{source} is {preview(items)}, but should be a list."
+            raise BadValue(message, code="invalid_settings")
+        if len(items) > limits.FOREACH_ITEMS:
+            raise LimitExceeded(f"with.items has {len(items):,} items, over the limit of {limits.FOREACH_ITEMS:,}.")
+        return items
+
+    def collects_errors(self, node: Node) -> bool:
+        return node.spec.settings.get("on_error") == "collect"
+
+    def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
+        body.results[scope.names["index"]] = output
+        body.size += size_of(output) + 1
+        if body.size > limits.VALUE_BYTES:
+            raise too_large(f"The output of `{node.path}`")
+        self._go_on(node, body)
+
+    def _go_on(self, node: Node, body: Body) -> None:
+        alias = node.spec.settings.get("as") or "item"
+        while len(body.open) < body.limit and body.next < len(body.items) and not _winding_down(node):
+            index, item = body.next, body.items[body.next]
+            body.next += 1
+            if index not in body.results:
+                self._open(node, index, item, {"item": item, alias: item, "index": index})
+        if len(body.results) == len(body.items) and not body.failure:
+            node.complete([body.results[index] for index in range(len(body.items))])
+
+
+class _Shape(controls.Foreach):
+    items: Json
+
+
+class Loop(Container):
+    def start(self, node: Node) -> None:
+        settings = node.settings(controls.Loop, later=("until",))
+        if node.state.body:
+            node.turn.forget([f"{node.path}["])
+        node.state.body = Body(limit=settings.max, every=settings.every)
+        self._round(node)
+
+    def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
+        body.results = {0: output}
+        if body.failure:
+            return
+        if render_at_end(node.turn, scope, node.spec.settings["until"], data=output, previous=output):
+            node.complete(output)
+        elif body.next >= body.limit:
+            message = f"`until` still does not hold after `max` of {body.limit} rounds. The last output was "
+            self.abort(node, Failure("loop_limit", f"{message}{preview(output)}."))
+        elif node.scope.stop:
+            return
+        elif body.every and not self._next_round_is_kept(node, body):
+            node.set_timer("every", body.every)
+        else:
+            self._round(node)
+
+    def wake(self, node: Node, purpose: TimerPurpose) -> None:
+        self._round(node)
+
+    def _round(self, node: Node) -> None:
+        body = body_of(node)
+        index, previous = body.next, body.results.get(0)
+        body.next += 1
+        self._open(node, index, previous if index else node.data, {"index": index, "previous": previous})
+
+    def _next_round_is_kept(self, node: Node, body: Body) -> bool:
+        """A retry need not sit through the pauses between the rounds that it keeps."""
+        prefix = paths.body_prefix(node.path, body.next)
+        return any(prefix + id in node.turn.state.kept for id in (node.spec.body.nodes if node.spec.body else ()))
+
+
+class Include(Container):
+    def start(self, node: Node) -> None:
+        settings = node.settings(controls.Include)
+        check_depth(node.scope.depth + 1, settings.recipe)
+        given = settings.input if "input" in settings.model_fields_set else node.data
+        input = input_for(node.turn, settings.recipe, given)
+        if node.state.body:
+            node.turn.forget([paths.body_prefix(node.path, None)])
+        node.state.body = Body()
+        self._open(node, None, input, {"input": input})
+
+    def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
+        if not body.failure:
+            node.complete(output)

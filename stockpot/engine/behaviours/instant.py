@@ -1,0 +1,51 @@
+"""Control components that are done as soon as they start."""
+
+from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.node import Node
+from stockpot.engine.state import Failure
+from stockpot.engine.step import SaveCheckpoint
+from stockpot.engine.verdicts import field_of, holds
+from stockpot.language import controls
+from stockpot.values import preview
+
+
+class Set(Behaviour):
+    def start(self, node: Node) -> None:
+        node.complete(node.settings(controls.Set).value)
+
+
+class Fail(Behaviour):
+    def start(self, node: Node) -> None:
+        settings = node.settings(controls.Fail)
+        node.fail(Failure(settings.code, settings.message))
+
+
+class Condition(Behaviour):
+    def start(self, node: Node) -> None:
+        settings = node.settings(controls.Condition)
+        if settings.operator is None:
+            verdict, question = bool(settings.expr), str(node.spec.settings.get("expr"))
+        else:
+            found = field_of(node.data, settings.field)
+            verdict = holds(settings.operator, found, settings.value)
+            operand = f" {preview(settings.value)}" if "value" in settings.model_fields_set else ""
+            question = f"{settings.field or 'data'} ({preview(found)}) {settings.operator}{operand}"
+        slot = "true" if verdict else "false"
+        node.log(f"{question} is {slot}")
+        node.complete(node.data, slot)
+
+
+class Switch(Behaviour):
+    def start(self, node: Node) -> None:
+        cases = node.settings(controls.Switch, later=("cases",)).cases
+        slot = next((slot for slot, case in cases.items() if node.render(case)), "default")
+        node.log(f"took {slot}")
+        node.complete(node.data, slot)
+
+
+class Checkpoint(Behaviour):
+    def start(self, node: Node) -> None:
+        checkpoint = SaveCheckpoint(node.state.key, node.settings(controls.Checkpoint).label)
+        node.turn.journal.checkpoint = checkpoint
+        node.log(f"saved checkpoint {checkpoint.id}")
+        node.complete(node.data)

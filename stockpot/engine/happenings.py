@@ -1,0 +1,60 @@
+"""What the world can tell the engine."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stockpot.engine.state import Failure, LogLine, StoredFile, Timer
+from stockpot.events import RunStatus
+from stockpot.values import Json
+
+CommandType = Literal["cancel", "pause", "resume", "event", "approve"]
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """How one attempt at a component went."""
+
+    output: Json = None
+    failure: Failure | None = None
+    retry: bool = False
+    retry_after: float | None = None
+    logs: list[LogLine] = field(default_factory=list)
+    files: list[StoredFile] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class CallFinished:
+    path: str
+    call_id: str
+    outcome: Outcome
+
+
+@dataclass(frozen=True, slots=True)
+class TimerFired:
+    timer: Timer
+
+
+@dataclass(frozen=True, slots=True)
+class CallbackArrived:
+    key: str
+    body: dict[str, Json]
+
+
+@dataclass(frozen=True, slots=True)
+class ChildChanged:
+    id: str
+    status: RunStatus
+    seq: int
+    """The child's latest event, by which news that overtook each other are put in order."""
+    output: Json = None
+    error: Failure | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class CommandArrived:
+    id: str
+    type: CommandType
+    payload: dict[str, Json] = field(default_factory=dict)
+
+
+Happening = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived

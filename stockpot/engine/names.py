@@ -1,0 +1,92 @@
+"""The names that an expression sees. Only those that it reads are built."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+from stockpot import paths
+from stockpot.engine.state import NodeState, Scope
+from stockpot.engine.turn import Turn
+from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
+from stockpot.language.plan import Graph
+from stockpot.values import Json, timestamp
+
+Extras = Mapping[str, Callable[[], Json]]
+
+
+def evaluate(turn: Turn, template: Json, names: Mapping[str, Json], *, urls: list[str] | None = None) -> Json:
+    """Render a template at the turn's expense. With `urls`, it is a `with` of which those keys are URLs."""
+    budget = Budget()
+    try:
+        if urls:
+            return {key: render(value, names, budget, url=key in urls) for key, value in template.items()}
+        return render(template, names, budget)
+    finally:
+        turn.work += budget.work
+
+
+def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extras: Extras) -> dict[str, Json]:
+    """For a template of the node `reader`, or, with none, of the scope as a whole."""
+    names: dict[str, Json] = {}
+    identity = turn.state.identity
+    for name, key in reads_of(template):
+        if name == "nodes":
+            outputs = _ancestors(turn, scope, reader) if key is None else {key: _output(turn, scope, key)}
+            names["nodes"] = names.get("nodes", {}) | outputs
+        elif name in extras:
+            names[name] = extras[name]()
+        elif name == "run":
+            names[name] = {"id": identity.id, "recipe": turn.plan.main, "attempt": identity.attempt}
+        elif name == "now":
+            names[name] = timestamp(turn.now)
+        elif name != "secrets":
+            bound = (each.names[name] for each, _ in _outwards(turn, scope, reader) if name in each.names)
+            names[name] = next(bound, NOTHING)
+            if name == "previous" and names[name] is None:
+                names[name] = NOTHING
+    return names
+
+
+def without_missing(names: dict[str, Json]) -> dict[str, Json]:
+    """The names in a form that can be sent to an activity."""
+    there = {name: value for name, value in names.items() if not isinstance(value, Missing)}
+    if "nodes" in there:
+        there["nodes"] = {id: value for id, value in there["nodes"].items() if not isinstance(value, Missing)}
+    return there
+
+
+def _outwards(turn: Turn, scope: Scope, reader: str | None) -> Iterator[tuple[Scope, str | None]]:
+    """The scope and those around it, as far as the edge of its recipe, each with the node that we are inside."""
+    yield scope, reader
+    while scope.address:
+        prefix, reader = paths.split(paths.owner_of(scope.prefix)[0])
+        scope = turn.state.scopes[prefix]
+        yield scope, reader
+
+
+def _output(turn: Turn, scope: Scope, id: str) -> Json:
+    node = next(each.nodes[id] for each, _ in _outwards(turn, scope, None) if id in each.nodes)
+    if node.status == "completed":
+        return node.output
+    return Missing(lambda: f"`nodes.{id}` is missing: {_why(node)}. If it may be, add `| default(…)`.")
+
+
+def _why(node: NodeState) -> str:
+    return {"skipped": "the node was skipped", "failed": "the node failed"}.get(node.status, "it has not finished")
+
+
+def _ancestors(turn: Turn, scope: Scope, reader: str | None) -> dict[str, Json]:
+    outputs: dict[str, Json] = {}
+    for each, inside in reversed(list(_outwards(turn, scope, reader))):
+        visible = each.nodes if inside is None else _before(turn.graph_of(each), inside)
+        outputs |= {id: node.output for id, node in each.nodes.items() if id in visible and node.status == "completed"}
+        turn.work += len(each.nodes)
+    return outputs
+
+
+def _before(graph: Graph, id: str) -> set[str]:
+    found: set[str] = set()
+    frontier = [id]
+    while frontier:
+        sources = {edge.source for edge in graph.nodes[frontier.pop()].after} - found
+        found |= sources
+        frontier += sources
+    return found

@@ -1,0 +1,247 @@
+"""The life of one node, whatever its component.
+
+pending -> running -> completed | failed          pending -> skipped
+           running <-> retrying | paused          anything unsettled -> canceled
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from stockpot import limits, paths
+from stockpot.durations import DAY, format_duration
+from stockpot.engine import flow
+from stockpot.engine.names import Extras, evaluate, names_for
+from stockpot.engine.parsing import ParseFailed, apply_parse
+from stockpot.engine.state import Attempt, Failure, LogLine, NodeState, Scope, TimerPurpose, Wait
+from stockpot.engine.step import CancelCall, Given, NodeRecord, OpenedWait
+from stockpot.engine.turn import Turn
+from stockpot.events import SETTLED, EventType, NodeStatus
+from stockpot.language.expressions.budget import BYTES_PER_STEP
+from stockpot.language.plan import PlanNode
+from stockpot.language.recipe import Retry
+from stockpot.tokens import CallbackToken
+from stockpot.validation import Model, parse_settings
+from stockpot.values import Json, check_limits, clip, size_of, timestamp
+
+# A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
+TOKEN_SLACK = 30 * DAY
+
+
+@dataclass(slots=True)
+class Node:
+    turn: Turn
+    scope: Scope
+    spec: PlanNode
+    state: NodeState
+    path: str
+
+    @classmethod
+    def of(cls, turn: Turn, scope: Scope, id: str) -> "Node":
+        return cls(turn, scope, turn.graph_of(scope).nodes[id], scope.nodes[id], scope.prefix + id)
+
+    @classmethod
+    def at(cls, turn: Turn, path: str) -> "Node | None":
+        """The node, unless it has settled or its scope has closed."""
+        prefix, id = paths.split(path)
+        scope = turn.state.scopes.get(prefix)
+        return cls.of(turn, scope, id) if scope and scope.nodes[id].status not in SETTLED else None
+
+    # What it sees
+
+    @property
+    def data(self) -> Json:
+        return flow.inflow(self.spec, self.scope)
+
+    @property
+    def began(self) -> float:
+        return self.turn.now if self.state.now is None else self.state.now
+
+    @property
+    def callback_url(self) -> str:
+        identity, activity = self.turn.state.identity, self.spec.activity
+        timeout = activity.pending.timeout if activity and activity.pending else 0
+        token = CallbackToken(identity.id, self.state.key, int((self.state.started_at or 0) + timeout + TOKEN_SLACK))
+        return f"{identity.public_url}/workflows/resume?token={token.signed(identity.callback_secret)}"
+
+    def names(self, template: Json) -> dict[str, Json]:
+        extras: Extras = {
+            "data": lambda: self.data,
+            "now": partial(timestamp, self.began),
+            "node": lambda: {"path": self.path, "callback_url": self.callback_url},
+        }
+        return names_for(self.turn, template, self.scope, self.spec.id, extras)
+
+    def render(self, template: Json, urls: list[str] | None = None) -> Json:
+        return evaluate(self.turn, template, self.names(template), urls=urls)
+
+    def settings(self, model: type[Model], *, later: tuple[str, ...] = ()) -> Model:
+        """Its `with`, rendered and checked. The keys in `later` stay templates."""
+        written = self.spec.settings
+        rendered = written | self.render({key: value for key, value in written.items() if key not in later})
+        self.show_settings(rendered)
+        return parse_settings(model, rendered)
+
+    def show_settings(self, settings: Json) -> None:
+        self.turn.journal.given[self.path] = Given(self.data, settings)
+
+    def log(self, message: str, level: str = "info") -> None:
+        self.add_logs([LogLine(self.turn.now, level, clip(message, limits.LOG_LINE_CHARS))])
+
+    def add_logs(self, lines: list[LogLine]) -> None:
+        if lines:
+            self.state.logs = [*self.state.logs, *lines][-limits.LOG_LINES :]
+            self.turn.changed[self.path] = self.scope
+
+    # How it moves on
+
+    def begin(self) -> None:
+        """Start an attempt."""
+        state, turn = self.state, self.turn
+        state.attempts += 1
+        state.key = state.key or turn.key(self.scope.seed, self.path, state.attempts)
+        state.now = self.began
+        state.started_at = state.now if state.started_at is None else state.started_at
+        state.error = None
+        data = self.data
+        turn.journal.given[self.path] = Given(data)
+        turn.work += size_of(data) // BYTES_PER_STEP
+        self._move("running", "node-started", {**self._identity, "attemptCount": state.attempts})
+        if self.spec.timeout and not self.spec.activity:
+            self.set_timer("timeout", self.spec.timeout)
+
+    def annotate_start(self, fields: dict[str, Json]) -> None:
+        """Add to the `node-started` event what only the behaviour's `start` can know."""
+        self.turn.journal.events[-1].fields.update(fields)
+
+    def complete(self, output: Json, slot: str | None = None) -> None:
+        if self.spec.parse:
+            try:
+                output = apply_parse(self.spec.parse, output)
+            except ParseFailed as error:
+                # A second call may well give a better reply; a task that has ended will not.
+                in_call = self.spec.activity is not None and self.state.wait is None
+                self.retry_or_fail(Failure(error.code, error.message), in_call=in_call)
+                return
+            finally:
+                self.turn.work += limits.SCHEMA_STEPS // 10
+        self.turn.work += check_limits(output, f"The output of `{self.path}`") // BYTES_PER_STEP
+        self.state.output, self.state.slot = output, slot
+        self._end_attempt(None)
+        fields = {**self._identity, "durationMs": self._duration_ms, "artifactCount": len(self.state.files)}
+        self._settle("completed", "node-completed", fields)
+
+    def will_retry(self, *, in_call: bool = False) -> Retry | None:
+        policy = self.spec.retry or (Retry() if in_call else None)
+        return policy if policy and self.state.attempts <= policy.max and not self.scope.stop else None
+
+    def retry_or_fail(self, failure: Failure, *, in_call: bool = False, at_least: float | None = None) -> None:
+        """A failure `in_call` has the default retries and keeps its key. Any other repeat is a new piece of work."""
+        policy = self.will_retry(in_call=in_call)
+        if policy is None:
+            self.fail(failure)
+            return
+        self._end_attempt(failure)
+        self._let_go()
+        pause = max(policy.pause_after(self.state.attempts), at_least or 0)
+        fields = {"reason": failure.message, "attemptCount": self.state.attempts, "delayMs": round(pause * 1000)}
+        self._move("retrying", "node-retrying", fields)
+        self.state.now = self.state.wait = self.state.child = None
+        self.state.restored = False
+        if not in_call:
+            self.state.key = ""
+        self.set_timer("retry", pause)
+
+    def fail(self, failure: Failure) -> None:
+        self._end_attempt(failure)
+        fields = {**self._identity, "errorMessage": failure.message, "durationMs": self._duration_ms}
+        self._settle("failed", "node-failed", fields)
+        if not self.spec.handles_error:
+            self.doom_scope(self.state.error or failure)
+
+    def doom_scope(self, failure: Failure) -> None:
+        if self.scope.failure is None:
+            self.scope.failure = failure
+            self.turn.failing.append(self.scope)
+
+    def skip(self, reason: str) -> None:
+        self._settle("skipped", "node-skipped", {"reason": reason})
+
+    def cancel(self, reason: str) -> None:
+        self.scope.cut_short = True
+        self._settle("canceled", "node-canceled", {"reason": reason})
+
+    def pause(self, wait: Wait, timeout: float | None) -> None:
+        if timeout is not None:
+            wait.expires_at = self.turn.now + timeout
+            self.set_timer("expiry", timeout)
+        self.state.wait = wait
+        self.turn.state.waits[self.state.key] = self.path
+        self.turn.journal.opened_waits.append(OpenedWait(self.state.key, self.path, wait))
+        self._move("paused", "node-paused", {"taskId": wait.task_id, "waitKind": wait.kind})
+
+    def resume(self) -> None:
+        self._let_go()
+        self.state.restored = False
+        self._move("running", "node-resumed", {"taskId": self.state.wait and self.state.wait.task_id})
+
+    def set_timer(self, purpose: TimerPurpose, seconds: float, note: str | None = None) -> None:
+        if purpose not in self.state.timers:
+            self.state.timers.append(purpose)
+        label = f"{self.path}: {note or f'{purpose} {format_duration(seconds)}'}"
+        self.turn.set_timer(self.path, purpose, self.turn.now + seconds, clip(label, 150))
+
+    def record(self) -> NodeRecord:
+        state = self.state
+        return NodeRecord(
+            *(self.path, self.spec.name, self.spec.use, state.status, state.attempts, state.key),
+            *(state.started_at, state.finished_at, state.now, state.slot, state.output, state.error),
+            *(state.history, state.logs, state.files, state.wait, state.child),
+            items=len(state.body.items) if state.body and self.spec.use == "foreach" else None,
+        )
+
+    @property
+    def _identity(self) -> dict[str, Json]:
+        return {"nodeName": self.spec.name, "nodeType": self.spec.use}
+
+    @property
+    def _duration_ms(self) -> int:
+        return 0 if self.state.started_at is None else round((self.turn.now - self.state.started_at) * 1000)
+
+    def _end_attempt(self, failure: Failure | None) -> None:
+        if failure:
+            message = clip(failure.message, limits.MESSAGE_CHARS)
+            failure = replace(failure, node=failure.node or self.path, message=message)
+        self.state.error = failure
+        attempt = Attempt(self.state.attempts, self.began, self.turn.now, failure)
+        self.state.history = [*self.state.history[-19:], attempt]
+
+    def _let_go(self) -> None:
+        """End whatever the node has outstanding."""
+        turn, state = self.turn, self.state
+        while state.timers:
+            turn.clear_timer(self.path, state.timers.pop())
+        if call_id := turn.state.calls.pop(self.path, None):
+            turn.actions.append(CancelCall(call_id))
+        if turn.state.waits.pop(state.key, None):
+            turn.journal.closed_waits.append(state.key)
+        state.queued = False
+
+    def _move(self, status: NodeStatus, event: EventType, fields: dict[str, Json]) -> None:
+        self.state.status = status
+        self.turn.changed[self.path] = self.scope
+        again = self.state.restored and event in ("node-started", "node-paused")
+        about = f"{self.scope.seed} {self.path} {self.state.attempts}"
+        self.turn.emit(event, about, {"nodeId": self.path, **fields}, fires=not again)
+
+    def _settle(self, status: NodeStatus, event: EventType, fields: dict[str, Json]) -> None:
+        self._let_go()
+        self.state.finished_at = self.turn.now
+        self._move(status, event, fields)
+        for id in self.spec.next:
+            successor = self.scope.nodes[id]
+            successor.unsettled -= 1
+            if successor.unsettled == 0:
+                self.turn.state.ready.append(self.scope.prefix + id)
+        self.scope.unsettled -= 1
+        if self.scope.unsettled == 0:
+            self.turn.state.closing.append(self.scope.prefix)

@@ -1,0 +1,41 @@
+"""A node's `parse`: taking JSON out of the text that a model or a service wrote."""
+
+from stockpot.errors import BadValue, StockpotError
+from stockpot.language.recipe import Parse
+from stockpot.schemas import mismatches
+from stockpot.values import Json, dig, loads, preview
+
+
+class ParseFailed(StockpotError):
+    code = "parse_failed"
+
+
+def apply_parse(parse: Parse, output: Json) -> Json:
+    try:
+        found = dig(output, parse.path)
+    except LookupError as missing:
+        raise ParseFailed(f"`parse.from` is `{parse.path}`, but {preview(output)} has no {missing!s} there.") from None
+    value = _json_in(found) if isinstance(found, str) else found
+    if parse.json_schema is not None and (problems := mismatches(parse.json_schema, value, ("reply",))):
+        raise ParseFailed("The reply does not fit `parse.schema`. " + " ".join(each.message for each in problems[:5]))
+    return value
+
+
+def _json_in(text: str) -> Json:
+    """The whole text, else the first fenced block that is JSON, else what lies between the outermost fences."""
+    parts = text.split("```")
+    blocks = [*parts[1:40:2], "```".join(parts[1:-1])] if len(parts) > 1 else []
+    flaws = []
+    for candidate in [text.lstrip("\ufeff"), *map(_without_language, blocks)]:
+        try:
+            return loads(candidate)
+        except BadValue as error:
+            flaws.append(error.message)
+    raise ParseFailed(f"No JSON was found in {preview(text)}. {flaws[bool(blocks)]}")
+
+
+def _without_language(block: str) -> str:
+    first, newline, rest = block.partition("\n")
+    if newline and first.strip().isidentifier() and rest.strip():
+        return rest
+    return block[4:] if block[:4].lower() == "json" else block

@@ -1,0 +1,106 @@
+"""Routes each happening to the node that it is about. One that is late, repeated or for nobody does nothing."""
+
+from stockpot.engine import lifecycle
+from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, behaviour_of
+from stockpot.engine.behaviours.call import child_failure
+from stockpot.engine.behaviours.waits import announce
+from stockpot.engine.children import event_fields
+from stockpot.engine.happenings import (
+    CallbackArrived,
+    CallFinished,
+    ChildChanged,
+    CommandArrived,
+    Happening,
+    TimerFired,
+)
+from stockpot.engine.node import Node
+from stockpot.engine.scheduler import guarded
+from stockpot.engine.state import Timer
+from stockpot.engine.turn import Turn
+from stockpot.errors import Conflict, StockpotError
+from stockpot.events import ENDED
+
+
+def react(turn: Turn, happening: Happening) -> None:
+    state = turn.state
+    match happening:
+        case CallFinished(path, call_id, outcome):
+            if state.calls.get(path) == call_id and (node := Node.at(turn, path)):
+                del state.calls[path]
+                with guarded(node):
+                    ACTIVITY.finished(node, outcome)
+        case CallbackArrived(key, body):
+            if key in state.waits and (node := Node.at(turn, state.waits[key])):
+                with guarded(node):
+                    ACTIVITY.called_back(node, body)
+        case TimerFired(timer):
+            if state.timers.get(timer.name) == timer:
+                _timer_fired(turn, timer)
+        case ChildChanged():
+            _child_changed(turn, happening)
+        case CommandArrived():
+            _command_arrived(turn, happening)
+
+
+def _timer_fired(turn: Turn, timer: Timer) -> None:
+    turn.clear_timer(timer.path, timer.purpose)
+    if timer.path == lifecycle.RUN:
+        lifecycle.give_up_on_canceled_children(turn.state)
+    elif node := Node.at(turn, timer.path):
+        node.state.timers.remove(timer.purpose)
+        with guarded(node):
+            if timer.purpose == "retry":
+                turn.state.ready.append(node.path)
+            elif timer.purpose == "timeout":
+                behaviour_of(node.spec).time_out(node)
+            else:
+                behaviour_of(node.spec).wake(node, timer.purpose)
+
+
+def _child_changed(turn: Turn, news: ChildChanged) -> None:
+    child = turn.state.children.get(news.id)
+    if child is None or news.seq < child.seq:
+        return
+    child.status, child.seq = news.status, news.seq
+    if news.status not in ENDED:
+        return
+    del turn.state.children[child.id]
+    turn.emit("child-completed", child.id, {**event_fields(child), "status": news.status}, causes=tuple(child.causes))
+    if child.canceling or not child.wait:
+        return
+    if child.node is None:
+        if news.status != "completed":
+            lifecycle.fail_run(turn, child_failure(news))
+    elif (node := Node.at(turn, child.node)) and node.state.child == child.id:
+        with guarded(node):
+            CALL.child_ended(node, news)
+
+
+def _command_arrived(turn: Turn, command: CommandArrived) -> None:
+    if command.id in turn.state.handled:
+        return
+    refusal = None
+    try:
+        _obey(turn, command)
+    except StockpotError as error:
+        refusal = error.message
+    turn.state.handled[command.id] = True
+    turn.journal.commands[command.id] = refusal
+
+
+def _obey(turn: Turn, command: CommandArrived) -> None:
+    state, payload = turn.state, command.payload
+    match command.type:
+        case "cancel":
+            lifecycle.cancel(turn)
+        case "pause" | "resume":
+            state.held = command.type == "pause"
+        case "event":
+            announce(turn, command.id, str(payload.get("name")), payload.get("payload"))
+        case "approve":
+            path = state.waits.get(str(payload.get("key")))
+            node = Node.at(turn, path) if path else None
+            if node is None or node.spec.use != "approval":
+                raise Conflict(f"`{payload.get('nodeId')}` is no longer waiting for an approval.")
+            with guarded(node):
+                APPROVAL.decide(node, payload)

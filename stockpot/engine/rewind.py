@@ -1,0 +1,165 @@
+"""Builds the snapshot that a retry or a restore starts from, out of what the store remembers.
+
+A node is kept when it has a result and neither it nor anything before it has changed. Because this works from the
+records and not from a running workflow, it reaches into finished loop items, and needs no Temporal history.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from graphlib import TopologicalSorter
+
+from stockpot import paths
+from stockpot.engine.state import Child, Identity, NodeState, RunState
+from stockpot.engine.step import NodeRecord
+from stockpot.events import ENDED, SETTLED
+from stockpot.language.plan import Graph, Plan, PlanNode
+from stockpot.values import Json
+
+# What does not bear on a result that the node already has.
+_INCIDENTAL = {"name": True, "next": True, "handles_error": True, "retry": True, "timeout": True, "body": True}
+_INCIDENTAL_SETTINGS = {"foreach": ("concurrency",), "loop": ("max", "every")}
+
+
+@dataclass(frozen=True)
+class Past:
+    """What an earlier attempt, or a checkpoint, left."""
+
+    plan: Plan
+    records: Mapping[str, NodeRecord]
+    children: list[Child] = field(default_factory=list)
+    mailbox: dict[str, list[Json]] = field(default_factory=dict)
+
+
+@dataclass
+class Rewound:
+    kept: dict[str, NodeState] = field(default_factory=dict)
+    whole: set[str] = field(default_factory=set)
+    """The kept nodes with a body, whose inner records stay as they are."""
+
+    def keeps_record(self, path: str) -> bool:
+        if path in self.kept:
+            return self.kept[path].status in SETTLED
+        while prefix := paths.split(path)[0]:
+            path = paths.owner_of(prefix)[0]
+            if path in self.whole:
+                return True
+        return False
+
+
+def rewind(past: Past, plan: Plan, *, start: str | None = None, restoring: bool = False) -> Rewound:
+    """What can be kept when going on with `plan`. The node at `start` and its descendants run again."""
+    rewinder = _Rewinder(past, plan, start, restoring)
+    rewinder.scope(paths.ROOT, past.plan.program.graph, plan.program.graph)
+    return rewinder.result
+
+
+def resumed_state(
+    identity: Identity, input: Json, past: Past, plan: Plan, rewound: Rewound, restoring: bool
+) -> RunState:
+    state = RunState(identity, input, resumed=True, kept=rewound.kept, mailbox=past.mailbox)
+    for child in past.children:
+        if child.trigger:
+            state.firings[child.trigger] = state.firings.get(child.trigger, 0) + 1
+        if child.recipe in plan.programs and _is_taken_up(child, rewound, restoring):
+            state.children[child.id] = Child(child.id, child.recipe, child.node, child.trigger, child.wait)
+            state.children[child.id].causes = child.causes
+    return state
+
+
+def _is_taken_up(child: Child, rewound: Rewound, restoring: bool) -> bool:
+    """Whether the run itself must see to this child. A `call` that waits sees to its own."""
+    if child.node is not None and (child.wait or not rewound.keeps_record(child.node)):
+        return False
+    if child.status not in ENDED:
+        return True
+    return child.status != "completed" and (child.wait or (child.status == "canceled" and not restoring))
+
+
+class _Rewinder:
+    def __init__(self, past: Past, plan: Plan, start: str | None, restoring: bool) -> None:
+        self.result = Rewound()
+        self._past, self._plan, self._start, self._restoring = past, plan, start, restoring
+        self._orders: dict[int, list[str]] = {}
+        self._indexes: dict[str, set[int]] = defaultdict(set)
+        for path in past.records:
+            owner, index = paths.owner_of(paths.split(path)[0])
+            if index is not None:
+                self._indexes[owner].add(index)
+
+    def scope(self, prefix: str, old: Graph, new: Graph) -> bool:
+        """Keeps what it can, and tells whether that was everything."""
+        intact: set[str] = set()
+        for id in self._order(new):
+            node, before, record = new.nodes[id], old.nodes.get(id), self._past.records.get(prefix + id)
+            if record is None or before is None or not intact.issuperset(edge.source for edge in node.after):
+                continue
+            if not self._is_start(record.path) and _same_head(before, node) and self._node(record, before, node):
+                intact.add(id)
+        return len(intact) == len(new.nodes) and old.output == new.output
+
+    def _node(self, record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
+        old_body, new_body = self._past.plan.body_of(old), self._plan.body_of(new)
+        has_result = record.status in ("completed", "skipped") or (
+            record.status == "failed" and old.handles_error and new.handles_error
+        )
+        if old_body is None or new_body is None:
+            self.result.kept[record.path] = _finished(record) if has_result else self._unfinished(record)
+            return has_result
+        reaches_start = self._start is not None and any(
+            paths.is_within(self._start, each) for each in (record.path, paths.without_indexes(record.path))
+        )
+        if record.status == "skipped" or (has_result and not reaches_start and self._same(old_body, new_body, set())):
+            self.result.kept[record.path] = _finished(record)
+            self.result.whole.add(record.path)
+            return True
+        # Its `now` is pinned, so that it works out the same items again.
+        self.result.kept[record.path] = NodeState(now=record.now, restored=self._restoring and record.attempts > 0)
+        for index in [None] if new.use == "include" else sorted(self._indexes[record.path]):
+            if not self.scope(paths.body_prefix(record.path, index), old_body, new_body) and new.use == "loop":
+                break
+        return False
+
+    def _unfinished(self, record: NodeRecord) -> NodeState:
+        """A call whose outcome is unknown keeps its key, so that the other side can tell it is a repeat."""
+        task = record.wait if record.wait and record.wait.kind == "task" else None
+        if self._restoring and record.status not in SETTLED:
+            has_effect = record.use not in ("approval", "wait", "checkpoint", "emit")
+            key = record.key if has_effect else ""
+            return NodeState(key=key, now=record.now, wait=task, child=record.child, restored=record.attempts > 0)
+        return NodeState(key="" if record.wait or record.use == "checkpoint" else record.key, child=record.child)
+
+    def _is_start(self, path: str) -> bool:
+        return self._start is not None and self._start in (path, paths.without_indexes(path))
+
+    def _same(self, old: Graph, new: Graph, seen: set[int]) -> bool:
+        if id(new) in seen:
+            return True
+        seen.add(id(new))
+        if old.output != new.output or old.nodes.keys() != new.nodes.keys():
+            return False
+        for name, node in new.nodes.items():
+            if not _same_head(old.nodes[name], node):
+                return False
+            old_body, new_body = self._past.plan.body_of(old.nodes[name]), self._plan.body_of(node)
+            if old_body and new_body and not self._same(old_body, new_body, seen):
+                return False
+        return True
+
+    def _order(self, graph: Graph) -> list[str]:
+        if id(graph) not in self._orders:
+            parents = {name: [edge.source for edge in node.after] for name, node in graph.nodes.items()}
+            self._orders[id(graph)] = list(TopologicalSorter(parents).static_order())
+        return self._orders[id(graph)]
+
+
+def _same_head(old: PlanNode, new: PlanNode) -> bool:
+    def essence(node: PlanNode) -> str:
+        settings = dict.fromkeys(_INCIDENTAL_SETTINGS.get(node.use, ()), True)
+        return node.model_dump_json(exclude={**_INCIDENTAL, "activity": True, "settings": settings})
+
+    return old is new or essence(old) == essence(new)
+
+
+def _finished(record: NodeRecord) -> NodeState:
+    return NodeState(status=record.status, slot=record.slot, output=record.output, error=record.error)

@@ -1,0 +1,141 @@
+"""Moves nodes along: decides who runs, closes scopes, and spreads a failure or a cancellation."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from stockpot import paths
+from stockpot.engine import flow, lifecycle
+from stockpot.engine.behaviours import ACTIVITY, WAIT, behaviour_of
+from stockpot.engine.behaviours.bodies import Container
+from stockpot.engine.node import Node
+from stockpot.engine.scopes import ending_of
+from stockpot.engine.state import Failure, RunState, Scope, Stop
+from stockpot.engine.triggers import fire_triggers
+from stockpot.engine.turn import Turn
+from stockpot.errors import StockpotError
+from stockpot.events import SETTLED
+
+CALLS_IN_FLIGHT = 200
+_WORK_OF_A_MOVE = 100
+
+
+@contextmanager
+def guarded(node: Node) -> Iterator[None]:
+    """Whatever goes wrong fails the node. An exception that left the engine would make Temporal retry for ever."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, StockpotError):
+            failure = Failure(error.code, error.message)
+        else:
+            failure = Failure("internal_error", f"{type(error).__name__}: {error}")
+        if node.state.status == "pending":
+            node.begin()
+        if node.state.body and node.state.body.open:
+            behaviour_of(node.spec).abort(node, failure)
+        elif node.state.status not in SETTLED:
+            node.fail(failure)
+
+
+def can_move(state: RunState, *, hold: bool) -> bool:
+    may_start = not (hold or state.held)
+    has_room = len(state.calls) < CALLS_IN_FLIGHT
+    return bool(state.closing or (may_start and (state.ready or (state.backlog and has_room))))
+
+
+def move(turn: Turn) -> None:
+    """Do the next thing, given that there is one."""
+    state = turn.state
+    turn.work += _WORK_OF_A_MOVE
+    if state.closing:
+        _close(turn, state.scopes[state.closing.popleft()])
+    elif state.backlog and len(state.calls) < CALLS_IN_FLIGHT:
+        if (node := Node.at(turn, state.backlog.popleft())) and node.state.queued:
+            node.state.queued = False
+            with guarded(node):
+                _start(node)
+    elif node := Node.at(turn, state.ready.popleft()):
+        with guarded(node):
+            _decide(node)
+
+
+def _decide(node: Node) -> None:
+    state = node.state
+    if state.unsettled or state.queued or state.timers or state.status not in ("pending", "retrying"):
+        return  # an entry left over from an earlier scope with the same path
+    if state.status == "pending":
+        if reason := flow.skip_reason(node.spec, node.scope):
+            node.skip(reason)
+            return
+        if not node.render(node.spec.when):
+            node.skip("Its `if` is false.")
+            return
+    if node.spec.activity:
+        state.queued = True
+        node.turn.state.backlog.append(node.path)
+    else:
+        _start(node)
+
+
+def _start(node: Node) -> None:
+    if node.state.status == "paused":
+        ACTIVITY.poll(node)
+    else:
+        node.begin()
+        behaviour_of(node.spec).start(node)
+
+
+def _owner(turn: Turn, scope: Scope) -> tuple[Node, Container] | None:
+    node = Node.at(turn, paths.owner_of(scope.prefix)[0]) if scope.prefix != paths.ROOT else None
+    behaviour = behaviour_of(node.spec) if node else None
+    return (node, behaviour) if node and isinstance(behaviour, Container) else None
+
+
+def _close(turn: Turn, scope: Scope) -> None:
+    ending = ending_of(turn, scope)
+    if owner := _owner(turn, scope):
+        node, container = owner
+        del turn.state.scopes[scope.prefix]
+        with guarded(node):
+            container.scope_closed(node, scope, ending)
+    else:
+        lifecycle.conclude(turn, ending)
+
+
+def follow_up(turn: Turn) -> None:
+    """Deal with what the last move set off, before anything else can start."""
+    while True:
+        if turn.stopping:
+            _stop(turn, *turn.stopping.pop(0))
+        elif turn.failing:
+            _spread_failure(turn, turn.failing.pop(0))
+        elif turn.notices:
+            path, payload = turn.notices.pop(0)
+            if node := Node.at(turn, path):
+                with guarded(node):
+                    WAIT.receive(node, payload)
+        elif turn.raised:
+            if failure := fire_triggers(turn, turn.raised.pop(0)):
+                lifecycle.fail_run(turn, failure)
+        else:
+            return
+
+
+def _spread_failure(turn: Turn, scope: Scope) -> None:
+    if failure := scope.failure:
+        _stop(turn, scope, Stop(f"`{failure.node}` failed." if failure.node else "The run failed.", grace=True))
+        if owner := _owner(turn, scope):
+            node, container = owner
+            container.scope_failing(node, failure)
+
+
+def _stop(turn: Turn, scope: Scope, stop: Stop) -> None:
+    if scope.stop and (stop.grace or not scope.stop.grace):
+        return
+    scope.stop = stop
+    for id, state in scope.nodes.items():
+        if state.status in ("running", "paused"):
+            node = Node.of(turn, scope, id)
+            behaviour_of(node.spec).stop(node, stop)
+        elif state.status not in SETTLED:
+            Node.of(turn, scope, id).cancel(stop.reason)

@@ -1,0 +1,45 @@
+"""Opening a scope, and what it comes to when all its nodes have settled."""
+
+from stockpot.engine import flow
+from stockpot.engine.names import evaluate, names_for
+from stockpot.engine.state import Ending, Failure, NodeState, Scope
+from stockpot.engine.turn import Turn
+from stockpot.errors import StockpotError
+from stockpot.events import SETTLED
+from stockpot.values import Json, check_limits
+
+
+def open_scope(turn: Turn, scope: Scope) -> None:
+    state, graph = turn.state, turn.graph_of(scope)
+    state.scopes[scope.prefix] = scope
+    scope.nodes = {id: state.kept.pop(scope.prefix + id, NodeState()) for id in graph.nodes}
+    for id, node in scope.nodes.items():
+        if node.status not in SETTLED:
+            scope.unsettled += 1
+            node.unsettled = sum(scope.nodes[edge.source].status not in SETTLED for edge in graph.nodes[id].after)
+            if node.unsettled == 0:
+                state.ready.append(scope.prefix + id)
+    if scope.unsettled == 0:
+        state.closing.append(scope.prefix)
+    turn.work += 5 * len(scope.nodes)
+
+
+def render_at_end(turn: Turn, scope: Scope, template: Json, **names: Json) -> Json:
+    """Render a template that sees all of the scope's nodes."""
+    given = {"data": flow.end_output(turn.graph_of(scope), scope), "node": {"path": scope.prefix[:-1]}} | names
+    extras = {name: (lambda value=value: value) for name, value in given.items()}
+    return evaluate(turn, template, names_for(turn, template, scope, None, extras))
+
+
+def ending_of(turn: Turn, scope: Scope) -> Ending:
+    if scope.failure:
+        return Ending("failed", error=scope.failure)
+    if scope.cut_short:
+        return Ending("canceled")
+    graph = turn.graph_of(scope)
+    try:
+        output = render_at_end(turn, scope, graph.output) if graph.has_output else flow.end_output(graph, scope)
+        check_limits(output, "The value")
+    except StockpotError as error:
+        return Ending("failed", error=Failure(error.code, f"{scope.prefix}output: {error.message}"))
+    return Ending("completed", output)

@@ -1,0 +1,209 @@
+"""Everything the engine knows of a run. Serialised, this is the snapshot that any later start goes on from."""
+
+import hashlib
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Literal
+
+from stockpot.events import NodeStatus, RunStatus
+from stockpot.values import Json
+
+TimerPurpose = Literal["delay", "retry", "every", "poll", "expiry", "timeout", "grace"]
+WaitKind = Literal["task", "event", "approval"]
+
+
+def derive_key(*parts: object) -> str:
+    """An id that comes out the same on every replay."""
+    return hashlib.sha256("\n".join(map(str, parts)).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    code: str
+    message: str
+    node: str | None = None
+    stack: str | None = None
+
+    def as_data(self) -> Json:
+        return {"code": self.code, "message": self.message, "node": self.node}
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    status: Literal["completed", "failed", "canceled"]
+    output: Json = None
+    error: Failure | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    number: int
+    started_at: float
+    finished_at: float
+    error: Failure | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class LogLine:
+    time: float
+    level: str
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class StoredFile:
+    id: str
+    name: str
+    size: int
+    content_type: str
+
+    def as_data(self) -> Json:
+        return {"id": self.id, "name": self.name, "size": self.size, "contentType": self.content_type}
+
+
+@dataclass(slots=True)
+class Wait:
+    kind: WaitKind
+    task_id: str | None = None
+    expires_at: float | None = None
+    poll_url: str | None = None
+    polls: int = 0
+    event: str | None = None
+    message: str | None = None
+    form: Json = None
+
+
+@dataclass(slots=True)
+class Body:
+    """How far a node has got with the scopes that it opens."""
+
+    items: list[Json] = field(default_factory=list)
+    next: int = 0
+    open: list[str] = field(default_factory=list)
+    results: dict[int, Json] = field(default_factory=dict)
+    size: int = 0
+    limit: int = 1
+    """For `foreach` the items at a time; for `loop` the rounds in all."""
+    every: float = 0
+    failure: Failure | None = None
+
+
+@dataclass(slots=True)
+class NodeState:
+    status: NodeStatus = "pending"
+    unsettled: int = 0
+    """How many of its edges are neither live nor dead yet."""
+    attempts: int = 0
+    key: str = ""
+    """The idempotency key. It also names the node's wait and seeds the keys inside its body."""
+    started_at: float | None = None
+    finished_at: float | None = None
+    now: float | None = None
+    """When this attempt began. Expressions see it as `now`, so rendering them again gives the same values."""
+    slot: str | None = None
+    output: Json = None
+    error: Failure | None = None
+    history: list[Attempt] = field(default_factory=list)
+    logs: list[LogLine] = field(default_factory=list)
+    files: list[StoredFile] = field(default_factory=list)
+    timers: list[TimerPurpose] = field(default_factory=list)
+    queued: bool = False
+    wait: Wait | None = None
+    body: Body | None = None
+    child: str | None = None
+    restored: bool = False
+    """It was under way in a checkpoint, so the triggers of its start have fired already."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stop:
+    reason: str
+    grace: bool
+    """Whether calls in flight get some time to finish."""
+
+
+@dataclass(slots=True)
+class Scope:
+    """One running copy of a graph: the recipe itself, an item, a round of a loop or an included recipe."""
+
+    prefix: str
+    recipe: str
+    address: list[str]
+    """The ids of the nodes whose bodies lead from the recipe's graph to this one."""
+    seed: str
+    data: Json
+    names: dict[str, Json]
+    depth: int = 0
+    nodes: dict[str, NodeState] = field(default_factory=dict)
+    unsettled: int = 0
+    failure: Failure | None = None
+    stop: Stop | None = None
+    cut_short: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Timer:
+    name: str
+    path: str
+    purpose: TimerPurpose
+    due: float
+    label: str
+
+
+@dataclass(slots=True)
+class Child:
+    """A child run that has not ended."""
+
+    id: str
+    recipe: str
+    node: str | None = None
+    trigger: str | None = None
+    wait: bool = True
+    status: RunStatus = "running"
+    seq: int = 0
+    causes: list[str] = field(default_factory=list)
+    """The triggers of this run whose firings led to this child."""
+    canceling: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    id: str
+    tenant: str = "default"
+    attempt: int = 1
+    public_url: str = ""
+    callback_secret: str = ""
+    lineage: list[str] = field(default_factory=list)
+    """How each run above this one started the next: `recipe:trigger`, or "" for a call."""
+
+
+@dataclass(slots=True)
+class RunState:
+    identity: Identity
+    input: Json
+    format: Literal[1] = 1
+    started_at: float | None = None
+    resumed: bool = False
+    """This is a retry or a restore, so the run's start has fired its triggers before."""
+    scopes: dict[str, Scope] = field(default_factory=dict)
+    kept: dict[str, NodeState] = field(default_factory=dict)
+    """What nodes bring along from an earlier attempt, by path, until their scope opens."""
+    ready: deque[str] = field(default_factory=deque)
+    backlog: deque[str] = field(default_factory=deque)
+    """Nodes that are waiting for room among the calls in flight."""
+    closing: deque[str] = field(default_factory=deque)
+    calls: dict[str, str] = field(default_factory=dict)
+    timers: dict[str, Timer] = field(default_factory=dict)
+    sleeping: int = 0
+    """How many timers will move the run along, as opposed to bounding a wait."""
+    waits: dict[str, str] = field(default_factory=dict)
+    listeners: dict[str, list[str]] = field(default_factory=dict)
+    mailbox: dict[str, list[Json]] = field(default_factory=dict)
+    children: dict[str, Child] = field(default_factory=dict)
+    firings: dict[str, int] = field(default_factory=dict)
+    handled: dict[str, bool] = field(default_factory=dict)
+    held: bool = False
+    canceled: bool = False
+    ending: Ending | None = None
+    """How the run will end once the children it waits for have."""
+    ended: bool = False

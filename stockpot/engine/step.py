@@ -1,0 +1,158 @@
+"""What one turn of the engine gives its driver: a journal to record, then actions to carry out."""
+
+from dataclasses import dataclass, field
+
+from stockpot.engine.state import Attempt, Child, Ending, Failure, LogLine, StoredFile, Timer, Wait
+from stockpot.events import EventType, NodeStatus, RunStatus
+from stockpot.values import Json
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    key: str
+    """The same whenever the same thing is recorded again."""
+    type: EventType
+    time: float
+    fields: dict[str, Json]
+
+
+@dataclass(frozen=True, slots=True)
+class Given:
+    """What a node started with."""
+
+    data: Json
+    settings: Json = None
+
+
+@dataclass(slots=True)
+class NodeRecord:
+    """What is remembered of a node: enough to show it, and to go on from it in a retry or a restore."""
+
+    path: str
+    name: str
+    use: str
+    status: NodeStatus = "pending"
+    attempts: int = 0
+    key: str = ""
+    started_at: float | None = None
+    finished_at: float | None = None
+    now: float | None = None
+    slot: str | None = None
+    output: Json = None
+    error: Failure | None = None
+    history: list[Attempt] = field(default_factory=list)
+    logs: list[LogLine] = field(default_factory=list)
+    files: list[StoredFile] = field(default_factory=list)
+    wait: Wait | None = None
+    child: str | None = None
+    items: int | None = None
+    """How many items a `foreach` has."""
+
+    @property
+    def duration_ms(self) -> int | None:
+        if self.started_at is None or self.finished_at is None:
+            return None
+        return round((self.finished_at - self.started_at) * 1000)
+
+
+@dataclass(frozen=True, slots=True)
+class OpenedWait:
+    key: str
+    path: str
+    wait: Wait
+
+
+@dataclass(frozen=True, slots=True)
+class Launch:
+    """A child to start or, if it exists, to take up again."""
+
+    child: Child
+    input: Json
+    lineage: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class SaveCheckpoint:
+    id: str
+    label: str | None
+
+
+@dataclass(slots=True)
+class Journal:
+    """One transaction's worth of facts. Recording it twice changes nothing."""
+
+    run_id: str
+    attempt: int
+    time: float
+    status: RunStatus = "running"
+    events: list[Event] = field(default_factory=list)
+    nodes: list[NodeRecord] = field(default_factory=list)
+    given: dict[str, Given] = field(default_factory=dict)
+    forgotten: list[str] = field(default_factory=list)
+    """Prefixes of the paths that will run afresh."""
+    opened_waits: list[OpenedWait] = field(default_factory=list)
+    closed_waits: list[str] = field(default_factory=list)
+    launches: list[Launch] = field(default_factory=list)
+    canceled_children: list[str] = field(default_factory=list)
+    commands: dict[str, str | None] = field(default_factory=dict)
+    """The commands dealt with, each with the reason if it failed."""
+    mailbox: dict[str, list[Json]] | None = None
+    checkpoint: SaveCheckpoint | None = None
+    ending: Ending | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Sealed:
+    """Settings that mention a secret, still as templates, with the other names that they read."""
+
+    templates: dict[str, Json]
+    names: dict[str, Json]
+    urls: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Poll:
+    url: str
+    task_id: str
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One attempt at a component, or one poll for its result. This is the activity's argument."""
+
+    path: str
+    component: str
+    settings: dict[str, Json]
+    data: Json
+    attempt: int
+    id: str
+    key: str
+    run_id: str
+    tenant: str
+    callback_url: str
+    timeout: float
+    sealed: Sealed | None = None
+    poll: Poll | None = None
+    queue: str | None = None
+    local: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class CancelCall:
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
+class CancelTimer:
+    name: str
+
+
+Action = Call | CancelCall | Timer | CancelTimer
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    journal: Journal
+    actions: list[Action]
+    work: int
+    """What the step cost, in expression steps. A replay costs as much again."""
