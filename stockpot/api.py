@@ -1,0 +1,262 @@
+"""The shapes of the HTTP API, shared by the gateway and the client. On the wire, names are camelCase."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic.alias_generators import to_camel
+
+from stockpot.engine.state import WaitKind
+from stockpot.errors import Problem
+from stockpot.events import NodeStatus, RunStatus
+from stockpot.language.catalogue import Category
+from stockpot.values import Json, is_number, timestamp
+
+Time = Annotated[str, BeforeValidator(lambda value: timestamp(value) if is_number(value) else value)]
+CommandState = Literal["accepted", "delivered", "confirmed", "failed", "expired"]
+DeliveryState = Literal["pending", "delivered", "failed"]
+
+
+class Shape(BaseModel):
+    model_config = ConfigDict(
+        alias_generator=to_camel, validate_by_name=True, serialize_by_alias=True, from_attributes=True
+    )
+
+
+class Paged(Shape):
+    next_cursor: str | None
+
+
+class ProblemDocument(Shape):
+    type: str
+    title: str
+    status: int
+    detail: str
+    code: str
+    errors: list[Problem] = []
+
+
+class Error(Shape):
+    code: str
+    message: str
+    node_id: str | None = None
+    stack: str | None = None
+
+
+class NodeSummary(Shape):
+    status: NodeStatus = "pending"
+    attempt_count: int = 0
+    duration_ms: int | None = None
+
+
+class Wait(Shape):
+    run_id: str
+    node_id: str
+    kind: WaitKind
+    task_id: str | None
+    expires_at: Time | None
+    event: str | None
+    message: str | None
+    form: Json
+
+
+class Waits(Paged):
+    waits: list[Wait]
+
+
+class Run(Shape):
+    id: str
+    kind: str
+    recipe: str
+    version: int | None
+    status: RunStatus
+    attempt: int
+    input: Json
+    output: Json
+    error: Error | None
+    nodes: dict[str, NodeSummary]
+    waits: list[Wait]
+    parent_run_id: str | None
+    trigger_id: str | None
+    child_run_ids: list[str]
+    restored_from: str | None
+    last_seq: int
+    created_at: Time
+    started_at: Time | None
+    finished_at: Time | None
+    temporal_url: str | None
+
+
+class Runs(Paged):
+    runs: list[Run]
+
+
+class Attempt(Shape):
+    number: int
+    started_at: Time
+    finished_at: Time
+    error: Error | None
+
+
+class LogLine(Shape):
+    time: Time
+    level: str
+    message: str
+
+
+class File(Shape):
+    id: str
+    name: str
+    size: int
+    content_type: str
+
+
+class Node(NodeSummary):
+    node_id: str
+    name: str
+    type: str
+    input: Json
+    settings: Json
+    output: Json
+    slot: str | None
+    error: Error | None
+    attempts: list[Attempt]
+    logs: list[LogLine]
+    files: list[File]
+    task_id: str | None
+    child_run_id: str | None
+    item_count: int | None
+    started_at: Time | None
+    finished_at: Time | None
+
+
+class Event(Shape):
+    """The fields of its type stand beside these, under their camelCase names."""
+
+    model_config = ConfigDict(extra="allow")
+
+    seq: int
+    run_id: str
+    type: str
+    time: Time
+
+    def get(self, field: str) -> Json:
+        return (self.model_extra or {}).get(field)
+
+
+class Events(Shape):
+    events: list[Event]
+    last_seq: int
+
+
+class Command(Shape):
+    id: str
+    type: str
+    state: CommandState
+    error: str | None
+    created_at: Time
+
+
+class RetryPreview(Shape):
+    kept: list[str]
+    run_again: list[str]
+
+
+class Checkpoint(Shape):
+    id: str
+    run_id: str
+    label: str | None
+    status: RunStatus
+    created_at: Time
+    children: list[str] = []
+
+
+class Checkpoints(Shape):
+    checkpoints: list[Checkpoint]
+
+
+class Checked(Shape):
+    name: str
+    warnings: list[Problem]
+
+
+class Stored(Checked):
+    version: int
+
+
+class RecipeVersion(Shape):
+    name: str
+    version: int
+    description: str
+    created_at: Time
+
+
+class Recipe(RecipeVersion):
+    source: str
+    recipe: Json
+
+
+class Recipes(Shape):
+    recipes: list[RecipeVersion]
+
+
+class Versions(Shape):
+    versions: list[RecipeVersion]
+
+
+class Component(Shape):
+    name: str
+    category: Category
+    description: str
+    settings: dict[str, Json]
+    slots: list[str]
+    queue: str | None
+
+
+class Components(Shape):
+    components: list[Component]
+
+
+class Secret(Shape):
+    name: str
+    updated_at: Time
+
+
+class Secrets(Shape):
+    secrets: list[Secret]
+
+
+class Notification(Shape):
+    id: str
+    run_id: str
+    node_id: str
+    level: str
+    title: str
+    message: str
+    created_at: Time
+
+
+class Notifications(Paged):
+    notifications: list[Notification]
+
+
+class Delivery(Shape):
+    id: str
+    run_id: str
+    url: str
+    state: DeliveryState
+    attempts: int
+    last_error: str | None
+    created_at: Time
+    updated_at: Time
+
+
+class Deliveries(Paged):
+    deliveries: list[Delivery]
+
+
+class SigningSecret(Shape):
+    secret: str
+
+
+class Resumed(Shape):
+    status: Literal["resumed", "buffered", "noop"]

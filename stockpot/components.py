@@ -1,0 +1,99 @@
+"""The `@component` decorator: a function, and the description of it that recipes are checked against."""
+
+import inspect
+import re
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar, overload
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from stockpot.language.catalogue import Category, ComponentSpec
+from stockpot.language.controls import CONTROLS
+from stockpot.validation import parse_settings
+from stockpot.values import Json
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ATTRIBUTE = "__stockpot_component__"
+_IS_URL = object()
+
+Url = Annotated[str, _IS_URL]
+"""A text setting in which the values that a recipe inserts after the start are percent-encoded."""
+
+
+@dataclass(frozen=True)
+class Component:
+    spec: ComponentSpec
+    function: Callable[..., Any]
+    takes_context: bool
+    _model: type[BaseModel]
+    _parameters: dict[str, str]
+
+    def arguments(self, settings: Json) -> dict[str, Any]:
+        """The function's arguments, from a node's rendered `with`. What is not given is left to its default."""
+        parsed = parse_settings(self._model, settings)
+        fields = type(parsed).model_fields
+        given = (field for field in fields if field in parsed.model_fields_set)
+        return {self._parameters[field]: getattr(parsed, field) for field in given} | (parsed.model_extra or {})
+
+
+@overload
+def component(function: F, /) -> F: ...
+@overload
+def component(*, name: str | None = None, category: Category = "processor", data: bool = True) -> Callable[[F], F]: ...
+def component(
+    function: F | None = None, /, *, name: str | None = None, category: Category = "processor", data: bool = True
+) -> F | Callable[[F], F]:
+    """Offer a function, `async` or plain, to recipes. It stays an ordinary function.
+
+    Its parameters are the node's `with`; a trailing `_` is dropped, so `from_` is `from`. A parameter named `ctx`
+    receives a `Context`. With `data=False`, `ctx.data` is not sent along, which keeps large values out of history.
+    """
+
+    def decorate(function: F) -> F:
+        setattr(function, _ATTRIBUTE, _describe(function, name or function.__name__, category, data))
+        return function
+
+    return decorate(function) if function else decorate
+
+
+def component_of(candidate: object) -> Component | None:
+    return vars(candidate).get(_ATTRIBUTE) if inspect.isfunction(candidate) else None
+
+
+def _describe(function: Callable[..., Any], name: str, category: Category, data: bool) -> Component:
+    if name in CONTROLS or not re.fullmatch(r"(?!stockpot\.)[A-Za-z_][\w.-]{0,99}", name, re.ASCII):
+        raise ValueError(f"A component cannot be named `{name}`. Pass another, as in @component(name='my_{name}').")
+    signature = inspect.signature(function).parameters
+    hints = typing.get_type_hints(function, include_extras=True)
+    fields: dict[str, Any] = {}
+    parameters: dict[str, str] = {}
+    urls = []
+    for parameter in signature.values():
+        if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
+            raise TypeError(f"The component `{name}` is called with keywords, so it cannot take `{parameter}`.")
+        if parameter.name == "ctx" or parameter.kind is parameter.VAR_KEYWORD:
+            continue
+        # Fields get neutral names, since `json`, `schema` or `copy` would hide pydantic's own attributes.
+        field, key, hint = f"field_{len(fields)}", parameter.name.removesuffix("_"), hints.get(parameter.name, Any)
+        parameters[field] = parameter.name
+        if parameter.default is parameter.empty:
+            fields[field] = (hint, Field(alias=key))
+        else:
+            fields[field] = (hint, Field(alias=key, default=None if parameter.default is ... else parameter.default))
+        if _IS_URL in getattr(hint, "__metadata__", ()):
+            urls.append(key)
+    takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values())
+    config = ConfigDict(extra="allow" if takes_more else "forbid", coerce_numbers_to_str=True)
+    model = create_model(name, __config__=config, **fields)
+    spec = ComponentSpec(
+        name=name,
+        category=category,
+        description=inspect.getdoc(function) or "",
+        settings=model.model_json_schema(),
+        reads_data=data and "ctx" in signature,
+        urls=urls,
+    )
+    return Component(spec, function, "ctx" in signature, model, parameters)

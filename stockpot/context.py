@@ -1,0 +1,72 @@
+"""What a component can ask of the run that it is part of."""
+
+import asyncio
+from collections.abc import AsyncIterable, AsyncIterator, Coroutine
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+
+from stockpot.egress_policy import Policy
+from stockpot.values import Json
+
+if TYPE_CHECKING:
+    import httpx
+
+T = TypeVar("T")
+Level = Literal["debug", "info", "warning", "error"]
+
+
+class Files(Protocol):
+    """The tenant's files. In a recipe's data a file is `{id, name, size, contentType}`."""
+
+    async def save(
+        self, name: str, content: bytes | str | AsyncIterable[bytes], content_type: str | None = None
+    ) -> Json:
+        """Store a file, list it on this node, and give its reference."""
+
+    async def stream(self, file: Json) -> AsyncIterator[bytes]:
+        """The content of a file, given by its reference or its id, a piece at a time."""
+
+    async def read(self, file: Json) -> bytes:
+        """The whole content."""
+
+
+class Context:
+    """Passed to a component that has a parameter named `ctx`."""
+
+    data: Json
+    """What flowed into the node."""
+    attempt: int
+    """Starts at 1."""
+    idempotency_key: str
+    """The same on every attempt. Pass it on, so that a repeat has no second effect."""
+    callback_url: str
+    """Where a slow service can post its result, if the component returns `{"pending": True, "task_id": …}`."""
+    run_id: str
+    path: str
+    files: Files
+    _loop: asyncio.AbstractEventLoop
+
+    @property
+    def http(self) -> "httpx.AsyncClient":
+        """A client that obeys the egress policy."""
+        raise NotImplementedError
+
+    @property
+    def egress_policy(self) -> Policy:
+        """For a component that opens connections in some other way."""
+        raise NotImplementedError
+
+    def log(self, message: object, level: Level = "info") -> None:
+        """Add a line to the node's log."""
+        raise NotImplementedError
+
+    def heartbeat(self) -> None:
+        """Raise `asyncio.CancelledError` if the node was canceled or timed out. Call it in a long plain `def`."""
+        raise NotImplementedError
+
+    async def notify(self, title: str, message: str = "", level: str = "info") -> str:
+        """Store an in-app notification, once however often the attempt is repeated, and give its id."""
+        raise NotImplementedError
+
+    def blocking(self, call: Coroutine[Any, Any, T]) -> T:
+        """From a plain `def`, wait for one of the async calls above."""
+        return asyncio.run_coroutine_threadsafe(call, self._loop).result()

@@ -1,0 +1,29 @@
+"""Plain JSON payloads that keep key order, which the SDK's own converter sorts."""
+
+import pydantic_core
+from temporalio.api.common.v1 import Payload
+from temporalio.converter import (
+    BinaryNullPayloadConverter,
+    CompositePayloadConverter,
+    EncodingPayloadConverter,
+    JSONProtoPayloadConverter,
+)
+
+from stockpot.values import Json, read_as
+
+
+class _PlainJson(EncodingPayloadConverter):
+    @property
+    def encoding(self) -> str:
+        return "json/plain"
+
+    def to_payload(self, value: Json) -> Payload:
+        return Payload(metadata={"encoding": self.encoding.encode()}, data=pydantic_core.to_json(value))
+
+    def from_payload(self, payload: Payload, type_hint: type | None = None) -> Json:
+        return read_as(type_hint, payload.data)
+
+
+class JsonPayloads(CompositePayloadConverter):
+    def __init__(self) -> None:
+        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), _PlainJson())

@@ -1,0 +1,85 @@
+"""The names and messages that the gateway, the workflows and the activities share through Temporal."""
+
+from dataclasses import dataclass, field
+
+from stockpot.engine.happenings import ChildChanged, CommandArrived
+from stockpot.engine.state import Ending, RunState
+from stockpot.language.plan import Plan
+from stockpot.values import Json
+
+TASK_QUEUE = "stockpot"
+TENANT_MEMO = "tenant"
+
+RESUME_SIGNAL = "resume"
+COMMAND_SIGNAL = "command"
+CHILD_SIGNAL = "child"
+STATUS_QUERY = "status"
+
+DELIVERY_WORKFLOW = "stockpot.delivery"
+
+OPEN_RUN = "stockpot.open"
+RECORD = "stockpot.record"
+OFFER_CALLBACK = "stockpot.offer-callback"
+EXPIRE_WAIT = "stockpot.expire-wait"
+POLL = "stockpot.poll"
+DELIVER = "stockpot.deliver"
+
+BLOB_THRESHOLD = 64 * 1024
+"""Payloads from this size on go to the blob store, and history holds only a reference."""
+
+
+@dataclass(frozen=True)
+class OpenRun:
+    run_id: str
+    recipe: str
+    tenant: str
+    execution: str
+    """Temporal's id of the first execution in the chain, which tells a repeat from a second use of the id."""
+    input: Json
+
+
+@dataclass(frozen=True)
+class Handover:
+    """All that an execution needs in order to go on with a run: at its start, and on continue-as-new."""
+
+    plan: Plan
+    state: RunState
+    history_events: int
+    commands: list[CommandArrived] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class ChildToStart:
+    id: str
+    recipe: str
+    summary: str
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The store's answer to a journal."""
+
+    start: list[ChildToStart] = field(default_factory=list)
+    news: list[ChildChanged] = field(default_factory=list)
+    ending: Ending | None = None
+    """Set if the run had ended in the store before. That ending stands."""
+
+
+@dataclass(frozen=True)
+class OfferCallback:
+    run_id: str
+    tenant: str
+    body: Json
+
+
+@dataclass(frozen=True)
+class ExpireWait:
+    run_id: str
+    key: str
+
+
+@dataclass(frozen=True)
+class Deliver:
+    id: str
+    last: bool = False
+    """Whether a failure of this attempt is final."""

@@ -1,0 +1,63 @@
+"""What the gateway and the worker share: the store, Temporal, and the work that keeps the two in step."""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from temporalio.client import Client
+
+from stockpot.language.catalogue import ComponentSpec
+from stockpot.services.courier import Courier
+from stockpot.services.egress import Egress, Policy
+from stockpot.services.library import Library
+from stockpot.services.temporal import connect
+from stockpot.services.vault import Vault
+from stockpot.settings import Settings
+from stockpot.store.blobs import Blobs
+from stockpot.store.database import Store
+
+
+@dataclass(frozen=True)
+class Services:
+    settings: Settings
+    store: Store
+    blobs: Blobs
+    temporal: Client
+    courier: Courier
+    library: Library
+    vault: Vault
+    egress: Egress
+
+
+@asynccontextmanager
+async def open_store(settings: Settings) -> AsyncIterator[Store]:
+    if settings.database_url is None:
+        settings.data_folder()
+    store = Store(settings.database)
+    try:
+        await store.upgrade()
+        yield store
+    finally:
+        store.close()
+
+
+@asynccontextmanager
+async def open_services(
+    settings: Settings, built_in: Sequence[ComponentSpec], *, address: str | None = None, lazy: bool = False
+) -> AsyncIterator[Services]:
+    """`address` overrides Temporal's own settings. With `lazy`, Temporal need not be up yet."""
+    policy = Policy.parse(settings.egress_allow)
+    async with open_store(settings) as store, Egress(policy) as egress:
+        blobs = Blobs(settings)
+        temporal = await connect(blobs, address=address, lazy=lazy)
+        library, vault = Library(store, built_in), Vault(store, settings)
+        yield Services(settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress)
+
+
+async def until_signalled() -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await stop.wait()

@@ -1,0 +1,71 @@
+"""The stored recipes and the catalogue: checking, storing, and linking a recipe into a plan."""
+
+import asyncio
+from collections.abc import Sequence
+
+from stockpot.errors import Invalid, NotFound, Problem
+from stockpot.language.catalogue import Catalogue, ComponentSpec
+from stockpot.language.compiler import Compiled, compile_recipe
+from stockpot.language.document import Document
+from stockpot.language.plan import Plan, Program
+from stockpot.store import components, recipes
+from stockpot.store.database import Store
+
+_CACHED_PROGRAMS = 200
+
+
+class Library:
+    def __init__(self, store: Store, built_in: Sequence[ComponentSpec]) -> None:
+        self._store = store
+        self._built_in = built_in
+        self._edition: str | None = None
+        self._catalogue: Catalogue = {}
+        self._programs: dict[tuple[str, str, int], Program] = {}
+
+    async def catalogue(self) -> Catalogue:
+        edition = await self._store.read(components.edition)
+        if edition != self._edition:
+            # Where several queues offer a component, the usual one comes last and wins.
+            published = sorted(await self._store.read(components.published), key=lambda spec: spec.queue is None)
+            self._catalogue = {spec.name: spec for spec in (*published, *self._built_in)}
+            self._edition = edition
+            self._programs.clear()
+        return self._catalogue
+
+    async def check(self, tenant: str, source: Document | bytes, name: str | None = None) -> Compiled:
+        catalogue, stored = await self.catalogue(), await self._store.read(recipes.names, tenant)
+        return await asyncio.to_thread(compile_recipe, source, catalogue, name=name, stored=stored)
+
+    async def put(self, tenant: str, name: str, source: bytes) -> tuple[int, list[Problem]]:
+        compiled = await self.check(tenant, source, name)
+        text, value, description = compiled.document.text, compiled.document.value, compiled.program.description
+        return await self._store.write(recipes.put, tenant, name, text, value, description), compiled.warnings
+
+    async def plan(self, tenant: str, name: str, version: int | None = None) -> Plan:
+        return await self.link(tenant, await self._program(tenant, name, version))
+
+    async def link(self, tenant: str, main: Program) -> Plan:
+        """Pin the latest version of every recipe that `main` can reach."""
+        programs = {main.name: main}
+        unvisited = [main]
+        while unvisited:
+            user = unvisited.pop()
+            for name in [name for name in user.needs() if name not in programs]:
+                try:
+                    programs[name] = await self._program(tenant, name, None)
+                except NotFound as missing:
+                    message = f"`{user.name}` uses another recipe that is not stored. {missing.message}"
+                    raise Invalid([Problem("recipe", message)], code="invalid_recipe") from None
+                unvisited.append(programs[name])
+        return Plan(main=main.name, programs=programs)
+
+    async def _program(self, tenant: str, name: str, version: int | None) -> Program:
+        row, catalogue = await self._store.read(recipes.get, tenant, name, version), await self.catalogue()
+        key = (tenant, name, row.version)
+        if program := self._programs.get(key):
+            return program
+        compiled = await asyncio.to_thread(compile_recipe, row.source, catalogue, name=name)
+        if len(self._programs) >= _CACHED_PROGRAMS:
+            self._programs.clear()
+        program = self._programs[key] = compiled.program.model_copy(update={"version": row.version})
+        return program

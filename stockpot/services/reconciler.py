@@ -1,0 +1,87 @@
+"""Brings the store and Temporal back in step after a crash, an outage, or a change made from Temporal's side."""
+
+import asyncio
+import itertools
+import logging
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import timedelta
+
+from temporalio.client import WorkflowExecutionStatus
+from temporalio.service import RPCError, RPCStatusCode
+
+from stockpot.engine.state import Ending, Failure
+from stockpot.services import Services
+from stockpot.store import endings, runs, waits
+from stockpot.store.sql import AnyRow
+
+log = logging.getLogger(__name__)
+
+INTERVAL = 1.0
+_RUNS_A_SWEEP = 20
+_ENDINGS = {
+    WorkflowExecutionStatus.TERMINATED: Ending(
+        "canceled", error=Failure("terminated", "It was terminated in Temporal.")
+    ),
+    WorkflowExecutionStatus.CANCELED: Ending("canceled"),
+    WorkflowExecutionStatus.TIMED_OUT: Ending("failed", error=Failure("timed_out", "It timed out in Temporal.")),
+    WorkflowExecutionStatus.FAILED: Ending(
+        "failed", error=Failure("workflow_failed", "Its workflow failed in Temporal.")
+    ),
+}
+
+
+class Reconciler:
+    """Any number may run at once: all that they do is safe to repeat."""
+
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._swept_to = ""
+
+    async def run(self) -> None:
+        for tick in itertools.count():
+            try:
+                await self._hand_over()
+                if tick % 2 == 0:
+                    await self._sweep()
+                if tick % 600 == 0:
+                    await self._services.store.write(waits.drop_unclaimed, time.time())
+            except Exception as error:
+                log.warning("Could not reconcile, and will try again: %s", str(error)[:200])
+            await asyncio.sleep(INTERVAL)
+
+    async def _hand_over(self) -> None:
+        courier = self._services.courier
+        await asyncio.gather(*map(courier.start, await self._services.store.read(runs.overdue, 50)))
+        await courier.deliver()
+        await courier.start_deliveries()
+
+    async def _sweep(self) -> None:
+        """Ask Temporal about the next few live runs. A workflow that is terminated cannot report that itself."""
+        batch = await self._services.store.read(runs.in_temporal, self._swept_to, _RUNS_A_SWEEP)
+        self._swept_to = batch[-1].id if len(batch) == _RUNS_A_SWEEP else ""
+        for run in batch:
+            if ending := await self._ending_in_temporal(run):
+                woken = await self._services.store.write(endings.end_from_outside, run.id, run.attempt, ending)
+                await self._services.courier.deliver(woken)
+
+    async def _ending_in_temporal(self, run: AnyRow) -> Ending | None:
+        try:
+            workflow = self._services.temporal.get_workflow_handle(run.id)
+            status = (await workflow.describe(rpc_timeout=timedelta(seconds=3))).status
+        except RPCError as error:
+            if error.status != RPCStatusCode.NOT_FOUND:
+                raise
+            return None  # this may be the wrong namespace, which must not end every run; `cancel` ends this one
+        return _ENDINGS.get(status) if status else None
+
+
+@asynccontextmanager
+async def reconciling(services: Services) -> AsyncIterator[None]:
+    task = asyncio.create_task(Reconciler(services).run())
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])

@@ -1,0 +1,60 @@
+"""What an operator can set, each as a `STOCKPOT_*` variable."""
+
+from pathlib import Path
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from stockpot.errors import BadValue
+
+DEFAULT_TENANT = "default"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="STOCKPOT_", env_ignore_empty=True)
+
+    url: str | None = None
+    """The gateway that commands talk to. Without it they look for a running `stockpot dev`."""
+    api_key: SecretStr | None = None
+    """The key that commands send. A gateway that starts with it accepts it for the tenant `default`."""
+    public_url: str = Field("http://127.0.0.1:8080", pattern=r"^https?://\S+$")
+    """Where outside services reach the gateway: the start of every `callback_url`."""
+    data: Path = Path(".stockpot")
+    """The folder for the database, the blobs, the master key and embedded Temporal's file."""
+    database_url: str | None = None
+    """A SQLAlchemy URL. The default is a SQLite file in `data`."""
+    blob_url: str | None = None
+    """Where files and large payloads go, such as `s3://bucket/prefix`. The default is a folder in `data`."""
+    master_key: SecretStr | None = None
+    """The keys that encrypt secrets, newest first, separated by commas. The default is a file in `data`."""
+    egress_allow: str = ""
+    """Private addresses, networks and host names that outgoing requests may reach, separated by commas."""
+    temporal_ui_url: str | None = None
+    """Temporal's Web UI, for each run's `temporalUrl`."""
+    temporal_bin: Path | None = None
+    """The `temporal` program that the embedded stack runs, in place of the one installed with Stockpot."""
+    history_events: int = Field(2_000, ge=1, le=10_000)
+    """The length of Temporal history at which a run continues as new."""
+
+    @property
+    def database(self) -> str:
+        return self.database_url or f"sqlite:///{self.data.absolute() / 'stockpot.db'}"
+
+    def data_folder(self) -> Path:
+        """The folder, made if need be. It holds keys, so it is kept from other users and from git."""
+        try:
+            if not self.data.is_dir():
+                self.data.mkdir(mode=0o700, parents=True, exist_ok=True)
+                (self.data / ".gitignore").write_text("*\n")
+        except OSError as error:
+            raise BadValue(f"The data folder {self.data} cannot be made: {error.strerror}. Choose another.") from None
+        return self.data.absolute()
+
+
+def load_settings(**flags: object) -> Settings:
+    """The environment's settings, overridden by the flags that were given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})  # type: ignore[arg-type]
+    except ValidationError as invalid:
+        reasons = (f"STOCKPOT_{str(e['loc'][0]).upper()} is `{e['input']}`: {e['msg']}." for e in invalid.errors())
+        raise BadValue(" ".join(reasons)) from None

@@ -1,0 +1,62 @@
+"""The blob store: a folder, or an S3-compatible bucket."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterable, AsyncIterator
+from pathlib import Path
+
+import obstore
+from obstore.exceptions import BaseError
+from obstore.store import LocalStore, ObjectStore, from_url
+
+from stockpot.errors import BadValue, Unavailable
+from stockpot.limits import MIB
+from stockpot.settings import Settings
+
+
+class Blobs:
+    def __init__(self, settings: Settings) -> None:
+        self._folder: Path | None = None
+        self._store: ObjectStore
+        url = settings.blob_url
+        if url is None or "://" not in url or url.startswith("file://"):
+            self._folder = Path(url.removeprefix("file://")).absolute() if url else settings.data_folder() / "blobs"
+            self._store = LocalStore(self._folder, mkdir=True)
+            return
+        try:
+            self._store = from_url(url)
+        except (BaseError, ValueError) as error:
+            raise BadValue(f"STOCKPOT_BLOB_URL is `{url}`, which is no folder or bucket: {_reason(error)}") from None
+
+    async def put(self, key: str, content: bytes | AsyncIterable[bytes]) -> None:
+        """The blob appears whole or not at all, and is on disk when this returns."""
+        try:
+            await obstore.put_async(self._store, key, content, max_concurrency=2)
+        except BaseError as error:
+            raise Unavailable(f"The blob store cannot be written to: {_reason(error)}") from None
+        if self._folder:
+            await asyncio.to_thread(_flush, self._folder / key)
+
+    async def get(self, key: str) -> bytes:
+        return b"".join([chunk async for chunk in await self.open(key)])
+
+    async def open(self, key: str) -> AsyncIterator[bytes]:
+        try:
+            found = await obstore.get_async(self._store, key)
+        except (BaseError, FileNotFoundError) as error:
+            hint = "Do all gateways and workers have the same STOCKPOT_DATA or STOCKPOT_BLOB_URL?"
+            raise Unavailable(f"The blob `{key}` cannot be read: {_reason(error)} {hint}") from None
+        return (bytes(chunk) async for chunk in found.stream(min_chunk_size=MIB))
+
+
+def _reason(error: Exception) -> str:
+    return str(error).partition("\n")[0]
+
+
+def _flush(file: Path) -> None:
+    for path in (file, file.parent, file.parent.parent):
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

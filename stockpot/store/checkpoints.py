@@ -1,0 +1,107 @@
+"""Checkpoints: copies of what is recorded of a run and its descendants, made in one transaction."""
+
+import time
+from dataclasses import replace
+
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, insert, select
+
+from stockpot.engine.state import Child, Failure, derive_key
+from stockpot.engine.step import Event
+from stockpot.errors import NotFound
+from stockpot.events import ENDED
+from stockpot.store import attempts, endings, events, nodes, runs
+from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns, new_id
+from stockpot.store.tables import checkpoints
+from stockpot.values import Json
+
+_SAVED_COLUMNS = ("recipe", "version", "plan", "lineage", "link", "error", "final_callback_url", "started_at")
+_SAVED_VALUES = ("input", "output", "mailbox")
+_SUMMARY = [column for column in checkpoints.c if column.name != "run"]
+_LINK, _FAILURE = TypeAdapter(Child), TypeAdapter[Failure | None](Failure | None)
+
+
+def save(db: Connection, tenant: str, run_id: str, label: str | None, id: str | None = None) -> AnyRow:
+    id = id or new_id()
+    if not db.scalar(select(checkpoints.c.id).where(checkpoints.c.id == id)):
+        _save(db, runs.get(db, tenant, run_id), id, None, label)
+    return db.execute(select(*_SUMMARY).where(checkpoints.c.id == id)).one()
+
+
+def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: str | None) -> None:
+    saved = {name: getattr(run, name) for name in _SAVED_COLUMNS}
+    saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
+    row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
+    db.execute(insert(checkpoints).values(**row, status=run.status, created_at=time.time(), run=saved))
+    nodes.copy(db, run.id, id)
+    for child in runs.children(db, run.id):
+        _save(db, child, new_id(), id, label)
+
+
+def of_run(db: Connection, tenant: str, run_id: str) -> list[AnyRow]:
+    runs.get(db, tenant, run_id)
+    return list(db.execute(select(*_SUMMARY).where(checkpoints.c.run_id == run_id).order_by(checkpoints.c.created_at)))
+
+
+def children(db: Connection, ids: list[str]) -> list[AnyRow]:
+    return list(
+        db.execute(select(*_SUMMARY).where(checkpoints.c.parent_id.in_(ids)).order_by(checkpoints.c.created_at))
+    )
+
+
+def restore(db: Connection, tenant: str, id: str, idempotency: Idempotency | None = None) -> AnyRow:
+    """A new family of runs, of which the root is given. The original is untouched."""
+    checkpoint = _get(db, tenant, id)
+    if repeat := runs.repeat_of(db, tenant, idempotency):
+        return repeat
+    own = {"final_callback_url": checkpoint.run["final_callback_url"], **idempotency_columns(idempotency)}
+    return runs.get(db, tenant, _restore(db, checkpoint, new_id(), own, is_root=True))
+
+
+def _get(db: Connection, tenant: str, id: str) -> AnyRow:
+    if row := db.execute(select(checkpoints).where(checkpoints.c.id == id, checkpoints.c.tenant == tenant)).first():
+        return row
+    raise NotFound(f"There is no checkpoint `{id}`.", code="checkpoint_not_found")
+
+
+def _restore(db: Connection, checkpoint: AnyRow, id: str, columns: dict[str, Json], *, is_root: bool = False) -> str:
+    saved = checkpoint.run
+    goes_on = is_root or checkpoint.status not in ENDED
+    same = {name: saved[name] for name in ("recipe", "version", "plan", "lineage")}
+    values = {"input": saved["input"], "mailbox": saved["mailbox"]}
+    run = runs.add(db, values, id=id, tenant=checkpoint.tenant, restored_from=checkpoint.id, **same, **columns)
+    nodes.copy(db, checkpoint.id, id)
+    renamed: dict[str, str] = {}
+    for summary in children(db, [checkpoint.id]):
+        child = _get(db, checkpoint.tenant, summary.id)
+        link = replace(_LINK.validate_python(child.run["link"]), id=new_id())
+        # A parent that goes on starts its children itself, so that Temporal links them too.
+        tie = {"parent_id": id, "parent_attempt": 0, "link": link, "start_after": None if goes_on else time.time()}
+        renamed[child.run_id] = _restore(db, child, link.id, tie)
+    if renamed:
+        _relink(db, id, renamed)
+    if goes_on:
+        attempts.prepare(db, run, run.plan, restoring=True)
+    else:
+        _end_as_saved(db, run, checkpoint)
+    return id
+
+
+def _relink(db: Connection, run_id: str, renamed: dict[str, str]) -> None:
+    callers = [record for record in nodes.records(db, run_id).values() if record.child in renamed]
+    for record in callers:
+        new = renamed[record.child or ""]
+        record.output = new if record.output == record.child else record.output
+        record.child = new
+    nodes.save(db, run_id, callers, {})
+
+
+def _end_as_saved(db: Connection, run: AnyRow, checkpoint: AnyRow) -> None:
+    now, error = time.time(), _FAILURE.validate_python(checkpoint.run["error"])
+    runs.change(db, run.id, status=checkpoint.status, error=error, started_at=now, finished_at=now, start_after=None)
+    runs.change_values(db, run.id, output=checkpoint.run["output"])
+    run = runs.get(db, None, run.id)
+    fields = {"executionId": run.id, "status": "running", "totalNodes": len(runs.plan_of(db, run).program.graph.nodes)}
+    first = Event(derive_key("restored"), "execution-started", now, fields)
+    last = endings.last_event(db, run, endings.stored_ending(db, run), now)
+    runs.change(db, run.id, last_seq=events.append(db, run.id, 0, [first, last]))

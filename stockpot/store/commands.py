@@ -1,0 +1,101 @@
+"""Accepting users' commands."""
+
+import time
+
+from sqlalchemy import Connection
+
+from stockpot import paths
+from stockpot.errors import Conflict, Invalid, Problem, suggest
+from stockpot.events import ENDED, SETTLED
+from stockpot.language.inputs import accept_input
+from stockpot.language.plan import Plan
+from stockpot.schemas import mismatches
+from stockpot.store import attempts, outbox, plans, runs, waits
+from stockpot.store.keys import Caller
+from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
+from stockpot.values import Json, timestamp
+
+
+def repeat_of(db: Connection, tenant: str, run_id: str, idempotency: Idempotency | None) -> AnyRow | None:
+    runs.get(db, tenant, run_id)
+    command = outbox.by_key(db, run_id, idempotency.key) if idempotency else None
+    if command and idempotency:
+        idempotency.check(command)
+    return command
+
+
+def accept(
+    db: Connection, caller: Caller, run_id: str, type: str, payload: Json, idempotency: Idempotency | None
+) -> AnyRow:
+    if repeat := repeat_of(db, caller.tenant, run_id, idempotency):
+        return repeat
+    run = runs.get(db, caller.tenant, run_id)
+    if run.status in ENDED:
+        raise Conflict(f"The run has ended as {run.status}, so it cannot take `{type}`.", code="run_ended")
+    if type == "approve":
+        payload = {**payload, "key": _take_approval(db, run, payload), "by": caller.name, "at": timestamp(time.time())}
+    return outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+
+
+def _take_approval(db: Connection, run: AnyRow, decision: Json) -> str:
+    """The first decision wins here, so that two people cannot both be told that theirs counted."""
+    asking = {
+        row.path: row for row in waits.of_runs(db, [run.id]) if row.wait.kind == "approval" and waits.is_open(row)
+    }
+    row = asking.get(decision["nodeId"])
+    if row is None:
+        hint = suggest(decision["nodeId"], asking) or " No node of this run is."
+        raise Conflict(f"`{decision['nodeId']}` is not waiting for an approval.{hint}", code="not_waiting")
+    must_fit = row.wait.form is not None and decision["approved"]
+    if must_fit and (problems := mismatches(row.wait.form, decision["values"] or {}, ("payload", "values"))):
+        raise Invalid(problems)
+    waits.mark_answered(db, run.id, row.key)
+    return str(row.key)
+
+
+def retry(
+    db: Connection, tenant: str, run_id: str, plan: Plan | None, payload: Json, idempotency: Idempotency | None
+) -> AnyRow:
+    """`plan` is that of the version asked for, if one was."""
+    if repeat := repeat_of(db, tenant, run_id, idempotency):
+        return repeat
+    run = runs.get(db, tenant, run_id)
+    plan = _check_retry(db, run, plan, payload["from"])
+    attempts.reopen(db, run, plans.save(db, plan), plan.program.version, payload["from"])
+    return outbox.add(db, run_id, "retry", payload, state="confirmed", **idempotency_columns(idempotency))
+
+
+def preview_retry(
+    db: Connection, tenant: str, run_id: str, plan: Plan | None, start: str | None
+) -> tuple[list[str], list[str]]:
+    """The paths whose results a retry would keep, and the top-level nodes that it would run."""
+    run = runs.get(db, tenant, run_id)
+    plan = _check_retry(db, run, plan, start)
+    kept = [path for path, node in attempts.preview(db, run, plan, start).kept.items() if node.status in SETTLED]
+    settled = set(kept)
+    return kept, [id for id in plan.program.graph.nodes if id not in settled]
+
+
+def _check_retry(db: Connection, run: AnyRow, plan: Plan | None, start: str | None) -> Plan:
+    if run.status not in ENDED:
+        raise Conflict(f"The run is {run.status}. Only one that has ended can be retried.", code="run_not_ended")
+    if run.status == "completed" and start is None:
+        raise Conflict("The run has completed. To run a part of it again, name a node in `from`.", code="run_completed")
+    if plan:
+        accept_input(plan.program, _still_declared(plan, runs.value(db, run.id, "input")), bounded=False)
+    plan = plan or runs.plan_of(db, run)
+    graph = plan.program.graph
+    for id in [] if start is None else paths.without_indexes(start).split("."):
+        if id not in graph.nodes:
+            message = f"`from` is `{start}`, but there is no node `{id}` there.{suggest(id, graph.nodes)}"
+            raise Invalid([Problem("payload.from", message)])
+        graph = plan.body_of(graph.nodes[id]) or graph.model_copy(update={"nodes": {}})
+    return plan
+
+
+def _still_declared(plan: Plan, input: Json) -> Json:
+    """An input that the new version has dropped is no reason to refuse it."""
+    declared = plan.program.inputs
+    if declared is None or not isinstance(input, dict):
+        return input
+    return {name: value for name, value in input.items() if name in declared}

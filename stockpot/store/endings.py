@@ -1,0 +1,80 @@
+"""All that follows from a run's end, whether its workflow reported it or Temporal ended the workflow."""
+
+import time
+from collections import Counter
+from dataclasses import replace
+
+from sqlalchemy import Connection
+
+from stockpot.engine.happenings import ChildChanged
+from stockpot.engine.state import Ending, derive_key
+from stockpot.engine.step import Event, NodeRecord
+from stockpot.events import ENDED
+from stockpot.store import deliveries, events, nodes, outbox, runs, waits
+from stockpot.store.sql import AnyRow
+
+
+def stored_ending(db: Connection, run: AnyRow) -> Ending:
+    return Ending(run.status, runs.value(db, run.id, "output"), run.error)
+
+
+def news_of(db: Connection, run: AnyRow) -> ChildChanged:
+    output = runs.value(db, run.id, "output") if run.status == "completed" else None
+    return ChildChanged(run.id, run.status, run.last_seq, output, run.error)
+
+
+def tell_parent(db: Connection, run: AnyRow) -> list[str]:
+    """Gives the runs that now have something in the outbox, as do the other functions here."""
+    parent = runs.find(db, run.parent_id) if run.parent_id else None
+    if parent is None or parent.status in ENDED or parent.attempt != run.parent_attempt:
+        return []
+    outbox.add(db, parent.id, outbox.CHILD_NEWS, news_of(db, runs.get(db, None, run.id)))
+    return [parent.id]
+
+
+def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) -> list[str]:
+    runs.change(
+        db, run.id, status=ending.status, error=ending.error, last_seq=last_seq, finished_at=now, start_after=None
+    )
+    runs.change_values(db, run.id, output=ending.output, snapshot=None)
+    waits.close(db, run.id)
+    outbox.close_all(db, run.id, ending.status)
+    if run.final_callback_url:
+        deliveries.add_ending(db, run, ending)
+    woken = tell_parent(db, run)
+    for child in runs.children(db, run.id):
+        if child.status == "pending" and child.execution is None and child.parent_attempt == 0:
+            runs.change(db, child.id, start_after=now)  # restored, and nobody else is left to start it
+        if child.status not in ENDED and ending.status == "canceled":
+            outbox.add(db, child.id, "cancel")
+            woken.append(child.id)
+    return woken
+
+
+def end_from_outside(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:
+    """Close a run whose workflow is gone, with the events that it would have written."""
+    run, now = runs.get(db, None, id), time.time()
+    if run.attempt != attempt or run.status in ENDED:
+        return []
+    graph = runs.plan_of(db, run).program.graph
+    top = {row.path: row.status for row in nodes.summaries(db, [id])}
+    unfinished = {path: NodeRecord(path, node.name, node.use) for path, node in graph.nodes.items() if path not in top}
+    unfinished |= nodes.records(db, id, "pending", "running", "retrying", "paused")
+    nodes.save(db, id, [replace(record, status="canceled", finished_at=now) for record in unfinished.values()], {})
+    reason = ending.error.message if ending.error else "The run was canceled."
+    log = [
+        Event(derive_key(attempt, "ended", path), "node-canceled", now, {"nodeId": path, "reason": reason})
+        for path in unfinished
+    ]
+    return end(db, run, ending, events.append(db, id, run.last_seq, [*log, last_event(db, run, ending, now)]), now)
+
+
+def last_event(db: Connection, run: AnyRow, ending: Ending, now: float) -> Event:
+    counts = Counter(row.status for row in nodes.summaries(db, [run.id]))
+    fields = {
+        "executionId": run.id,
+        "status": ending.status,
+        "durationMs": round((now - (run.started_at or now)) * 1000),
+        **{f"{status}Nodes": counts[status] for status in ("completed", "failed", "skipped")},
+    }
+    return Event(derive_key(run.attempt, "ended"), "execution-completed", now, fields)

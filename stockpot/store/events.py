@@ -1,0 +1,33 @@
+"""Each run's event log. The store numbers the events, so there is no gap whatever is recorded twice."""
+
+from sqlalchemy import Connection, insert, select
+
+from stockpot.engine.step import Event
+from stockpot.store.sql import AnyRow
+from stockpot.store.tables import events
+
+_KEYS_A_QUERY = 5_000
+
+
+def unrecorded(db: Connection, run_id: str, batch: list[Event]) -> list[Event]:
+    known: set[str] = set()
+    for start in range(0, len(batch), _KEYS_A_QUERY):
+        keys = [event.key for event in batch[start : start + _KEYS_A_QUERY]]
+        known.update(db.scalars(select(events.c.key).where(events.c.run_id == run_id, events.c.key.in_(keys))))
+    return list({event.key: event for event in batch if event.key not in known}.values())
+
+
+def append(db: Connection, run_id: str, last_seq: int, batch: list[Event]) -> int:
+    """Gives the new last `seq`."""
+    rows = [
+        {"run_id": run_id, "seq": seq, "key": event.key, "type": event.type, "time": event.time, "fields": event.fields}
+        for seq, event in enumerate(batch, last_seq + 1)
+    ]
+    if rows:
+        db.execute(insert(events), rows)
+    return last_seq + len(rows)
+
+
+def after(db: Connection, run_id: str, seq: int, limit: int) -> list[AnyRow]:
+    query = select(events).where(events.c.run_id == run_id, events.c.seq > seq)
+    return list(db.execute(query.order_by(events.c.seq).limit(limit)))

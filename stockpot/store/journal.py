@@ -1,0 +1,88 @@
+"""Records one step of a run: its events, nodes, waits, children and status, in one transaction."""
+
+import time
+from dataclasses import dataclass, field
+
+from sqlalchemy import Connection
+
+from stockpot.engine.state import Ending
+from stockpot.engine.step import Journal, Launch
+from stockpot.events import ENDED
+from stockpot.protocol import ChildToStart, Receipt
+from stockpot.store import attempts, checkpoints, endings, events, nodes, outbox, plans, runs, waits
+from stockpot.store.sql import AnyRow
+
+_CHILD_START_PATIENCE = 30.0
+
+
+@dataclass
+class Recorded:
+    receipt: Receipt = field(default_factory=Receipt)
+    woken: list[str] = field(default_factory=list)
+    has_delivery: bool = False
+
+
+def record(db: Connection, journal: Journal) -> Recorded:
+    """Temporal repeats a workflow task that was lost, and may then give it more to go on than the first time.
+
+    So the same facts can come twice, and an ending that users have seen can be followed by another. The first stands.
+    """
+    run = runs.get(db, None, journal.run_id)
+    if run.attempt != journal.attempt:
+        return Recorded(Receipt(ending=journal.ending or Ending("canceled")))
+    if run.status in ENDED:
+        return Recorded(Receipt(ending=endings.stored_ending(db, run)))
+    recorded = Recorded()
+    fresh = events.unrecorded(db, run.id, journal.events)
+    for launch in journal.launches:
+        _launch(db, run, launch, recorded.receipt)
+    outbox.settle(db, journal.commands)
+    if journal.events and not fresh:
+        return recorded
+    last_seq = events.append(db, run.id, run.last_seq, fresh)
+    nodes.forget_under(db, run.id, journal.forgotten)
+    nodes.save(db, run.id, journal.nodes, journal.given)
+    answered = [opened for opened in journal.opened_waits if waits.begin(db, run, opened, journal.time)]
+    if journal.closed_waits:
+        waits.close(db, run.id, journal.closed_waits)
+    if journal.mailbox is not None:
+        runs.change_values(db, run.id, mailbox=journal.mailbox)
+    for child_id in journal.canceled_children:
+        if runs.get(db, None, child_id).status not in ENDED:
+            outbox.add(db, child_id, "cancel")
+            recorded.woken.append(child_id)
+    if answered:
+        recorded.woken.append(run.id)
+    status = "running" if answered or journal.ending else journal.status
+    runs.change(db, run.id, status=status, last_seq=last_seq, started_at=run.started_at or journal.time)
+    if journal.checkpoint:
+        checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)
+    if journal.ending:
+        recorded.woken += endings.end(db, run, journal.ending, last_seq, journal.time)
+        recorded.has_delivery = run.final_callback_url is not None
+    elif run.link and run.link.wait and (status == "paused") != (run.status == "paused"):
+        recorded.woken += endings.tell_parent(db, run)
+    return recorded
+
+
+def _launch(db: Connection, parent: AnyRow, launch: Launch, receipt: Receipt) -> None:
+    link = launch.child
+    version = plans.load(db, parent.plan, link.recipe).program.version
+    tie = {"parent_attempt": parent.attempt, "link": link}
+    start_after = time.time() + _CHILD_START_PATIENCE
+    child = runs.find(db, link.id)
+    if child is None:
+        family = {"tenant": parent.tenant, "plan": parent.plan, "parent_id": parent.id, "lineage": launch.lineage}
+        own = {"id": link.id, "recipe": link.recipe, "version": version, "start_after": start_after}
+        child = runs.add(db, {"input": launch.input}, **family, **own, **tie)
+    elif child.parent_attempt != parent.attempt:
+        if child.status in ("failed", "canceled"):
+            attempts.reopen(db, child, parent.plan, version)
+        if child.status in ("failed", "canceled", "pending"):
+            runs.change(db, child.id, start_after=start_after)
+        runs.change(db, child.id, **tie)
+        child = runs.get(db, None, child.id)
+    if child.status == "pending":
+        receipt.start.append(ChildToStart(child.id, child.recipe, link.node or f"trigger {link.trigger}"))
+    else:
+        receipt.news.append(endings.news_of(db, child))

@@ -1,0 +1,53 @@
+"""API keys. Only their hashes are stored."""
+
+import hashlib
+import secrets
+import time
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, delete, insert, or_, select
+
+from stockpot.errors import NotFound
+from stockpot.settings import DEFAULT_TENANT
+from stockpot.store.sql import AnyRow, new_id
+from stockpot.store.tables import api_keys
+
+
+@dataclass(frozen=True)
+class Caller:
+    tenant: str
+    name: str
+
+
+def new_key() -> str:
+    return f"sp_{secrets.token_urlsafe(32)}"
+
+
+def _digest(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+def add(db: Connection, tenant: str, name: str, key: str, id: str | None = None) -> None:
+    """A key that has the same `id` or the same text is replaced."""
+    id = id or new_id()[:12]
+    db.execute(delete(api_keys).where(or_(api_keys.c.id == id, api_keys.c.digest == _digest(key))))
+    db.execute(insert(api_keys).values(id=id, tenant=tenant, name=name, digest=_digest(key), created_at=time.time()))
+
+
+def set_default(db: Connection, key: str) -> None:
+    """The key that a gateway starts with. Starting with another ends this one."""
+    add(db, DEFAULT_TENANT, "default", key, id="default")
+
+
+def caller_of(db: Connection, key: str) -> Caller | None:
+    row = db.execute(select(api_keys).where(api_keys.c.digest == _digest(key))).first()
+    return Caller(row.tenant, row.name) if row else None
+
+
+def list_all(db: Connection) -> list[AnyRow]:
+    return list(db.execute(select(api_keys).order_by(api_keys.c.created_at)))
+
+
+def revoke(db: Connection, id: str) -> None:
+    if not db.execute(delete(api_keys).where(api_keys.c.id == id)).rowcount:
+        raise NotFound(f"There is no key with the id `{id}`. `stockpot keys list` shows the ids.")

@@ -1,0 +1,72 @@
+"""What is known of each node of a run or a checkpoint."""
+
+from collections.abc import Iterable, Mapping
+
+from sqlalchemy import Connection, bindparam, delete, func, insert, literal, select
+
+from stockpot import paths
+from stockpot.engine.step import Given, NodeRecord
+from stockpot.errors import NotFound, suggest
+from stockpot.language.plan import Graph
+from stockpot.store.sql import AnyRow, upsert
+from stockpot.store.tables import nodes
+
+
+def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:
+    rows = [
+        {
+            "owner_id": owner_id,
+            "path": record.path,
+            "scope": paths.split(record.path)[0],
+            "status": record.status,
+            "attempts": record.attempts,
+            "duration_ms": record.duration_ms,
+            "record": record,
+            "given": given.get(record.path),
+        }
+        for record in records
+    ]
+    if rows:
+        statement = upsert(db, nodes)
+        changes = {name: statement.excluded[name] for name in ("status", "attempts", "duration_ms", "record")}
+        kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
+        db.execute(statement.on_conflict_do_update(["owner_id", "path"], set_={**changes, **kept_given}), rows)
+
+
+def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:
+    for prefix in prefixes:
+        db.execute(delete(nodes).where(nodes.c.owner_id == run_id, nodes.c.path > prefix, nodes.c.path < prefix + "~"))
+
+
+def forget(db: Connection, run_id: str, dropped: list[str]) -> None:
+    if dropped:
+        statement = delete(nodes).where(nodes.c.owner_id == run_id, nodes.c.path == bindparam("dropped"))
+        db.execute(statement, [{"dropped": path} for path in dropped])
+
+
+def copy(db: Connection, source_id: str, target_id: str) -> None:
+    columns = [column for column in nodes.c if column.name != "owner_id"]
+    rows = select(literal(target_id), *columns).where(nodes.c.owner_id == source_id)
+    db.execute(insert(nodes).from_select(["owner_id", *(column.name for column in columns)], rows))
+
+
+def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeRecord]:
+    query = select(nodes.c.record).where(nodes.c.owner_id == owner_id)
+    return {
+        record.path: record for record in db.scalars(query.where(nodes.c.status.in_(statuses)) if statuses else query)
+    }
+
+
+def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> list[AnyRow]:
+    query = select(nodes.c.owner_id, nodes.c.path, nodes.c.status, nodes.c.attempts, nodes.c.duration_ms)
+    return list(db.execute(query.where(nodes.c.owner_id.in_(run_ids), nodes.c.scope == scope)))
+
+
+def get(db: Connection, run_id: str, path: str, graph: Graph) -> tuple[NodeRecord, Given | None]:
+    """A node at the top of `graph` that has no row yet is pending."""
+    query = select(nodes.c.record, nodes.c.given).where(nodes.c.owner_id == run_id, nodes.c.path == path)
+    if row := db.execute(query).first():
+        return row.record, row.given
+    if node := graph.nodes.get(path):
+        return NodeRecord(path, node.name, node.use), None
+    raise NotFound(f"The run has no node `{path}`.{suggest(path, graph.nodes)}", code="node_not_found")

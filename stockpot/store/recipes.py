@@ -1,0 +1,67 @@
+"""Recipes and their versions. A deleted recipe keeps its numbers, so a version always means the same text."""
+
+import time
+
+from sqlalchemy import Connection, func, insert, select, update
+
+from stockpot.errors import NotFound, suggest
+from stockpot.store.sql import AnyRow, digest_of
+from stockpot.store.tables import recipes
+from stockpot.values import Json
+
+_SUMMARY = (recipes.c.name, recipes.c.version, recipes.c.description, recipes.c.created_at)
+
+
+def _named(tenant: str, name: str) -> Json:
+    return (recipes.c.tenant == tenant) & (recipes.c.name == name)
+
+
+def put(db: Connection, tenant: str, name: str, source: str, value: Json, description: str) -> int:
+    """The version that holds this content. A change of comments or layout alone replaces the text and keeps it."""
+    latest = db.execute(select(recipes).where(_named(tenant, name)).order_by(recipes.c.version.desc()).limit(1)).first()
+    digest = digest_of(value)
+    if latest and not latest.deleted and latest.digest == digest:
+        db.execute(
+            update(recipes).where(_named(tenant, name), recipes.c.version == latest.version).values(source=source)
+        )
+        return int(latest.version)
+    version = latest.version + 1 if latest else 1
+    row = {"digest": digest, "deleted": False, "created_at": time.time(), "description": description, "source": source}
+    db.execute(insert(recipes).values(tenant=tenant, name=name, version=version, **row))
+    return version
+
+
+def get(db: Connection, tenant: str, name: str, version: int | None = None) -> AnyRow:
+    query = select(recipes).where(_named(tenant, name), ~recipes.c.deleted)
+    if version is not None:
+        query = query.where(recipes.c.version == version)
+    if row := db.execute(query.order_by(recipes.c.version.desc()).limit(1)).first():
+        return row
+    if version is not None:
+        latest = get(db, tenant, name).version
+        raise NotFound(f"`{name}` has no version {version}. The latest is {latest}.", code="recipe_not_found")
+    hint = suggest(name, names(db, tenant)) or " Store one with `stockpot push`."
+    raise NotFound(f"There is no recipe `{name}`.{hint}", code="recipe_not_found")
+
+
+def names(db: Connection, tenant: str) -> list[str]:
+    return list(db.scalars(select(recipes.c.name).where(recipes.c.tenant == tenant, ~recipes.c.deleted).distinct()))
+
+
+def list_latest(db: Connection, tenant: str) -> list[AnyRow]:
+    live = (recipes.c.tenant == tenant) & ~recipes.c.deleted
+    latest = select(recipes.c.name, func.max(recipes.c.version).label("version")).where(live).group_by(recipes.c.name)
+    newest = latest.subquery()
+    joined = recipes.join(newest, (recipes.c.name == newest.c.name) & (recipes.c.version == newest.c.version))
+    return list(db.execute(select(*_SUMMARY).select_from(joined).where(live).order_by(recipes.c.name)))
+
+
+def versions(db: Connection, tenant: str, name: str) -> list[AnyRow]:
+    get(db, tenant, name)
+    query = select(*_SUMMARY).where(_named(tenant, name), ~recipes.c.deleted)
+    return list(db.execute(query.order_by(recipes.c.version.desc())))
+
+
+def remove(db: Connection, tenant: str, name: str) -> None:
+    get(db, tenant, name)
+    db.execute(update(recipes).where(_named(tenant, name)).values(deleted=True))

@@ -1,0 +1,130 @@
+"""Runs: making and finding them."""
+
+import secrets
+import time
+
+from sqlalchemy import Connection, insert, or_, select, update
+
+from stockpot.errors import NotFound
+from stockpot.language.plan import Plan
+from stockpot.store import plans
+from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
+from stockpot.store.tables import run_values, runs
+from stockpot.values import Json
+
+START_PATIENCE = 5.0
+"""How long whoever made a run has to start it, before the reconciler does."""
+
+
+def find(db: Connection, id: str) -> AnyRow | None:
+    return db.execute(select(runs).where(runs.c.id == id)).first()
+
+
+def get(db: Connection, tenant: str | None, id: str) -> AnyRow:
+    run = find(db, id)
+    if run is None or tenant not in (None, run.tenant):
+        raise NotFound(f"There is no run `{id}`.", code="run_not_found")
+    return run
+
+
+def value(db: Connection, id: str, name: str) -> Json:
+    return db.scalar(select(run_values.c[name]).where(run_values.c.run_id == id))
+
+
+def change(db: Connection, id: str, **columns: Json) -> None:
+    db.execute(update(runs).where(runs.c.id == id).values(**columns))
+
+
+def change_values(db: Connection, id: str, **columns: Json) -> None:
+    db.execute(update(run_values).where(run_values.c.run_id == id).values(**columns))
+
+
+def plan_of(db: Connection, run: AnyRow) -> Plan:
+    return plans.load(db, run.plan, run.recipe)
+
+
+def add(db: Connection, values: dict[str, Json], **columns: Json) -> AnyRow:
+    now = time.time()
+    defaults = {
+        "id": new_id(),
+        "kind": "recipe",
+        "status": "pending",
+        "attempt": 1,
+        "last_seq": 0,
+        "created_at": now,
+        "start_after": now + START_PATIENCE,
+        "lineage": [],
+        "callback_secret": secrets.token_urlsafe(32),
+    }
+    run = db.execute(insert(runs).returning(runs), defaults | columns).one()
+    db.execute(insert(run_values), {"run_id": run.id, **values})
+    return run
+
+
+def repeat_of(db: Connection, tenant: str, idempotency: Idempotency | None) -> AnyRow | None:
+    """The run that an earlier request with this key made."""
+    if idempotency is None:
+        return None
+    run = db.execute(select(runs).where(runs.c.tenant == tenant, runs.c.idempotency_key == idempotency.key)).first()
+    if run:
+        idempotency.check(run)
+    return run
+
+
+def create(
+    db: Connection, /, tenant: str, plan: Plan, input: Json, idempotency: Idempotency | None = None, **columns: Json
+) -> AnyRow:
+    return repeat_of(db, tenant, idempotency) or add(
+        db,
+        {"input": input},
+        tenant=tenant,
+        recipe=plan.main,
+        version=plan.program.version,
+        plan=plans.save(db, plan),
+        **idempotency_columns(idempotency),
+        **columns,
+    )
+
+
+def search(db: Connection, tenant: str, cursor: str | None, limit: int, **filters: str | None) -> Page[AnyRow]:
+    wanted = [runs.c[name] == wish for name, wish in filters.items() if wish is not None]
+    return newest_first(db, select(runs).where(runs.c.tenant == tenant, *wanted), runs, cursor, limit)
+
+
+def children(db: Connection, id: str) -> list[AnyRow]:
+    return list(db.execute(select(runs).where(runs.c.parent_id == id).order_by(runs.c.created_at, runs.c.id)))
+
+
+def child_ids(db: Connection, ids: list[str]) -> list[AnyRow]:
+    query = select(runs.c.parent_id, runs.c.id).where(runs.c.parent_id.in_(ids))
+    return list(db.execute(query.order_by(runs.c.created_at, runs.c.id)))
+
+
+def progress(db: Connection, ids: list[str]) -> dict[str, tuple[int, str]]:
+    rows = db.execute(select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(ids)))
+    return {row.id: (row.last_seq, row.status) for row in rows}
+
+
+def overdue(db: Connection, limit: int) -> list[AnyRow]:
+    """Accepted runs that may not have reached Temporal."""
+    return list(
+        db.execute(select(runs).where(runs.c.start_after <= time.time()).order_by(runs.c.start_after).limit(limit))
+    )
+
+
+def mark_started(db: Connection, id: str, attempt: int) -> None:
+    db.execute(update(runs).where(runs.c.id == id, runs.c.attempt == attempt).values(start_after=None))
+
+
+def start_later(db: Connection, id: str, attempt: int) -> None:
+    unclaimed = (runs.c.id == id, runs.c.attempt == attempt, runs.c.start_after.is_not(None))
+    db.execute(update(runs).where(*unclaimed).values(start_after=time.time() + 1))
+
+
+def in_temporal(db: Connection, after: str, limit: int) -> list[AnyRow]:
+    """Runs that have not ended and that Temporal should know, in the order of their ids."""
+    live = runs.c.status.in_(["pending", "running", "paused"])
+    handed_over = or_(
+        runs.c.execution.is_not(None), runs.c.start_after.is_(None) & runs.c.parent_attempt.is_distinct_from(0)
+    )
+    return list(db.execute(select(runs).where(live, handed_over, runs.c.id > after).order_by(runs.c.id).limit(limit)))

@@ -1,0 +1,31 @@
+"""Brings a database up to the schema that this code expects."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect, text
+
+from stockpot.errors import Unavailable
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+
+
+def revisions() -> list[str]:
+    return sorted(file.name.partition("_")[0] for file in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def upgrade(db: Connection) -> None:
+    exists = inspect(db).has_table("alembic_version")
+    current = db.scalar(text("SELECT version_num FROM alembic_version")) if exists else None
+    known = revisions()
+    if current == known[-1]:
+        return
+    if current is not None and current not in known:
+        raise Unavailable(
+            f"The database has schema {current}, which is newer than this Stockpot knows ({known[-1]}). "
+            "Upgrade Stockpot."
+        )
+    from alembic import command, config  # slow to import, and seldom needed
+
+    alembic = config.Config(attributes={"connection": db})
+    alembic.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(alembic, "head")

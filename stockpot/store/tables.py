@@ -1,0 +1,274 @@
+"""The schema. A change here needs a migration, and a test compares the two. Times are seconds since 1970."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Dialect,
+    Double,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+)
+
+from stockpot.engine.state import Child, Failure, RunState, Wait
+from stockpot.engine.step import Given, NodeRecord
+from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.plan import Program
+from stockpot.values import Json, dumps, read_as
+
+
+class JsonText(TypeDecorator[Json]):
+    """JSON as text, since a database's own JSON type may reorder keys or round numbers. None is NULL."""
+
+    impl = Text
+    cache_ok = True
+
+    def __init__(self, shape: Json = None) -> None:
+        super().__init__()
+        self.shape = shape
+
+    def process_bind_param(self, value: Json, dialect: Dialect) -> str | None:
+        return None if value is None else dumps(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> Json:
+        return None if value is None else read_as(self.shape, value)
+
+
+def _required(name: str, kind: Json = Text) -> Column[Json]:
+    return Column(name, kind, nullable=False)
+
+
+def _key(name: str, kind: Json = Text) -> Column[Json]:
+    return Column(name, kind, primary_key=True)
+
+
+metadata = MetaData(
+    naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s", "uq": "uq_%(table_name)s_%(column_0_N_name)s"}
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("name"),
+    Column("digest", Text, nullable=False, unique=True),
+    _required("created_at", Double),
+)
+
+recipes = Table(
+    "recipes",
+    metadata,
+    _key("tenant"),
+    _key("name"),
+    _key("version", Integer),
+    _required("digest"),
+    _required("deleted", Boolean),
+    _required("created_at", Double),
+    _required("description", JsonText),
+    _required("source"),
+)
+
+components = Table(
+    "components",
+    metadata,
+    _key("queue"),
+    _required("digest"),
+    _required("specs", JsonText(list[ComponentSpec])),
+)
+
+plans = Table("plans", metadata, _key("digest"), _required("programs", JsonText(dict[str, Program])))
+
+runs = Table(
+    "runs",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("kind"),
+    _required("recipe"),
+    Column("version", Integer),
+    _required("plan"),
+    _required("status"),
+    _required("attempt", Integer),
+    _required("last_seq", Integer),
+    _required("created_at", Double),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("execution", Text),  # the Temporal execution that has claimed this attempt
+    Column("start_after", Double),  # when the reconciler should start it, until it is in Temporal
+    Column("parent_id", Text),
+    Column("parent_attempt", Integer),  # the parent's attempt that is listening for news of it; 0 when just restored
+    Column("link", JsonText(Child)),
+    _required("lineage", JsonText),
+    Column("restored_from", Text),
+    _required("callback_secret"),
+    Column("final_callback_url", Text),
+    Column("idempotency_key", Text),
+    Column("request_digest", Text),
+    Column("error", JsonText(Failure)),
+    UniqueConstraint("tenant", "idempotency_key"),
+    Index(None, "tenant", "created_at", "id"),
+    Index(None, "tenant", "status", "created_at", "id"),
+    Index(None, "tenant", "recipe", "created_at", "id"),
+    Index(None, "parent_id", "created_at", "id"),
+    Index(None, "status", "id"),
+    Index(None, "start_after"),
+)
+
+# Apart from `runs`, whose rows are rewritten with every step.
+run_values = Table(
+    "run_values",
+    metadata,
+    _key("run_id"),
+    Column("mailbox", JsonText),
+    Column("input", JsonText),
+    Column("output", JsonText),
+    Column("snapshot", JsonText(RunState)),  # what a retry or a restore started from
+)
+
+events = Table(
+    "events",
+    metadata,
+    _key("run_id"),
+    _key("seq", Integer),
+    _required("key"),
+    _required("type"),
+    _required("time", Double),
+    _required("fields", JsonText),
+    UniqueConstraint("run_id", "key"),
+)
+
+nodes = Table(
+    "nodes",
+    metadata,
+    _key("owner_id"),  # a run, or a checkpoint
+    _key("path"),
+    _required("scope"),
+    _required("status"),
+    _required("attempts", Integer),
+    Column("duration_ms", BigInteger),
+    _required("record", JsonText(NodeRecord)),
+    Column("given", JsonText(Given)),
+    Index(None, "owner_id", "scope"),
+)
+
+waits = Table(
+    "waits",
+    metadata,
+    _key("run_id"),
+    _key("key"),
+    _required("tenant"),
+    _required("path"),
+    Column("task_id", Text),
+    _required("state"),  # open, then answered or not, then closed
+    _required("created_at", Double),
+    _required("wait", JsonText(Wait)),
+    Index(None, "tenant", "task_id"),
+    Index(None, "tenant", "state", "created_at"),
+    Index(None, "run_id", "state"),
+    Index(None, "key"),
+)
+
+callbacks = Table(
+    "callbacks",
+    metadata,
+    _key("tenant"),
+    _key("task_id"),
+    _key("target"),  # a wait's key, a run as `run:<id>`, or "" for any wait on the task
+    Column("expires_at", Double),
+    _required("body", JsonText),
+    Index(None, "expires_at"),
+)
+
+commands = Table(
+    "commands",
+    metadata,
+    Column("number", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=True),
+    Column("id", Text, nullable=False, unique=True),
+    _required("run_id"),
+    _required("type"),
+    _required("state"),
+    Column("error", JsonText),
+    Column("idempotency_key", Text),
+    Column("request_digest", Text),
+    _required("created_at", Double),
+    Column("payload", JsonText),
+    UniqueConstraint("run_id", "idempotency_key"),
+    Index(None, "run_id", "state"),
+    Index(None, "state"),
+)
+
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("run_id"),
+    Column("parent_id", Text),
+    Column("label", JsonText),
+    _required("status"),
+    _required("created_at", Double),
+    _required("run", JsonText),
+    Index(None, "run_id", "created_at"),
+    Index(None, "parent_id"),
+)
+
+notifications = Table(
+    "notifications",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("run_id"),
+    _required("path"),
+    _required("level"),
+    _required("created_at", Double),
+    _required("title", JsonText),
+    _required("message", JsonText),
+    Index(None, "tenant", "created_at", "id"),
+)
+
+files = Table(
+    "files",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("run_id"),
+    _required("name"),
+    _required("size", BigInteger),
+    _required("content_type"),
+    _required("created_at", Double),
+    Index(None, "run_id"),
+)
+
+secrets = Table(
+    "secrets",
+    metadata,
+    _key("tenant"),
+    _key("name"),
+    _required("ciphertext"),
+    _required("updated_at", Double),
+)
+
+deliveries = Table(
+    "deliveries",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("run_id"),
+    _required("url"),
+    _required("state"),
+    _required("round", Integer),  # grows with each redelivery, and names its workflow
+    _required("started", Boolean),
+    _required("attempts", Integer),
+    Column("last_error", JsonText),
+    _required("created_at", Double),
+    _required("updated_at", Double),
+    _required("body"),
+    Index(None, "tenant", "created_at", "id"),
+    Index(None, "started"),
+)

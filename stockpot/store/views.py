@@ -1,0 +1,115 @@
+"""Rows, put together as the API shows them."""
+
+from collections import defaultdict
+
+from sqlalchemy import Connection, select
+
+from stockpot import api
+from stockpot.engine.state import Failure
+from stockpot.events import ENDED
+from stockpot.store import checkpoints, events, nodes, runs, waits
+from stockpot.store.sql import AnyRow
+from stockpot.store.tables import run_values
+
+
+def error(failure: Failure | None) -> api.Error | None:
+    if failure is None:
+        return None
+    return api.Error(code=failure.code, message=failure.message, node_id=failure.node, stack=failure.stack)
+
+
+def wait(row: AnyRow) -> api.Wait:
+    detail = {name: getattr(row.wait, name) for name in ("kind", "task_id", "expires_at", "event", "message", "form")}
+    return api.Wait(run_id=row.run_id, node_id=row.path, **detail)
+
+
+def run(db: Connection, tenant: str, id: str) -> api.Run:
+    return many_runs(db, [runs.get(db, tenant, id)])[0]
+
+
+def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> list[api.Run]:
+    """`brief` leaves out inputs and outputs, which can be large."""
+    ids = [row.id for row in rows]
+    started: dict[str, dict[str, api.NodeSummary]] = defaultdict(dict)
+    for node in nodes.summaries(db, ids):
+        summary = api.NodeSummary(status=node.status, attempt_count=node.attempts, duration_ms=node.duration_ms)
+        started[node.owner_id][node.path] = summary
+    waiting: dict[str, list[api.Wait]] = defaultdict(list)
+    for row in waits.of_runs(db, ids):
+        waiting[row.run_id].append(wait(row))
+    children: dict[str, list[str]] = defaultdict(list)
+    for parent_id, child_id in runs.child_ids(db, ids):
+        children[parent_id].append(child_id)
+    query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
+    values = {} if brief else {row.run_id: row for row in db.execute(query)}
+    same = ("id", "kind", "recipe", "version", "status", "attempt", "restored_from", "last_seq")
+    pending = api.NodeSummary()
+    return [
+        api.Run(
+            **{name: getattr(row, name) for name in (*same, "created_at", "started_at", "finished_at")},
+            input=None if brief else values[row.id].input,
+            output=None if brief else values[row.id].output,
+            error=error(row.error),
+            nodes={id: started[row.id].get(id, pending) for id in runs.plan_of(db, row).program.graph.nodes},
+            waits=waiting[row.id],
+            parent_run_id=row.parent_id,
+            trigger_id=row.link.trigger if row.link else None,
+            child_run_ids=children[row.id],
+            temporal_url=None,
+        )
+        for row in rows
+    ]
+
+
+def search_runs(
+    db: Connection, /, tenant: str, cursor: str | None, limit: int, *, brief: bool, **filters: str | None
+) -> api.Runs:
+    page = runs.search(db, tenant, cursor, limit, **filters)
+    return api.Runs(runs=many_runs(db, page.items, brief=brief), next_cursor=page.next_cursor)
+
+
+def node(db: Connection, tenant: str, run_id: str, path: str) -> api.Node:
+    record, given = nodes.get(db, run_id, path, runs.plan_of(db, runs.get(db, tenant, run_id)).program.graph)
+    same = ("name", "status", "duration_ms", "output", "slot", "logs", "files", "started_at", "finished_at")
+    return api.Node.model_validate(
+        {name: getattr(record, name) for name in same}
+        | {
+            "node_id": path,
+            "type": record.use,
+            "attempt_count": record.attempts,
+            "input": given and given.data,
+            "settings": given and given.settings,
+            "error": error(record.error),
+            "attempts": [
+                {
+                    "number": each.number,
+                    "started_at": each.started_at,
+                    "finished_at": each.finished_at,
+                    "error": error(each.error),
+                }
+                for each in record.history
+            ],
+            "task_id": record.wait and record.wait.task_id,
+            "child_run_id": record.child,
+            "item_count": record.items,
+        }
+    )
+
+
+def event_page(db: Connection, tenant: str, run_id: str, after: int, limit: int) -> tuple[api.Events, bool]:
+    """The page, and whether it reaches the end of a run that has ended."""
+    row = runs.get(db, tenant, run_id)
+    found = [
+        api.Event(seq=event.seq, run_id=run_id, type=event.type, time=event.time, **event.fields)
+        for event in events.after(db, run_id, after, limit)
+    ]
+    last_seq = found[-1].seq if found else min(after, row.last_seq)
+    return api.Events(events=found, last_seq=last_seq), row.status in ENDED and last_seq >= row.last_seq
+
+
+def checkpoint_list(db: Connection, rows: list[AnyRow]) -> list[api.Checkpoint]:
+    children = checkpoints.children(db, [row.id for row in rows])
+    return [
+        api.Checkpoint(**row._mapping, children=[child.id for child in children if child.parent_id == row.id])
+        for row in rows
+    ]

@@ -1,0 +1,129 @@
+"""Waits and their callbacks.
+
+This is where a callback, its duplicates, a poll and the timeout meet, and exactly one of them wins: each has to take
+the wait's row out of `open` before the workflow hears of it.
+"""
+
+import time
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sqlalchemy import Connection, delete, select, update
+
+from stockpot.durations import DAY
+from stockpot.engine.step import OpenedWait
+from stockpot.errors import Conflict
+from stockpot.events import ENDED
+from stockpot.store import outbox, runs
+from stockpot.store.sql import AnyRow, Page, newest_first, upsert
+from stockpot.store.tables import callbacks, waits
+from stockpot.values import Json
+
+UNCLAIMED_LIFETIME = 7 * DAY
+_UNCLOSED = waits.c.state.in_(["open", "answered"])
+
+
+@dataclass(frozen=True)
+class Offered:
+    status: Literal["resumed", "buffered", "noop"]
+    woken: list[str] = field(default_factory=list)
+
+
+def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None, key: str | None = None) -> Offered:
+    """Take in a callback. It is for the wait `key`, else for a wait of `run_id`, else for any in the tenant."""
+    task_id = body["task_id"]
+    query = select(waits).where(waits.c.tenant == tenant, waits.c.task_id == task_id)
+    if key or run_id:
+        # A restored run shares the key of the wait that it was copied from, and so hears the same callback.
+        query = query.where(waits.c.key == key if key else waits.c.run_id == run_id)
+    found = list(db.execute(query.order_by(waits.c.created_at)))
+    if waiting := [row for row in found if is_open(row)]:
+        if len({row.key for row in waiting}) > 1:
+            raise Conflict(
+                f"{len(waiting)} nodes are waiting for a task `{task_id}`. Post to the one's own `callback_url`.",
+                code="ambiguous_task",
+            )
+        for row in waiting:
+            _wake(db, row.run_id, row.key, body)
+        _keep(db, tenant, waiting[0].key, body, None)
+        return Offered("resumed", [row.run_id for row in waiting])
+    if found:
+        _keep(db, tenant, found[-1].key, body, None)  # a checkpoint of that wait may yet be restored
+        return Offered("noop")
+    if key and db.scalar(select(waits.c.key).where(waits.c.key == key).limit(1)):
+        return Offered("noop")  # the task of an attempt whose reply never arrived
+    target = key or (f"run:{run_id}" if run_id else "")
+    is_new = _keep(db, tenant, target, body, time.time() + UNCLAIMED_LIFETIME)
+    has_ended = run_id is not None and runs.get(db, tenant, run_id).status in ENDED
+    return Offered("buffered" if is_new and not has_ended else "noop")
+
+
+def is_open(row: AnyRow) -> bool:
+    return bool(row.state == "open" and (row.wait.expires_at is None or row.wait.expires_at > time.time()))
+
+
+def _keep(db: Connection, tenant: str, target: str, body: Json, expires_at: float | None) -> bool:
+    row = {"tenant": tenant, "task_id": body["task_id"], "target": target, "expires_at": expires_at, "body": body}
+    stale = callbacks.c.expires_at < time.time()
+    statement = (
+        upsert(db, callbacks).values(row).on_conflict_do_update(list(callbacks.primary_key), set_=row, where=stale)
+    )
+    return db.execute(statement.returning(callbacks.c.target)).first() is not None
+
+
+def _wake(db: Connection, run_id: str, key: str, body: Json) -> None:
+    mark_answered(db, run_id, key)
+    outbox.add(db, run_id, outbox.CALLBACK, {"key": key, "body": body})
+
+
+def mark_answered(db: Connection, run_id: str, key: str) -> None:
+    db.execute(update(waits).where(waits.c.run_id == run_id, waits.c.key == key).values(state="answered"))
+
+
+def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
+    """Record a wait. Tells whether its callback was there already."""
+    row = {"run_id": run.id, "key": opened.key, "tenant": run.tenant, "path": opened.path, "state": "open"}
+    statement = upsert(db, waits).values(**row, task_id=opened.wait.task_id, created_at=now, wait=opened.wait)
+    if not db.execute(statement.on_conflict_do_nothing().returning(waits.c.key)).first() or not opened.wait.task_id:
+        return False
+    # The callback can beat the HTTP reply that announces its task, so it was kept until the node asks.
+    targets = [opened.key, f"run:{run.id}", ""]
+    its = (
+        callbacks.c.tenant == run.tenant,
+        callbacks.c.task_id == opened.wait.task_id,
+        callbacks.c.target.in_(targets),
+    )
+    early = [row for row in db.execute(select(callbacks).where(*its)) if (row.expires_at or now) >= now]
+    if not early:
+        return False
+    body = min(early, key=lambda row: targets.index(row.target)).body
+    db.execute(delete(callbacks).where(*its))
+    _keep(db, run.tenant, opened.key, body, None)
+    _wake(db, run.id, opened.key, body)
+    return True
+
+
+def expire(db: Connection, run_id: str, key: str) -> bool:
+    """Let the timeout win, unless an answer has and is on its way."""
+    its = (waits.c.run_id == run_id, waits.c.key == key)
+    db.execute(update(waits).where(*its, waits.c.state == "open").values(state="closed"))
+    return bool(db.scalar(select(waits.c.state).where(*its)) != "answered")
+
+
+def close(db: Connection, run_id: str, keys: list[str] | None = None) -> None:
+    query = update(waits).where(waits.c.run_id == run_id, _UNCLOSED).values(state="closed")
+    db.execute(query if keys is None else query.where(waits.c.key.in_(keys)))
+
+
+def of_runs(db: Connection, run_ids: list[str]) -> list[AnyRow]:
+    query = select(waits).where(waits.c.run_id.in_(run_ids), _UNCLOSED)
+    return sorted(db.execute(query), key=lambda row: (row.created_at, len(row.path), row.path))
+
+
+def search(db: Connection, tenant: str, cursor: str | None, limit: int) -> Page[AnyRow]:
+    query = select(waits).where(waits.c.tenant == tenant, waits.c.state == "open")
+    return newest_first(db, query, waits, cursor, limit, "key")
+
+
+def drop_unclaimed(db: Connection, now: float) -> int:
+    return db.execute(delete(callbacks).where(callbacks.c.expires_at < now)).rowcount
