@@ -1,0 +1,102 @@
+from email.message import Message
+from typing import Annotated, Literal
+
+import httpx
+from pydantic import Field
+
+from activities import web
+from stockpot import ComponentError, Context, Url, component
+from stockpot.errors import BadValue
+from stockpot.values import Json, as_text, dumps, is_file, loads, preview
+
+Status = int | Annotated[str, Field(pattern=r"^[1-5](xx|\d\d)$")]
+
+
+@component(data=False)
+async def http(
+    url: Url,
+    method: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None,
+    query: dict[str, Json] | None = None,
+    headers: dict[str, Json] | None = None,
+    json: Json = ...,
+    form: dict[str, Json] | None = None,
+    body: Json = None,
+    callback: bool = False,
+    response: Literal["body", "full", "file"] = "body",
+    ok: Status | list[Status] = "2xx",
+    *,
+    ctx: Context,
+) -> Json:
+    """Makes an HTTP request, and gives the parsed body of the response."""
+    if callback:
+        json = _with_callback({} if json is ... else json, ctx.callback_url)
+    if (json is not ...) + (form is not None) + (body is not None) > 1:
+        message = "A request has only one of `json`, `form` and `body`, and `callback: true` goes with `json`."
+        raise ComponentError(message, code="invalid_settings")
+    content, describing = await _content(json, form, body, ctx)
+    target = web.parse_url(url)
+    if query:
+        added = str(httpx.QueryParams(_fields(query))).encode()
+        target = target.copy_with(query=b"&".join(filter(None, [target.query, added])))
+    all_headers = httpx.Headers({"Idempotency-Key": ctx.idempotency_key, **describing})
+    all_headers.update(web.header_values(headers or {}))
+    method = method or ("GET" if content is None else "POST")
+    request = ctx.http.build_request(method.upper(), target, headers=all_headers, content=content)
+    accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
+    async with web.exchange(ctx.http, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
+        ctx.log(f"{web.shown(request)} answered {reply.status_code}")
+        if not {str(reply.status_code), f"{reply.status_code // 100}xx"}.intersection(accepted):
+            raise await web.status_error(reply)
+        if response == "file":
+            return await ctx.files.save(_file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
+        parsed = _parsed(await web.read_text(reply), reply, ctx)
+        return (
+            {"status": reply.status_code, "headers": dict(reply.headers), "body": parsed}
+            if response == "full"
+            else parsed
+        )
+
+
+def _with_callback(json: Json, callback_url: str) -> Json:
+    if not isinstance(json, dict):
+        message = f"`callback: true` adds a key to `json`, which should be an object but is {preview(json)}."
+        raise ComponentError(message, code="invalid_settings")
+    return {**json, "callback_url": callback_url}
+
+
+async def _content(json: Json, form: dict[str, Json] | None, body: Json, ctx: Context) -> tuple[Json, dict[str, str]]:
+    if form is not None:
+        return str(httpx.QueryParams(_fields(form))), {"Content-Type": "application/x-www-form-urlencoded"}
+    if isinstance(body, str):
+        return body, {"Content-Type": "text/plain; charset=utf-8"}
+    if is_file(body):
+        return await ctx.files.stream(body), {"Content-Type": body["contentType"], "Content-Length": str(body["size"])}
+    if json is ... and body is None:
+        return None, {}
+    return dumps(body if json is ... else json), {"Content-Type": "application/json"}
+
+
+def _fields(values: dict[str, Json]) -> tuple[tuple[str, str], ...]:
+    """A list repeats its key, and null leaves it out."""
+    listed = {key: value if isinstance(value, list) else [value] for key, value in values.items()}
+    return tuple((key, as_text(item)) for key, items in listed.items() for item in items if item is not None)
+
+
+def _parsed(text: str, reply: httpx.Response, ctx: Context) -> Json:
+    media_type = reply.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if not text:
+        return None
+    if media_type and not media_type.endswith(("/json", "+json")):
+        return text
+    try:
+        return loads(text)
+    except BadValue as error:
+        if media_type:
+            ctx.log(f"The response says {media_type}, but is kept as text. {error.message}", "warning")
+        return text
+
+
+def _file_name(reply: httpx.Response) -> str:
+    message = Message()
+    message["content-disposition"] = reply.headers.get("content-disposition", "")
+    return message.get_filename() or reply.url.path.rpartition("/")[2] or "download"

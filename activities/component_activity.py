@@ -1,0 +1,40 @@
+"""A component as an activity of the same name."""
+
+import asyncio
+import contextvars
+import inspect
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Executor
+from functools import partial
+
+from temporalio import activity
+
+from activities.attempt import attempt
+from activities.context import CallContext
+from stockpot.components import Component
+from stockpot.engine.happenings import Outcome
+from stockpot.engine.step import Call
+from stockpot.services import Services
+from stockpot.values import Json
+
+
+def as_activity(component: Component, services: Services, threads: Executor) -> Callable[[Call], Awaitable[Outcome]]:
+    async def work(settings: dict[str, Json], context: CallContext) -> Json:
+        arguments = component.arguments(settings) | ({"ctx": context} if component.takes_context else {})
+        if inspect.iscoroutinefunction(component.function):
+            return await component.function(**arguments)
+        in_thread = partial(contextvars.copy_context().run, _call_plain, component.function, arguments)
+        return await asyncio.get_running_loop().run_in_executor(threads, in_thread)
+
+    @activity.defn(name=component.spec.name)
+    async def run(call: Call) -> Outcome:
+        return await attempt(call, services, work)
+
+    return run
+
+
+def _call_plain(function: Callable[..., Json], arguments: dict[str, Json]) -> Json:
+    try:
+        return function(**arguments)
+    except StopIteration as error:  # a future cannot carry this one, and would never finish
+        raise RuntimeError("the component raised StopIteration") from error

@@ -1,0 +1,124 @@
+"""The `Context` that a component gets on a worker."""
+
+import asyncio
+import mimetypes
+import re
+import time
+from collections import deque
+from collections.abc import AsyncIterable, AsyncIterator
+from functools import cached_property
+
+import httpx
+
+from stockpot import limits
+from stockpot.context import Context, Level
+from stockpot.egress_policy import Policy
+from stockpot.engine.state import LogLine, StoredFile, derive_key
+from stockpot.engine.step import Call
+from stockpot.errors import BadValue, LimitExceeded
+from stockpot.scrubbing import Scrubber
+from stockpot.services import Services
+from stockpot.store import files, notifications
+from stockpot.store.sql import new_id
+from stockpot.values import Json, clip, preview
+
+_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
+
+
+class CallContext(Context):
+    def __init__(self, call: Call, services: Services) -> None:
+        self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
+        self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
+        self.call, self.services = call, services
+        self.scrubber = Scrubber()
+        self.files = _Files(self)
+        self.saved: list[StoredFile] = []
+        self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
+        self.is_over = False
+        self._loop = asyncio.get_running_loop()
+        self._notifications = 0
+
+    @cached_property
+    def http(self) -> httpx.AsyncClient:
+        return self.services.egress.client()
+
+    @property
+    def egress_policy(self) -> Policy:
+        return self.services.egress.policy
+
+    def log(self, message: object, level: Level = "info") -> None:
+        self.logs.append(LogLine(time.time(), str(level), self.safe(str(message), limits.LOG_LINE_CHARS)))
+
+    def heartbeat(self) -> None:
+        if self.is_over:
+            raise asyncio.CancelledError
+
+    async def notify(self, title: str, message: str = "", level: str = "info") -> str:
+        self._notifications += 1
+        id = derive_key(self.run_id, self.idempotency_key, self._notifications)
+        text = {"title": self.safe(title, 500), "message": self.safe(message, 100_000), "level": self.safe(level, 20)}
+        place = {"tenant": self.call.tenant, "run_id": self.run_id, "path": self.path}
+        await self.services.store.write(notifications.add, id=id, **place, **text)
+        return id
+
+    def safe(self, text: str, length: int) -> str:
+        return clip(self.scrubber.text(text), length)
+
+
+class _Files:
+    def __init__(self, context: CallContext) -> None:
+        self._context = context
+        self._services = context.services
+
+    async def save(
+        self, name: str, content: bytes | str | AsyncIterable[bytes], content_type: str | None = None
+    ) -> Json:
+        context, id, size = self._context, new_id(), 0
+        failure: Exception | None = None
+
+        async def measured() -> AsyncIterator[bytes]:
+            nonlocal size, failure
+            try:
+                async for chunk in context.scrubber.stream(_chunks(content)):
+                    size += len(chunk)
+                    if size > limits.FILE_BYTES:
+                        raise LimitExceeded(f"The file is over the limit of {limits.FILE_BYTES // limits.MIB} MiB.")
+                    yield chunk
+            except Exception as error:
+                failure = error  # the blob store would report it as its own
+                raise
+
+        try:
+            await self._services.blobs.put(files.blob_key(id), measured())
+        except Exception as error:
+            raise failure or error from None
+        name = _file_name(context.safe(name, 10_000))
+        given = content_type if content_type and _MEDIA_TYPE.fullmatch(context.scrubber.text(content_type)) else None
+        file = StoredFile(id, name, size, given or mimetypes.guess_type(name)[0] or "application/octet-stream")
+        await self._services.store.write(files.add, context.call.tenant, context.run_id, file)
+        context.saved.append(file)
+        return file.as_data()
+
+    async def stream(self, file: Json) -> AsyncIterator[bytes]:
+        id = file.get("id") if isinstance(file, dict) else file
+        if not isinstance(id, str):
+            raise BadValue(f"{preview(file)} is not a file. Pass the output of `export`, or of `response: file`.")
+        stored = await self._services.store.read(files.get, self._context.call.tenant, id)
+        return await self._services.blobs.open(files.blob_key(stored.id))
+
+    async def read(self, file: Json) -> bytes:
+        return b"".join([chunk async for chunk in await self.stream(file)])
+
+
+async def _chunks(content: bytes | str | AsyncIterable[bytes]) -> AsyncIterator[bytes]:
+    if isinstance(content, bytes | str):
+        yield content.encode() if isinstance(content, str) else content
+    else:
+        async for chunk in content:
+            yield chunk
+
+
+def _file_name(name: str) -> str:
+    """A name that is safe to save under: no folders, no control characters."""
+    plain = "".join(character for character in re.split(r"[/\\]", name)[-1] if character.isprintable())
+    return plain.strip(" .")[-200:] or "file"

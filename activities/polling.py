@@ -1,0 +1,56 @@
+"""Asks a slow service whether its task is done."""
+
+from temporalio import activity
+
+from activities import web
+from activities.attempt import attempt
+from activities.context import CallContext
+from stockpot import protocol
+from stockpot.callbacks import is_pending
+from stockpot.engine.happenings import Outcome
+from stockpot.engine.step import Call
+from stockpot.errors import BadValue, StockpotError
+from stockpot.services import Services
+from stockpot.store import waits
+from stockpot.values import Json, loads, preview
+
+
+class Polling:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+
+    @activity.defn(name=protocol.POLL)
+    async def poll(self, call: Call) -> Outcome:
+        return await attempt(call, self._services, self._ask)
+
+    async def _ask(self, settings: dict[str, Json], context: CallContext) -> None:
+        call = context.call
+        if call.poll is None:
+            return
+        try:
+            reply = await _fetch(call.poll.url, settings if call.component == "http" else {}, context)
+        except StockpotError as error:
+            context.log(f"The poll failed, and the wait goes on. {error.message}", "warning")
+            return
+        if reply is None:
+            return
+        # The result is offered like any callback, so that of the two only one can win.
+        body = {**context.scrubber.value(reply), "task_id": call.poll.task_id}
+        offered = await self._services.store.write(waits.offer, call.tenant, body, run_id=call.run_id, key=call.key)
+        await self._services.courier.deliver(offered.woken)
+
+
+async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContext) -> dict[str, Json] | None:
+    """The reply, unless it is still pending."""
+    origin = web.parse_url(asked_with["url"]) if asked_with else None
+    url = web.parse_url(poll_url, origin)
+    headers = (asked_with.get("headers") or {}) if origin and web.same_origin(origin, url) else {}
+    request = context.http.build_request("GET", url, headers=web.header_values(headers))
+    async with web.exchange(context.http, request) as response:
+        if not response.is_success:
+            raise await web.status_error(response)
+        text = await web.read_text(response)
+    reply = loads(text) if text or response.status_code not in (202, 204) else {"pending": True}
+    if not isinstance(reply, dict):
+        raise BadValue(f"The reply is {preview(reply)}, but should be an object.")
+    return None if is_pending(reply) or response.status_code == 202 else reply

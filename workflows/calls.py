@@ -1,0 +1,91 @@
+"""The engine's calls, as activities."""
+
+import asyncio
+from datetime import timedelta
+from functools import partial
+
+from temporalio import workflow
+from temporalio.common import RetryPolicy
+from temporalio.exceptions import ActivityError, ApplicationError
+from temporalio.exceptions import TimeoutError as TemporalTimeout
+
+from stockpot import protocol
+from stockpot.engine.happenings import CallFinished, Outcome
+from stockpot.engine.state import Failure
+from stockpot.engine.step import Call
+from stockpot.limits import MIB
+from stockpot.values import dumps, read_as, size_of
+from workflows.inbox import Inbox
+
+# A component's own errors are retried by the engine, which records each attempt. Temporal repeats an attempt only
+# when its worker was lost, and not without end, since the component may be what brings workers down.
+_LOST_WORKERS = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(seconds=2))
+_HEARTBEAT_TIMEOUT = timedelta(seconds=12)
+_SLACK = timedelta(seconds=30)  # the activity enforces the node's timeout itself
+_BYTES_A_TASK = 2 * MIB  # a workflow task's commands must fit one gRPC message of 4 MB
+
+
+class Calls:
+    def __init__(self, inbox: Inbox) -> None:
+        self._inbox = inbox
+        self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
+        self._task, self._bytes = 0, 0
+
+    async def start(self, call: Call) -> None:
+        await self._make_room(min(size_of(call), protocol.BLOB_THRESHOLD))
+        timeout = timedelta(seconds=call.timeout) + _SLACK
+        name, summary = protocol.POLL if call.poll else call.component, call.path[-150:]
+        if call.local:
+            handle = workflow.start_local_activity(
+                name,
+                call,
+                result_type=Outcome,
+                summary=summary,
+                start_to_close_timeout=timeout,
+                retry_policy=_LOST_WORKERS,
+            )
+        else:
+            handle = workflow.start_activity(
+                name,
+                call,
+                result_type=Outcome,
+                summary=summary,
+                task_queue=call.queue,
+                start_to_close_timeout=timeout,
+                heartbeat_timeout=_HEARTBEAT_TIMEOUT,
+                retry_policy=_LOST_WORKERS,
+            )
+        self._in_flight[call.id] = handle
+        handle.add_done_callback(partial(self._finished, call.path, call.id, call.component))
+
+    def cancel(self, id: str) -> None:
+        if handle := self._in_flight.pop(id, None):
+            handle.cancel()
+
+    async def _make_room(self, size: int) -> None:
+        task = workflow.info().get_current_history_length()
+        self._bytes = size + (self._bytes if task == self._task else 0)
+        self._task = task
+        if self._bytes > _BYTES_A_TASK:
+            await workflow.sleep(0.001, summary="more calls follow")
+
+    def _finished(self, path: str, id: str, component: str, handle: asyncio.Future[Outcome]) -> None:
+        if handle.cancelled():
+            return
+        error = handle.exception()
+        if self._in_flight.pop(id, None):
+            self._inbox.add(CallFinished(path, id, _outcome_of(error, component) if error else handle.result()))
+
+
+def _outcome_of(error: BaseException, component: str) -> Outcome:
+    cause = error.cause if isinstance(error, ActivityError) else error
+    if isinstance(cause, ApplicationError) and cause.non_retryable and cause.details:
+        outcome: Outcome = read_as(Outcome, dumps(cause.details[0]))
+        return outcome
+    if isinstance(cause, ApplicationError) and cause.type == "NotFoundError":
+        message = f"No worker on this node's queue has the component `{component}`. Start one with `--components`."
+        return Outcome(failure=Failure("unknown_component", message))
+    if isinstance(cause, TemporalTimeout):
+        message = f"Each worker that took `{component}` went silent. It may crash them, or block their event loop."
+        return Outcome(failure=Failure("worker_lost", message))
+    return Outcome(failure=Failure("worker_error", f"The worker could not run `{component}`: {cause}"), retry=True)

@@ -1,0 +1,95 @@
+"""The loop between the engine and Temporal: take what happened, advance, record, act."""
+
+from temporalio import workflow
+
+from stockpot import protocol
+from stockpot.engine.engine import Engine
+from stockpot.engine.happenings import Happening, TimerFired
+from stockpot.engine.state import Ending, Timer
+from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
+from stockpot.events import RunStatus
+from stockpot.protocol import ExpireWait, Handover, OfferCallback, Receipt
+from workflows.alarms import Alarms
+from workflows.bookkeeping import keep
+from workflows.calls import Calls
+from workflows.children import start_children
+from workflows.inbox import Inbox
+from workflows.status import details
+from workflows.wear import Wear
+
+
+class Driver:
+    def __init__(self, handover: Handover, inbox: Inbox) -> None:
+        self.engine = Engine(handover.plan, handover.state)
+        self._history_events = handover.history_events
+        self._inbox = inbox
+        self._calls = Calls(inbox)
+        self._alarms = Alarms(inbox)
+        self._wear = Wear(handover.history_events)
+        self._recorded_status: RunStatus = self.engine.status
+        for command in handover.commands:
+            inbox.add(command)
+        for timer in sorted(handover.state.timers.values(), key=lambda timer: timer.due):
+            self._alarms.set(timer)
+        workflow.set_current_details(details(self.engine))
+
+    async def run(self) -> Ending:
+        engine, inbox = self.engine, self._inbox
+        while True:
+            await workflow.wait_condition(lambda: bool(inbox) or engine.has_work(hold=self._must_hold()))
+            happenings = await self._happenings()
+            step = engine.advance(workflow.time(), happenings, hold=self._must_hold())
+            receipt = await self._record(step.journal)
+            if ending := receipt.ending or step.journal.ending:
+                await start_children(receipt.start, engine.state.identity.tenant)
+                return ending
+            await self._carry_out(step.actions)
+            await start_children(receipt.start, engine.state.identity.tenant)
+            for news in receipt.news:
+                inbox.add(news)
+            self._wear.add(step.work, len(receipt.start))
+            # An activity cannot follow a run into its next execution, and nothing in the inbox may be left behind.
+            if self._wear.is_due and not engine.state.calls and not inbox:
+                workflow.continue_as_new(args=[None, Handover(engine.plan, engine.state, self._history_events)])
+
+    def _must_hold(self) -> bool:
+        """Start nothing more, so that the calls in flight drain and the run can continue as new."""
+        return self._wear.is_overdue and bool(self.engine.state.calls)
+
+    async def _happenings(self) -> list[Happening]:
+        identity = self.engine.state.identity
+        while self._inbox.unchecked_callbacks:
+            body = self._inbox.unchecked_callbacks.popleft()
+            await keep(protocol.OFFER_CALLBACK, OfferCallback(identity.id, identity.tenant, body), str)
+        return [happening for happening in self._inbox.take() if await self._stands(happening)]
+
+    async def _stands(self, happening: Happening) -> bool:
+        """A wait times out only if the store has not promised it to an answer that is still on its way."""
+        if not isinstance(happening, TimerFired) or happening.timer.purpose not in ("expiry", "timeout"):
+            return True
+        state, node = self.engine.state, self.engine.node(happening.timer.path)
+        if node is None or node.key not in state.waits or state.timers.get(happening.timer.name) != happening.timer:
+            return True
+        return await keep(protocol.EXPIRE_WAIT, ExpireWait(state.identity.id, node.key), bool)
+
+    async def _record(self, journal: Journal) -> Receipt:
+        has_news = journal.events or journal.nodes or journal.commands or journal.canceled_children
+        # With work left it is recorded even if empty, as that is what hands the thread back between slices.
+        if not (has_news or journal.status != self._recorded_status or self.engine.has_work()):
+            return Receipt()
+        self._recorded_status = journal.status
+        workflow.set_current_details(details(self.engine))
+        return await keep(protocol.RECORD, journal, Receipt)
+
+    async def _carry_out(self, actions: list[Action]) -> None:
+        state = self.engine.state
+        for action in actions:
+            match action:
+                case Call() if state.calls.get(action.path) == action.id:
+                    await self._calls.start(action)
+                case CancelCall():
+                    self._calls.cancel(action.id)
+                case Timer() if state.timers.get(action.name) == action:
+                    self._alarms.set(action)
+                case CancelTimer():
+                    self._alarms.cancel(action.name)

@@ -1,0 +1,89 @@
+"""The one workflow behind every recipe. Its type is the recipe's name, and its id is the run's."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+from temporalio import workflow
+from temporalio.common import RawValue
+from temporalio.exceptions import ActivityError, ApplicationError, CancelledError
+
+from stockpot import protocol
+from stockpot.engine.happenings import CallbackArrived, ChildChanged, CommandArrived
+from stockpot.engine.state import Ending
+from stockpot.protocol import Handover, OpenRun
+from stockpot.values import Json
+from workflows.bookkeeping import keep
+from workflows.driver import Driver
+from workflows.inbox import Inbox
+from workflows.status import status_report
+
+
+# The sandbox would import the project again for every run. import-linter keeps I/O out of this code instead.
+@workflow.defn(dynamic=True, sandboxed=False)
+class RecipeWorkflow:
+    def __init__(self) -> None:
+        self._inbox = Inbox()
+        self._driver: Driver | None = None
+
+    @workflow.run
+    async def run(self, args: Sequence[RawValue]) -> Any:
+        driving = asyncio.create_task(self._drive(args))
+        while not driving.done():
+            try:
+                await asyncio.shield(driving)
+            except asyncio.CancelledError:
+                # A cancellation is something for the engine to deal with and record, like any other command.
+                self._inbox.add(CommandArrived("temporal-cancel", "cancel"))
+        return driving.result()
+
+    async def _drive(self, args: Sequence[RawValue]) -> Json:
+        self._driver = Driver(await self._take_over(args), self._inbox)
+        return _close_as(await self._driver.run())
+
+    async def _take_over(self, args: Sequence[RawValue]) -> Handover:
+        info, converter = workflow.info(), workflow.payload_converter()
+        if info.continued_run_id and len(args) == 2:
+            return converter.from_payload(args[1].payload, Handover)
+        try:
+            input = converter.from_payload(args[0].payload) if args else None
+            tenant = str(workflow.memo_value(protocol.TENANT_MEMO, "default"))
+        except Exception as error:
+            raise ApplicationError(
+                f"The input is not JSON: {error}", type="invalid_input", non_retryable=True
+            ) from None
+        request = OpenRun(info.workflow_id, info.workflow_type, tenant, info.first_execution_run_id, input)
+        try:
+            return await keep(protocol.OPEN_RUN, request, Handover)
+        except ActivityError as refusal:
+            raise refusal.cause or refusal from None
+
+    @workflow.signal(name=protocol.RESUME_SIGNAL)
+    def resume(self, body: Any, key: str | None = None) -> None:
+        """A callback. One with a key has won its wait in the store; one sent by hand has yet to."""
+        if key is None:
+            self._inbox.unchecked_callbacks.append(body)
+        elif isinstance(body, dict):
+            self._inbox.add(CallbackArrived(key, body))
+
+    @workflow.signal(name=protocol.COMMAND_SIGNAL)
+    def command(self, command: CommandArrived) -> None:
+        self._inbox.add(command)
+
+    @workflow.signal(name=protocol.CHILD_SIGNAL)
+    def child(self, news: ChildChanged) -> None:
+        self._inbox.add(news)
+
+    @workflow.query(name=protocol.STATUS_QUERY)
+    def status(self) -> Any:
+        return status_report(self._driver.engine) if self._driver else {"status": "pending", "nodes": {}, "waits": []}
+
+
+def _close_as(ending: Ending) -> Json:
+    if ending.status == "completed":
+        return ending.output
+    if ending.status == "canceled" or ending.error is None:
+        raise CancelledError("The run was canceled.")
+    where = f"{ending.error.node}: " if ending.error.node else ""
+    details = [ending.error.stack] if ending.error.stack else []
+    raise ApplicationError(where + ending.error.message, *details, type=ending.error.code, non_retryable=True)
