@@ -1,0 +1,157 @@
+"""The commands that start a run and see it through."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli import files, options, terminal
+from cli.commands.recipes import local_catalogue, push_file
+from stockpot.errors import BadValue
+from stockpot.values import Json, dumps
+
+if TYPE_CHECKING:
+    from stockpot import api
+    from stockpot.client import Client
+
+
+def demo(
+    url: Annotated[str | None, typer.Option(help="Fetch the users from here instead of the sample.")] = None,
+    empty: Annotated[bool, typer.Option("--empty", help="Serve no users, to take the other branch.")] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run the demo recipe on a stack of its own, and show it node by node."""
+    from stockpot import demo
+
+    with _own_stack((), quiet=as_json) as client:
+        client.push(demo.RECIPE)
+        run = client.start(demo.NAME, {"url": url or f"{client.url}/demo/users{'?empty=true' * empty}"})
+        status = see_through(client, run, as_json=as_json)
+    if not as_json:
+        terminal.tell(
+            "\nNext: `stockpot dev` keeps a stack running, and `stockpot run FILE` runs your own recipe.", "dim"
+        )
+    raise typer.Exit(status)
+
+
+def run(
+    recipe: Annotated[str, typer.Argument(metavar="FILE|NAME", help="A recipe's file, or a stored recipe's name.")],
+    inputs: Annotated[list[str] | None, typer.Option("--input", "-i", help="`name=value` or `name=@file`.")] = None,
+    input_file: Annotated[Path | None, typer.Option(help="The whole input, as JSON or YAML.")] = None,
+    version: Annotated[int | None, typer.Option(help="Of a stored recipe.", show_default="the latest")] = None,
+    secrets: Annotated[
+        list[str] | None, typer.Option("--secret", help="Give the one-run stack this environment variable as a secret.")
+    ] = None,
+    components: options.Components = None,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a recipe and wait for it: on the gateway if there is one, else on a stack for this one run."""
+    from cli.discovery import find_gateway
+
+    file = Path(recipe)
+    is_file = file.is_file() or file.suffix.lower() in files.RECIPE_SUFFIXES or os.sep in recipe
+    if is_file and version:
+        raise BadValue("--version goes with a stored recipe's name, not with a file.")
+    if client := find_gateway(url, api_key):
+        if components or secrets:
+            terminal.tell(f"Using the components and secrets of the stack at {client.url}.", "yellow")
+        with client:
+            run = (_start_file if is_file else _start_stored)(client, recipe, version, inputs or (), input_file)
+            raise typer.Exit(_leave_running_on_interrupt(client, run, as_json))
+    if not is_file:
+        raise BadValue(f"There is no file {recipe}, and no gateway to look the name up in. Start `stockpot dev`.")
+    raise typer.Exit(_run_alone(file, inputs or (), input_file, components or [], secrets or (), as_json))
+
+
+def _start_stored(
+    client: "Client", name: str, version: int | None, pairs: Sequence[str], input_file: Path | None
+) -> "api.Run":
+    from stockpot import api
+
+    stored = client.fetch(api.Recipe, "GET", ("recipes", name), params={"version": version})
+    return client.start(
+        name, files.gather_input(pairs, input_file, stored.recipe.get("inputs")), version=stored.version
+    )
+
+
+def _start_file(
+    client: "Client", path: str, _version: int | None, pairs: Sequence[str], input_file: Path | None
+) -> "api.Run":
+    from stockpot.language.document import load
+
+    file = Path(path)
+    content = files.read_bytes(file)
+    with files.problems_in(file):
+        files.show_problems(file, client.validate(content).warnings, warnings=True)
+    recipe = _named(load(content).value, file)
+    return client.start(recipe, files.gather_input(pairs, input_file, recipe.get("inputs")))
+
+
+def _named(recipe: dict[str, Json], file: Path) -> dict[str, Json]:
+    from stockpot.language.recipe import RECIPE_NAME
+
+    return {"name": file.stem, **recipe} if re.fullmatch(RECIPE_NAME, file.stem) else recipe
+
+
+def _run_alone(
+    file: Path, pairs: Sequence[str], input_file: Path | None, sources: list[str], secrets: Sequence[str], as_json: bool
+) -> int:
+    """All that can be checked is, before the stack starts."""
+    from cli.neighbours import compile_with_neighbours
+    from stockpot.language.inputs import accept_input
+
+    compiled, neighbours = compile_with_neighbours(file, local_catalogue(sources))
+    files.show_problems(file, compiled.warnings, warnings=True)
+    input = accept_input(
+        compiled.program, files.gather_input(pairs, input_file, compiled.program.inputs), bounded=False
+    )
+    if missing := [name for name in secrets if not os.environ.get(name)]:
+        raise BadValue(f"--secret {missing[0]} needs the environment variable {missing[0]}, which is not set.")
+    with _own_stack(sources, quiet=as_json) as client:
+        for name in secrets:
+            client.request("PUT", ("secrets", name), content=dumps({"value": os.environ[name]}))
+        for neighbour in reversed(neighbours):
+            push_file(client, neighbour)
+        run = client.start(_named(compiled.document.value, file), input)
+        status = see_through(client, run, as_json=as_json)
+        if not as_json and any(node.use == "export" for node in compiled.program.graph.walk()):
+            terminal.tell(
+                "Its files end with this one-run stack. To download them, run it on `stockpot dev`.", "yellow"
+            )
+        return status
+
+
+@contextmanager
+def _own_stack(sources: Sequence[str], *, quiet: bool) -> Iterator["Client"]:
+    from cli.stack import throwaway
+    from stockpot.client import Client
+    from stockpot.logs import set_up_logging
+
+    set_up_logging(logging.ERROR)
+    if not quiet:
+        terminal.tell("Starting Temporal, a worker and the gateway…\n", "dim")
+    with throwaway(sources) as stack, Client(stack.url, stack.api_key) as client:
+        yield client
+
+
+def _leave_running_on_interrupt(client: "Client", run: "api.Run", as_json: bool) -> int:
+    try:
+        return see_through(client, run, as_json=as_json)
+    except KeyboardInterrupt:
+        terminal.tell(f"\nThe run goes on. See `stockpot runs watch {run.id}` and `stockpot runs cancel {run.id}`.")
+        return 130
+
+
+def see_through(client: "Client", run: "api.Run", *, as_json: bool, after_seq: int = 0) -> int:
+    from cli import progress
+
+    return progress.show_ending(
+        client.wait(run.id) if as_json else progress.follow(client, run, after_seq), as_json=as_json
+    )

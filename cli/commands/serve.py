@@ -1,0 +1,103 @@
+"""The commands that keep running."""
+
+import logging
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli import options, terminal
+
+if TYPE_CHECKING:
+    import socket
+
+    from stockpot.settings import Settings
+
+log = logging.getLogger("gateway")
+
+Port = Annotated[int, typer.Option(help="The gateway's port.")]
+PublicUrl = Annotated[str | None, typer.Option(help="Where outside services reach the gateway, for callbacks.")]
+
+
+def dev(
+    port: Port = 8080,
+    temporal_port: Annotated[int, typer.Option(help="Temporal's port.")] = 7233,
+    ui_port: Annotated[int, typer.Option(help="The port of Temporal's Web UI.")] = 8233,
+    data: options.Data = None,
+    components: options.Components = None,
+    public_url: PublicUrl = None,
+) -> None:
+    """Run Temporal, its Web UI, a worker and the gateway on this machine."""
+    from cli.discovery import announced
+    from cli.stack import Ports, embedded
+    from stockpot.logs import set_up_logging
+    from stockpot.settings import load_settings
+
+    set_up_logging()
+    settings = load_settings(data=data, public_url=public_url)
+    with (
+        suppress(KeyboardInterrupt),
+        embedded(settings, Ports(port, temporal_port, ui_port), components or ()) as stack,
+        announced(settings.data_folder(), stack.url, stack.api_key),
+    ):
+        terminal.say("Stockpot is ready.\n", "bold green")
+        terminal.say(f"  API              {stack.url}/api/v1  (OpenAPI at /openapi.json)")
+        terminal.say(f"  API key          {'from STOCKPOT_API_KEY' if settings.api_key else stack.api_key}")
+        terminal.say(f"  Temporal         {stack.temporal.address}")
+        terminal.say(f"  Temporal Web UI  {stack.ui_url}")
+        terminal.say(f"  Data             {settings.data_folder()}")
+        terminal.say("\nOther `stockpot` commands find this stack by themselves. Ctrl-C stops it.")
+        while True:
+            stack.temporal.check()
+            time.sleep(0.5)
+
+
+def gateway(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Port = 8080,
+    data: options.Data = None,
+) -> None:
+    """Serve the API of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
+    import asyncio
+
+    from cli.ports import listen
+    from stockpot.logs import set_up_logging
+    from stockpot.settings import load_settings
+
+    set_up_logging()
+    with listen(port, "--port", host) as listener:
+        asyncio.run(_serve_gateway(load_settings(data=data), listener))
+
+
+async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
+    from activities.loading import built_in_components
+    from gateway.server import serving
+    from stockpot.services import open_services, until_signalled
+    from stockpot.services.reconciler import reconciling
+    from stockpot.store import keys
+
+    async with open_services(settings, [each.spec for each in built_in_components()], lazy=True) as services:
+        if settings.api_key:
+            await services.store.write(keys.set_default, settings.api_key.get_secret_value())
+        elif not await services.store.read(keys.list_all):
+            log.warning("There is no API key yet. Make one with `stockpot keys create`, or set STOCKPOT_API_KEY.")
+        async with reconciling(services), serving(services, listener):
+            log.info("Listening on %s port %s", *listener.getsockname()[:2])
+            await until_signalled()
+
+
+def worker(
+    components: options.Components = None,
+    queue: Annotated[str, typer.Option(help="On another task queue than this, it runs only components.")] = "stockpot",
+    data: options.Data = None,
+) -> None:
+    """Run the recipes and components of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
+    import asyncio
+
+    from stockpot.logs import set_up_logging
+    from stockpot.settings import load_settings
+    from worker import serve
+
+    set_up_logging()
+    asyncio.run(serve(load_settings(data=data), components or (), queue))

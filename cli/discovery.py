@@ -1,0 +1,65 @@
+"""How commands find a gateway: by `STOCKPOT_URL`, or by the note that a running `stockpot dev` leaves."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from stockpot.errors import Unavailable
+from stockpot.private_files import open_private
+from stockpot.settings import Settings, load_settings
+
+if TYPE_CHECKING:
+    from stockpot.client import Client
+
+_NOTE = "dev.json"
+
+
+def _user_folder() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "stockpot"
+
+
+@contextmanager
+def announced(data: Path, url: str, api_key: str) -> Iterator[None]:
+    """A note counts only while it is locked, so one left by a killed process misleads nobody."""
+    with ExitStack() as stack:
+        for file in (data / _NOTE, _user_folder() / f"dev-{os.getpid()}.json"):
+            with suppress(OSError):  # without a home folder, commands still find it from the data folder
+                file.parent.mkdir(parents=True, exist_ok=True)
+                note = stack.enter_context(open_private(file))
+                stack.callback(file.unlink, missing_ok=True)
+                json.dump({"url": url, "api_key": api_key}, note)
+                note.flush()
+                fcntl.flock(note, fcntl.LOCK_EX)
+        yield
+
+
+def _running(settings: Settings) -> Iterator[dict[str, str]]:
+    """The one with this data folder first, then the user's others, unless a folder was asked for by name."""
+    others = [] if "data" in settings.model_fields_set else sorted(_user_folder().glob("dev-*.json"), reverse=True)
+    for file in (settings.data / _NOTE, *others):
+        with suppress(OSError), file.open() as note:
+            try:
+                fcntl.flock(note, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                yield json.load(note)
+
+
+def find_gateway(url: str | None = None, api_key: str | None = None) -> "Client | None":
+    settings = load_settings(url=url, api_key=api_key)
+    url = settings.url and settings.url.rstrip("/")
+    dev = next((note for note in _running(settings) if url in (None, note["url"])), {})
+    if not (url := url or dev.get("url")):
+        return None
+    from stockpot.client import Client
+
+    return Client(url, settings.api_key.get_secret_value() if settings.api_key else dev.get("api_key"))
+
+
+def gateway(url: str | None = None, api_key: str | None = None) -> "Client":
+    if client := find_gateway(url, api_key):
+        return client
+    raise Unavailable("No gateway is known. Start `stockpot dev`, or set STOCKPOT_URL and STOCKPOT_API_KEY.")

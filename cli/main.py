@@ -1,0 +1,43 @@
+import sys
+
+import typer
+
+from cli import terminal
+from cli.commands import admin, recipes, run, runs, secrets, serve
+from stockpot.errors import Invalid, StockpotError, Unavailable
+
+app = typer.Typer(
+    help="Stockpot runs recipes: graphs of steps that survive crashes and wait for days.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+for command in (
+    run.demo,
+    serve.dev,
+    run.run,
+    recipes.validate,
+    recipes.push,
+    recipes.components,
+    serve.gateway,
+    serve.worker,
+):
+    app.command()(command)
+app.add_typer(runs.app, name="runs")
+app.add_typer(secrets.app, name="secrets")
+app.add_typer(admin.keys, name="keys")
+app.add_typer(admin.db, name="db")
+
+
+def main() -> None:
+    try:
+        app(prog_name="stockpot")
+    except StockpotError as error:
+        for message in [each.message for each in error.problems] if isinstance(error, Invalid) else [error.message]:
+            terminal.complain(message)
+        sys.exit(1 if isinstance(error, Unavailable) else 2)
+
+
+if __name__ == "__main__":
+    main()

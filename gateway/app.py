@@ -1,0 +1,45 @@
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from fastapi import FastAPI
+
+from gateway import problems
+from gateway.routers import (
+    callbacks,
+    checkpoints,
+    commands,
+    components,
+    deliveries,
+    demo,
+    events,
+    files,
+    health,
+    notifications,
+    recipes,
+    runs,
+    secrets,
+)
+from gateway.watcher import Watcher
+from stockpot.services import Services
+
+_WITH_KEY = (recipes, components, runs, events, commands, checkpoints, secrets, notifications, files, deliveries)
+
+
+def create_app(services: Services) -> FastAPI:
+    watcher = Watcher(services.store)
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        async with watcher.running():
+            yield
+
+    # FastAPI's own documentation pages load their scripts from a CDN.
+    app = FastAPI(title="Stockpot", version=version("stockpot"), lifespan=lifespan, docs_url=None, redoc_url=None)
+    app.state.services, app.state.watcher = services, watcher
+    problems.install(app)
+    for module in (health, callbacks, demo):
+        app.include_router(module.router, responses=problems.RESPONSES)
+    for module in _WITH_KEY:
+        app.include_router(module.router, prefix="/api/v1", responses=problems.RESPONSES)
+    return app

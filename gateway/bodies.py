@@ -1,0 +1,57 @@
+"""Reading request bodies: bounded, in any Unicode encoding, and as JSON whatever the Content-Type says."""
+
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from pydantic import ConfigDict
+
+from stockpot import api, limits
+from stockpot.errors import TooLarge
+from stockpot.text import decode
+from stockpot.values import Json, loads, too_large
+
+
+class Body(api.Shape):
+    model_config = ConfigDict(extra="forbid", from_attributes=False)
+
+
+async def read_body(request: Request) -> bytes:
+    content = bytearray()
+    async for chunk in request.stream():
+        content += chunk
+        if len(content) > limits.VALUE_BYTES:
+            raise TooLarge(too_large("The request").message)
+    return bytes(content)
+
+
+class _ReadRequest(Request):
+    def __init__(self, request: Request, content: bytes) -> None:
+        request.scope["headers"] = [
+            *((name, value) for name, value in request.scope["headers"] if name != b"content-type"),
+            (b"content-type", b"application/json"),
+        ]
+        super().__init__(request.scope, request.receive)
+        self._content = content
+        self._value = loads(decode(content)) if content else None
+
+    async def body(self) -> bytes:
+        return self._content
+
+    async def json(self) -> Json:
+        return self._value
+
+
+class _JsonRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def read_then_handle(request: Request) -> Response:
+            return await handle(_ReadRequest(request, await read_body(request)) if self.body_field else request)
+
+        return read_then_handle
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=_JsonRoute)

@@ -1,0 +1,91 @@
+from typing import Annotated, Literal
+
+from fastapi import Query
+from pydantic import Field, StrictBool, ValidationError
+
+from gateway.bodies import Body, new_router
+from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Who, idempotency
+from stockpot import api
+from stockpot.errors import Invalid, Problem
+from stockpot.language.plan import Plan
+from stockpot.services import Services
+from stockpot.store import commands, outbox, runs
+from stockpot.validation import explain, keys_of
+from stockpot.values import Json, dotted
+
+router = new_router("commands")
+
+
+class NewCommand(Body):
+    type: Literal["cancel", "pause", "resume", "event", "approve", "retry"]
+    payload: dict[str, Json] | None = None
+    idempotency_key: str | None = Field(None, min_length=1, max_length=255)
+
+
+class _Event(Body):
+    name: str = Field(min_length=1, max_length=200)
+    payload: Json = None
+
+
+class _Approve(Body):
+    node_id: str
+    approved: StrictBool
+    values: dict[str, Json] | None = None
+
+
+class _Retry(Body):
+    version: int | None = Field(None, ge=1, le=LARGEST_NUMBER)
+    start: str | None = Field(None, alias="from")
+
+
+_PAYLOADS: dict[str, type[Body]] = {"event": _Event, "approve": _Approve, "retry": _Retry}
+
+
+@router.post("/runs/{id}/commands", status_code=202)
+async def send_command(id: str, body: NewCommand, app: App, who: Who, key: IdempotencyKey = None) -> api.Command:
+    payload = _payload(body)
+    once = idempotency(key or body.idempotency_key, [body.type, payload])
+    if body.type == "retry":
+        plan = await _plan(app, who.tenant, id, payload["version"])
+        command = await app.store.write(commands.retry, who.tenant, id, plan, payload, once)
+        await app.courier.start(await app.store.read(runs.get, who.tenant, id))
+    else:
+        command = await app.store.write(commands.accept, who, id, body.type, payload, once)
+        await app.courier.deliver([id])
+    return api.Command.model_validate(command)
+
+
+@router.get("/runs/{id}/commands/{command_id}")
+async def get_command(id: str, command_id: str, app: App, who: Who) -> api.Command:
+    await app.store.read(runs.get, who.tenant, id)
+    return api.Command.model_validate(await app.store.read(outbox.get, id, command_id))
+
+
+@router.get("/runs/{id}/retry-preview")
+async def preview_retry(
+    id: str,
+    app: App,
+    who: Who,
+    version: Annotated[int | None, Query(ge=1, le=LARGEST_NUMBER)] = None,
+    start: Annotated[str | None, Query(alias="from")] = None,
+) -> api.RetryPreview:
+    """What a `retry` with this payload would keep, and which top-level nodes it would run."""
+    plan = await _plan(app, who.tenant, id, version)
+    kept, run_again = await app.store.read(commands.preview_retry, who.tenant, id, plan, start)
+    return api.RetryPreview(kept=kept, run_again=run_again)
+
+
+def _payload(command: NewCommand) -> dict[str, Json]:
+    model = _PAYLOADS.get(command.type, Body)
+    try:
+        return model.model_validate(command.payload or {}).model_dump()
+    except ValidationError as invalid:
+        at = ("payload",)
+        problems = [Problem(dotted(at + each["loc"]), explain(each, at, keys_of(model))) for each in invalid.errors()]
+        raise Invalid(problems) from None
+
+
+async def _plan(app: Services, tenant: str, run_id: str, version: int | None) -> Plan | None:
+    if version is None:
+        return None
+    return await app.library.plan(tenant, (await app.store.read(runs.get, tenant, run_id)).recipe, version)

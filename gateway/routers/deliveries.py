@@ -1,0 +1,40 @@
+from typing import Annotated
+
+from fastapi import Query
+
+from gateway.bodies import new_router
+from gateway.dependencies import App, Paging, Who
+from stockpot import api
+from stockpot.store import deliveries
+
+router = new_router("deliveries")
+
+
+@router.get("/deliveries")
+async def list_deliveries(
+    app: App,
+    who: Who,
+    paging: Paging,
+    state: api.DeliveryState | None = None,
+    run_id: Annotated[str | None, Query(alias="runId")] = None,
+) -> api.Deliveries:
+    page = await app.store.read(deliveries.search, who.tenant, paging.cursor, paging.limit, state=state, run_id=run_id)
+    return api.Deliveries.model_validate({"deliveries": page.items, "next_cursor": page.next_cursor})
+
+
+@router.get("/deliveries/signing-secret")
+async def get_signing_secret(app: App, who: Who) -> api.SigningSecret:
+    """The Standard Webhooks secret with which a receiver verifies this tenant's deliveries."""
+    return api.SigningSecret(secret=await app.vault.signing_secret(who.tenant))
+
+
+@router.get("/deliveries/{id}")
+async def get_delivery(id: str, app: App, who: Who) -> api.Delivery:
+    return api.Delivery.model_validate(await app.store.read(deliveries.get, who.tenant, id))
+
+
+@router.post("/deliveries/{id}/redeliver", status_code=202)
+async def redeliver(id: str, app: App, who: Who) -> api.Delivery:
+    delivery = await app.store.write(deliveries.send_again, who.tenant, id)
+    await app.courier.start_deliveries()
+    return api.Delivery.model_validate(delivery)

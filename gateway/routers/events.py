@@ -1,0 +1,61 @@
+from collections.abc import AsyncIterator
+from functools import partial
+from typing import Annotated
+
+from fastapi import Header, Query
+from sse_starlette import EventSourceResponse, ServerSentEvent
+
+from gateway.bodies import new_router
+from gateway.dependencies import LARGEST_NUMBER, App, Watch, Who
+from stockpot import api
+from stockpot.events import ENDED
+from stockpot.store import runs, views
+
+router = new_router("events")
+
+AfterSeq = Annotated[int, Query(alias="afterSeq", ge=0, le=LARGEST_NUMBER)]
+
+KEEPALIVE = 10
+_PAGE = 500
+
+
+@router.get("/runs/{id}/events")
+async def list_events(
+    id: str, app: App, who: Who, after: AfterSeq = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
+) -> api.Events:
+    """`lastSeq` is the `afterSeq` of the next page."""
+    page, _ = await app.store.read(views.event_page, who.tenant, id, after, limit)
+    return page
+
+
+@router.get("/runs/{id}/stream", response_class=EventSourceResponse)
+async def stream_events(
+    id: str,
+    app: App,
+    who: Who,
+    watcher: Watch,
+    after: AfterSeq = 0,
+    last_event_id: Annotated[int | None, Header(alias="Last-Event-ID", ge=0, le=LARGEST_NUMBER)] = None,
+) -> EventSourceResponse:
+    """The events as they happen. The stream closes after the last event of a run that has ended."""
+    await app.store.read(runs.get, who.tenant, id)
+
+    async def frames(seen: int) -> AsyncIterator[ServerSentEvent]:
+        while not watcher.is_closed:
+            page, is_over = await app.store.read(views.event_page, who.tenant, id, seen, _PAGE)
+            for event in page.events:
+                yield ServerSentEvent(event.model_dump_json(), event=event.type, id=str(event.seq), sep="\n")
+                seen = event.seq
+            if is_over:
+                return
+            await watcher.until(id, partial(_has_news, seen))
+
+    return EventSourceResponse(
+        frames(after if last_event_id is None else last_event_id),
+        ping=KEEPALIVE,
+        ping_message_factory=lambda: ServerSentEvent(comment="keepalive", sep="\n"),
+    )
+
+
+def _has_news(seen: int, last_seq: int, status: str) -> bool:
+    return last_seq > seen or status in ENDED

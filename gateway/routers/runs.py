@@ -1,0 +1,116 @@
+import asyncio
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import Query, Request, Response
+from pydantic import AfterValidator, AnyHttpUrl, Field, TypeAdapter
+
+from gateway.bodies import Body, new_router
+from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Paging, Watch, Who, idempotency
+from stockpot import api
+from stockpot.errors import Invalid, Problem
+from stockpot.events import RunStatus
+from stockpot.language.document import Document
+from stockpot.language.inputs import accept_input
+from stockpot.language.plan import Plan
+from stockpot.services import Services
+from stockpot.store import runs, views, waits
+from stockpot.text import decode
+from stockpot.values import Json, preview
+
+router = new_router("runs")
+
+_URL = TypeAdapter(AnyHttpUrl)
+
+
+def _usable_url(url: str) -> str:
+    try:
+        return str(_URL.validate_python(url))
+    except ValueError:
+        raise ValueError(f"{preview(url)} is not an http:// or https:// URL.") from None
+
+
+class NewRun(Body):
+    recipe: Json = Field(description="A stored recipe's name, or a whole recipe as an object.")
+    version: int | None = Field(None, ge=1, le=LARGEST_NUMBER)
+    input: Json = Field(default_factory=dict)
+    final_callback_url: Annotated[str, Field(max_length=2_000), AfterValidator(_usable_url)] | None = None
+
+
+@router.post("/runs", status_code=201)
+async def start_run(
+    body: NewRun,
+    request: Request,
+    response: Response,
+    app: App,
+    who: Who,
+    watcher: Watch,
+    key: IdempotencyKey = None,
+    wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the run to end or pause.")] = 0,
+) -> api.Run:
+    once = idempotency(key, body.model_dump())
+    run = await app.store.read(runs.repeat_of, who.tenant, once) if once else None
+    if run is None:
+        plan = await _plan(app, who.tenant, body, await request.body())
+        input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
+        run = await app.store.write(
+            runs.create, who.tenant, plan, input, once, final_callback_url=body.final_callback_url
+        )
+        await app.courier.start(run)
+    if wait:
+        await watcher.until(run.id, lambda _seq, status: status not in ("pending", "running"), wait)
+    response.headers["Location"] = f"/api/v1/runs/{run.id}"
+    return await get_run(run.id, app, who)
+
+
+async def _plan(app: Services, tenant: str, body: NewRun, content: bytes) -> Plan:
+    if isinstance(body.recipe, str):
+        return await app.library.plan(tenant, body.recipe, body.version)
+    if not isinstance(body.recipe, dict):
+        message = f"`recipe` is {preview(body.recipe)}, but should be a stored recipe's name or a recipe as an object."
+        raise Invalid([Problem("recipe", message)])
+    if body.version is not None:
+        raise Invalid([Problem("version", "`version` goes with a stored recipe's name, not with a whole recipe.")])
+    compiled = await app.library.check(tenant, Document(decode(content), body.recipe, root=("recipe",)))
+    return await app.library.link(tenant, compiled.program)
+
+
+@router.get("/runs")
+async def list_runs(
+    app: App,
+    who: Who,
+    paging: Paging,
+    status: RunStatus | None = None,
+    recipe: str | None = None,
+    parent_id: Annotated[str | None, Query(alias="parentRunId")] = None,
+    brief: Annotated[bool, Query(description="Leave out inputs and outputs.")] = False,
+) -> api.Runs:
+    """Newest first."""
+    filters = {"status": status, "recipe": recipe, "parent_id": parent_id}
+    page = await app.store.read(views.search_runs, who.tenant, paging.cursor, paging.limit, brief=brief, **filters)
+    for run in page.runs:
+        _link(app, run)
+    return page
+
+
+@router.get("/runs/{id}")
+async def get_run(id: str, app: App, who: Who) -> api.Run:
+    return _link(app, await app.store.read(views.run, who.tenant, id))
+
+
+@router.get("/runs/{id}/nodes/{path}")
+async def get_node(id: str, path: str, app: App, who: Who) -> api.Node:
+    return await app.store.read(views.node, who.tenant, id, path)
+
+
+@router.get("/waits")
+async def list_waits(app: App, who: Who, paging: Paging) -> api.Waits:
+    """Every node that is waiting for a callback, an event or a person."""
+    page = await app.store.read(waits.search, who.tenant, paging.cursor, paging.limit)
+    return api.Waits(waits=[views.wait(row) for row in page.items], next_cursor=page.next_cursor)
+
+
+def _link(app: Services, run: api.Run) -> api.Run:
+    if ui := app.settings.temporal_ui_url:
+        run.temporal_url = f"{ui.rstrip('/')}/namespaces/{app.temporal.namespace}/workflows/{quote(run.id, safe='')}"
+    return run

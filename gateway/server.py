@@ -1,0 +1,36 @@
+"""Serves the app on a socket, for as long as a block lasts."""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+
+import uvicorn
+
+from gateway.app import create_app
+from stockpot.services import Services
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Whoever started the server decides when it stops."""
+        yield
+
+
+@asynccontextmanager
+async def serving(services: Services, listener: socket.socket) -> AsyncIterator[None]:
+    app = create_app(services)
+    # No access log: a callback's URL holds its token.
+    server = _Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
+    task = asyncio.create_task(server.serve([listener]))
+    try:
+        while not server.started:
+            if (await asyncio.wait([task], timeout=0.01))[0]:
+                task.result()
+                raise RuntimeError("The gateway stopped while starting.")
+        yield
+    finally:
+        app.state.watcher.close()
+        server.should_exit = True
+        await task
