@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo dev test lint clean
+.PHONY: demo dev wiki test lint clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
 
 dev: $(VENV)/.runs
 	@$(BIN)/stockpot dev $(ARGS)
+
+wiki: $(VENV)/.runs
+	@$(BIN)/python examples/wiki-synthesis/run.py
 
 test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)

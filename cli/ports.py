@@ -1,5 +1,7 @@
 import errno
+import random
 import socket
+from contextlib import suppress
 
 from stockpot.errors import BadValue
 
@@ -22,3 +24,10 @@ def listen(port: int, flag: str, host: str = LOOPBACK) -> socket.socket:
 
 def port_of(listener: socket.socket) -> int:
     return int(listener.getsockname()[1])
+
+
+def free_port() -> int:
+    """For another process to listen on. It is below the range from which the system hands ports out meanwhile."""
+    while True:
+        with suppress(BadValue), listen(random.randrange(10_000, 32_000), "") as listener:
+            return port_of(listener)

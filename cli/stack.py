@@ -12,7 +12,7 @@ from pathlib import Path
 
 from anyio.from_thread import start_blocking_portal
 
-from cli.ports import LOOPBACK, listen, port_of
+from cli.ports import LOOPBACK, free_port, listen, port_of
 from cli.temporal_server import TemporalServer, temporal_server
 from stockpot import egress_policy
 from stockpot.errors import BadValue
@@ -45,8 +45,10 @@ def embedded(settings: Settings, ports: Ports, sources: Sequence[str] = ()) -> I
     with ExitStack() as stack:
         stack.enter_context(_alone_in(data))
         listener = stack.enter_context(listen(ports.gateway, "--port"))
-        with listen(ports.temporal, "--temporal-port") as first, listen(ports.ui or 0, "--ui-port") as second:
-            temporal_port, ui_port = port_of(first), None if ports.ui is None else port_of(second)
+        temporal_port = ports.temporal or free_port()
+        ui_port = None if ports.ui is None else ports.ui or free_port()
+        with listen(temporal_port, "--temporal-port"), listen(ui_port or 0, "--ui-port"):
+            pass  # both are free, and differ
         temporal = stack.enter_context(temporal_server(data, temporal_port, ui_port, settings.temporal_bin))
         url, ui_url = f"http://{LOOPBACK}:{port_of(listener)}", f"http://{LOOPBACK}:{ui_port}" if ui_port else None
         settings = settings.model_copy(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.happenings import ChildChanged, CommandArrived
+from stockpot.engine.happenings import Answer, ChildChanged, CommandArrived
 from stockpot.engine.state import Ending, RunState
 from stockpot.language.plan import Plan
 from stockpot.values import Json
@@ -60,7 +60,8 @@ class Receipt:
     """The store's answer to a journal."""
 
     start: list[ChildToStart] = field(default_factory=list)
-    news: list[ChildChanged] = field(default_factory=list)
+    news: list[ChildChanged | Answer] = field(default_factory=list)
+    """What the store already knew about the children and the waits that the step began."""
     ending: Ending | None = None
     """Set if the run had ended in the store before. That ending stands."""
 

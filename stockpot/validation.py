@@ -26,6 +26,8 @@ def explain(error: ErrorDetails, at: Path, keys: Iterable[str] = ()) -> str:
             return f"{owner} has the unknown key `{path[-1]}`.{hint}"
         case "missing" if error["loc"]:
             return f"{owner} needs the key `{path[-1]}`."
+        case "missing":
+            return "The body is empty, but should be JSON."
         case "value_error":
             return f"{dotted(path)}: {error['ctx']['error']}" if path else str(error["ctx"]["error"])
         case "model_type" | "dict_type" | "model_attributes_type":

@@ -1,5 +1,7 @@
 """The loop between the engine and Temporal: take what happened, advance, record, act."""
 
+from collections.abc import Sequence
+
 from temporalio import workflow
 
 from stockpot import protocol
@@ -27,30 +29,34 @@ class Driver:
         self._alarms = Alarms(inbox)
         self._wear = Wear(handover.history_events)
         self._recorded_status: RunStatus = self.engine.status
-        for command in handover.commands:
-            inbox.add(command)
+        self._opening_commands = handover.commands
         for timer in sorted(handover.state.timers.values(), key=lambda timer: timer.due):
             self._alarms.set(timer)
         workflow.set_current_details(details(self.engine))
 
     async def run(self) -> Ending:
         engine, inbox = self.engine, self._inbox
-        while True:
+        ending = await self._step(self._opening_commands) if engine.state.started_at is None else None
+        while ending is None:
             await workflow.wait_condition(lambda: bool(inbox) or engine.has_work(hold=self._must_hold()))
-            happenings = await self._happenings()
-            step = engine.advance(workflow.time(), happenings, hold=self._must_hold())
-            receipt = await self._record(step.journal)
-            if ending := receipt.ending or step.journal.ending:
-                await start_children(receipt.start, engine.state.identity.tenant)
-                return ending
+            ending = await self._step(await self._happenings())
+        return ending
+
+    async def _step(self, happenings: Sequence[Happening]) -> Ending | None:
+        state = self.engine.state
+        step = self.engine.advance(workflow.time(), happenings, hold=self._must_hold())
+        receipt = await self._record(step.journal)
+        ending = receipt.ending or step.journal.ending
+        if ending is None:
             await self._carry_out(step.actions)
-            await start_children(receipt.start, engine.state.identity.tenant)
-            for news in receipt.news:
-                inbox.add(news)
-            self._wear.add(step.work, len(receipt.start))
-            # An activity cannot follow a run into its next execution, and nothing in the inbox may be left behind.
-            if self._wear.is_due and not engine.state.calls and not inbox:
-                workflow.continue_as_new(args=[None, Handover(engine.plan, engine.state, self._history_events)])
+        await start_children(receipt.start, state.identity.tenant)
+        for news in receipt.news:
+            self._inbox.add(news)
+        self._wear.add(step.work, len(receipt.start))
+        # An activity cannot follow a run into its next execution, and nothing in the inbox may be left behind.
+        if self._wear.is_due and not (ending or state.calls or self._inbox):
+            workflow.continue_as_new(args=[None, Handover(self.engine.plan, state, self._history_events)])
+        return ending
 
     def _must_hold(self) -> bool:
         """Start nothing more, so that the calls in flight drain and the run can continue as new."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from temporalio import workflow
 from temporalio.common import RawValue
-from temporalio.exceptions import ActivityError, ApplicationError, CancelledError
+from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
 from stockpot import protocol
 from stockpot.engine.happenings import CallbackArrived, ChildChanged, CommandArrived
@@ -39,7 +39,14 @@ class RecipeWorkflow:
 
     async def _drive(self, args: Sequence[RawValue]) -> Json:
         self._driver = Driver(await self._take_over(args), self._inbox)
-        return _close_as(await self._driver.run())
+        try:
+            ending = await self._driver.run()
+        except FailureError:
+            raise
+        except Exception as error:
+            # Left alone, this would be retried for ever. This way the reconciler closes the run.
+            raise ApplicationError(f"Stockpot failed: {error!r}", type="internal_error", non_retryable=True) from error
+        return _close_as(ending)
 
     async def _take_over(self, args: Sequence[RawValue]) -> Handover:
         info, converter = workflow.info(), workflow.payload_converter()

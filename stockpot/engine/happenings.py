@@ -57,4 +57,7 @@ class CommandArrived:
     payload: dict[str, Json] = field(default_factory=dict)
 
 
+Answer = CallbackArrived | CommandArrived
+"""What ends a wait for a task or for an approval."""
+
 Happening = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived

@@ -82,6 +82,7 @@ class Node:
         return parse_settings(model, rendered)
 
     def show_settings(self, settings: Json) -> None:
+        self.turn.work += check_limits(settings, f"The `with` of `{self.path}`") // BYTES_PER_STEP
         self.turn.journal.given[self.path] = Given(self.data, settings)
 
     def log(self, message: str, level: str = "info") -> None:

@@ -17,7 +17,7 @@ from stockpot.engine.node import Node
 from stockpot.engine.scheduler import guarded
 from stockpot.engine.state import Timer
 from stockpot.engine.turn import Turn
-from stockpot.errors import Conflict, StockpotError
+from stockpot.errors import StockpotError
 from stockpot.events import ENDED
 
 
@@ -79,6 +79,8 @@ def _child_changed(turn: Turn, news: ChildChanged) -> None:
 def _command_arrived(turn: Turn, command: CommandArrived) -> None:
     if command.id in turn.state.handled:
         return
+    if command.type == "approve" and str(command.payload.get("key")) not in turn.state.waits:
+        return  # if it is early, the store hands it over again when the node pauses
     refusal = None
     try:
         _obey(turn, command)
@@ -98,9 +100,6 @@ def _obey(turn: Turn, command: CommandArrived) -> None:
         case "event":
             announce(turn, command.id, str(payload.get("name")), payload.get("payload"))
         case "approve":
-            path = state.waits.get(str(payload.get("key")))
-            node = Node.at(turn, path) if path else None
-            if node is None or node.spec.use != "approval":
-                raise Conflict(f"`{payload.get('nodeId')}` is no longer waiting for an approval.")
-            with guarded(node):
-                APPROVAL.decide(node, payload)
+            if (node := Node.at(turn, state.waits[payload["key"]])) and node.spec.use == "approval":
+                with guarded(node):
+                    APPROVAL.decide(node, payload)

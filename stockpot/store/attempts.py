@@ -38,7 +38,9 @@ def claim(db: Connection, request: OpenRun, settings: Settings) -> Handover | No
     )
     snapshot = runs.value(db, run.id, "snapshot") if run.attempt > 1 or run.restored_from else None
     state = replace(snapshot, identity=identity) if snapshot else RunState(identity, runs.value(db, run.id, "input"))
-    commands = [CommandArrived(row.id, row.type, row.payload or {}) for row in outbox.waiting_for_start(db, run.id)]
+    commands = [
+        CommandArrived(row.id, row.type, row.payload or {}) for row in outbox.hand_over(db, run.id, run.attempt)
+    ]
     return Handover(plan, state, settings.history_events, commands)
 
 

@@ -5,6 +5,7 @@ import time
 from sqlalchemy import Connection
 
 from stockpot import paths
+from stockpot.engine.happenings import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
 from stockpot.language.inputs import accept_input
@@ -32,13 +33,17 @@ def accept(
     run = runs.get(db, caller.tenant, run_id)
     if run.status in ENDED:
         raise Conflict(f"The run has ended as {run.status}, so it cannot take `{type}`.", code="run_ended")
-    if type == "approve":
-        payload = {**payload, "key": _take_approval(db, run, payload), "by": caller.name, "at": timestamp(time.time())}
-    return outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+    if type != "approve":
+        return outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+    payload = {**payload, "key": _check_approval(db, run, payload), "by": caller.name, "at": timestamp(time.time())}
+    command = outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+    # The first decision wins here, so that two people cannot both be told that theirs counted.
+    waits.mark_answered(db, run_id, payload["key"], CommandArrived(command.id, "approve", payload))
+    return command
 
 
-def _take_approval(db: Connection, run: AnyRow, decision: Json) -> str:
-    """The first decision wins here, so that two people cannot both be told that theirs counted."""
+def _check_approval(db: Connection, run: AnyRow, decision: Json) -> str:
+    """Gives the key of the wait that the decision is for."""
     asking = {
         row.path: row for row in waits.of_runs(db, [run.id]) if row.wait.kind == "approval" and waits.is_open(row)
     }
@@ -49,7 +54,6 @@ def _take_approval(db: Connection, run: AnyRow, decision: Json) -> str:
     must_fit = row.wait.form is not None and decision["approved"]
     if must_fit and (problems := mismatches(row.wait.form, decision["values"] or {}, ("payload", "values"))):
         raise Invalid(problems)
-    waits.mark_answered(db, run.id, row.key)
     return str(row.key)
 
 

@@ -36,24 +36,23 @@ def record(db: Connection, journal: Journal) -> Recorded:
     fresh = events.unrecorded(db, run.id, journal.events)
     for launch in journal.launches:
         _launch(db, run, launch, recorded.receipt)
+    answers = [answer for opened in journal.opened_waits if (answer := waits.begin(db, run, opened, journal.time))]
+    recorded.receipt.news.extend(answers)
+    if journal.closed_waits:
+        waits.close(db, run.id, journal.closed_waits)
     outbox.settle(db, journal.commands)
     if journal.events and not fresh:
         return recorded
     last_seq = events.append(db, run.id, run.last_seq, fresh)
     nodes.forget_under(db, run.id, journal.forgotten)
     nodes.save(db, run.id, journal.nodes, journal.given)
-    answered = [opened for opened in journal.opened_waits if waits.begin(db, run, opened, journal.time)]
-    if journal.closed_waits:
-        waits.close(db, run.id, journal.closed_waits)
     if journal.mailbox is not None:
         runs.change_values(db, run.id, mailbox=journal.mailbox)
     for child_id in journal.canceled_children:
         if runs.get(db, None, child_id).status not in ENDED:
             outbox.add(db, child_id, "cancel")
             recorded.woken.append(child_id)
-    if answered:
-        recorded.woken.append(run.id)
-    status = "running" if answered or journal.ending else journal.status
+    status = "running" if answers or journal.ending else journal.status
     runs.change(db, run.id, status=status, last_seq=last_seq, started_at=run.started_at or journal.time)
     if journal.checkpoint:
         checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)

@@ -20,8 +20,10 @@ _OPEN = commands.c.state.in_(["accepted", "delivered"])
 
 
 def add(db: Connection, run_id: str, type: str, payload: Json = None, **columns: Json) -> AnyRow:
+    run = db.execute(select(runs.c.attempt, runs.c.execution).where(runs.c.id == run_id)).one()
     row = {"id": new_id(), "run_id": run_id, "type": type, "state": "accepted", "created_at": time.time()}
-    return db.execute(insert(commands).returning(commands), {**row, "payload": payload, **columns}).one()
+    when = {"attempt": run.attempt, "is_early": run.execution is None}
+    return db.execute(insert(commands).returning(commands), {**row, **when, "payload": payload, **columns}).one()
 
 
 def get(db: Connection, run_id: str, id: str) -> AnyRow:
@@ -37,16 +39,20 @@ def by_key(db: Connection, run_id: str, key: str) -> AnyRow | None:
 
 def undelivered(db: Connection, run_ids: Collection[str] | None = None, limit: int = 200) -> list[AnyRow]:
     """In order. A run that no workflow has claimed yet gets its commands when one does."""
-    query = select(commands, runs.c.attempt).join(runs, runs.c.id == commands.c.run_id)
+    query = select(commands).join(runs, runs.c.id == commands.c.run_id)
     query = query.where(commands.c.state == "accepted", runs.c.execution.is_not(None))
     if run_ids is not None:
         query = query.where(commands.c.run_id.in_(run_ids))
     return list(db.execute(query.order_by(commands.c.number).limit(limit)))
 
 
-def waiting_for_start(db: Connection, run_id: str) -> list[AnyRow]:
-    query = select(commands).where(commands.c.run_id == run_id, _OPEN, commands.c.type.not_in(INTERNAL))
-    return list(db.execute(query.order_by(commands.c.number)))
+def hand_over(db: Connection, run_id: str, attempt: int) -> list[AnyRow]:
+    """The commands that an attempt starts with, whatever their state: a start that is repeated sees the same."""
+    its = (commands.c.run_id == run_id, commands.c.attempt == attempt, commands.c.type.not_in([*INTERNAL, "retry"]))
+    rows = list(db.execute(select(commands).where(*its, commands.c.is_early).order_by(commands.c.number)))
+    if sent := [row.id for row in rows if row.type != "cancel"]:  # Temporal has to hear of a cancellation itself
+        mark_delivered(db, sent)
+    return rows
 
 
 def mark_delivered(db: Connection, ids: list[str]) -> None:

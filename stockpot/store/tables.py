@@ -15,6 +15,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
+from stockpot.engine.happenings import Answer
 from stockpot.engine.state import Child, Failure, RunState, Wait
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.language.catalogue import ComponentSpec
@@ -168,6 +169,7 @@ waits = Table(
     _required("state"),  # open, then answered or not, then closed
     _required("created_at", Double),
     _required("wait", JsonText(Wait)),
+    Column("answer", JsonText(Answer)),
     Index(None, "tenant", "task_id"),
     Index(None, "tenant", "state", "created_at"),
     Index(None, "run_id", "state"),
@@ -191,6 +193,8 @@ commands = Table(
     Column("number", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=True),
     Column("id", Text, nullable=False, unique=True),
     _required("run_id"),
+    _required("attempt", Integer),
+    _required("is_early", Boolean),  # it came before a workflow had claimed the attempt
     _required("type"),
     _required("state"),
     Column("error", JsonText),

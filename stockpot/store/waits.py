@@ -11,6 +11,7 @@ from typing import Literal
 from sqlalchemy import Connection, delete, select, update
 
 from stockpot.durations import DAY
+from stockpot.engine.happenings import Answer, CallbackArrived
 from stockpot.engine.step import OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
@@ -20,6 +21,7 @@ from stockpot.store.tables import callbacks, waits
 from stockpot.values import Json
 
 UNCLAIMED_LIFETIME = 7 * DAY
+_SUMMARY = [column for column in waits.c if column.name != "answer"]
 _UNCLOSED = waits.c.state.in_(["open", "answered"])
 
 
@@ -32,7 +34,7 @@ class Offered:
 def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None, key: str | None = None) -> Offered:
     """Take in a callback. It is for the wait `key`, else for a wait of `run_id`, else for any in the tenant."""
     task_id = body["task_id"]
-    query = select(waits).where(waits.c.tenant == tenant, waits.c.task_id == task_id)
+    query = select(*_SUMMARY).where(waits.c.tenant == tenant, waits.c.task_id == task_id)
     if key or run_id:
         # A restored run shares the key of the wait that it was copied from, and so hears the same callback.
         query = query.where(waits.c.key == key if key else waits.c.run_id == run_id)
@@ -72,35 +74,46 @@ def _keep(db: Connection, tenant: str, target: str, body: Json, expires_at: floa
 
 
 def _wake(db: Connection, run_id: str, key: str, body: Json) -> None:
-    mark_answered(db, run_id, key)
+    mark_answered(db, run_id, key, CallbackArrived(key, body))
     outbox.add(db, run_id, outbox.CALLBACK, {"key": key, "body": body})
 
 
-def mark_answered(db: Connection, run_id: str, key: str) -> None:
-    db.execute(update(waits).where(waits.c.run_id == run_id, waits.c.key == key).values(state="answered"))
+def mark_answered(db: Connection, run_id: str, key: str, answer: Answer) -> None:
+    its = (waits.c.run_id == run_id, waits.c.key == key)
+    db.execute(update(waits).where(*its).values(state="answered", answer=answer))
 
 
-def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
-    """Record a wait. Tells whether its callback was there already."""
-    row = {"run_id": run.id, "key": opened.key, "tenant": run.tenant, "path": opened.path, "state": "open"}
-    statement = upsert(db, waits).values(**row, task_id=opened.wait.task_id, created_at=now, wait=opened.wait)
-    if not db.execute(statement.on_conflict_do_nothing().returning(waits.c.key)).first() or not opened.wait.task_id:
-        return False
-    # The callback can beat the HTTP reply that announces its task, so it was kept until the node asks.
-    targets = [opened.key, f"run:{run.id}", ""]
-    its = (
-        callbacks.c.tenant == run.tenant,
-        callbacks.c.task_id == opened.wait.task_id,
-        callbacks.c.target.in_(targets),
-    )
+def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> Answer | None:
+    """Record a wait, and give its answer if that is there already.
+
+    It is when the callback beat the HTTP reply that announces its task. It also is when this step is a repeat: the
+    signal may then have reached the workflow before its node had paused again.
+    """
+    key, task_id = opened.key, opened.wait.task_id
+    known = db.execute(select(waits).where(waits.c.run_id == run.id, waits.c.key == key)).first()
+    if known and known.answer and known.task_id == task_id:
+        answer: Answer = known.answer
+        return answer
+    row = {"tenant": run.tenant, "path": opened.path, "task_id": task_id, "state": "open", "wait": opened.wait}
+    statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
+    db.execute(statement.on_conflict_do_update(["run_id", "key"], set_={**row, "answer": None}))
+    body = _claim(db, run, key, task_id, now) if task_id else None
+    if body is None:
+        return None
+    mark_answered(db, run.id, key, CallbackArrived(key, body))
+    return CallbackArrived(key, body)
+
+
+def _claim(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> Json:
+    targets = [key, f"run:{run.id}", ""]
+    its = (callbacks.c.tenant == run.tenant, callbacks.c.task_id == task_id, callbacks.c.target.in_(targets))
     early = [row for row in db.execute(select(callbacks).where(*its)) if (row.expires_at or now) >= now]
     if not early:
-        return False
+        return None
     body = min(early, key=lambda row: targets.index(row.target)).body
     db.execute(delete(callbacks).where(*its))
-    _keep(db, run.tenant, opened.key, body, None)
-    _wake(db, run.id, opened.key, body)
-    return True
+    _keep(db, run.tenant, key, body, None)
+    return body
 
 
 def expire(db: Connection, run_id: str, key: str) -> bool:
@@ -116,12 +129,12 @@ def close(db: Connection, run_id: str, keys: list[str] | None = None) -> None:
 
 
 def of_runs(db: Connection, run_ids: list[str]) -> list[AnyRow]:
-    query = select(waits).where(waits.c.run_id.in_(run_ids), _UNCLOSED)
+    query = select(*_SUMMARY).where(waits.c.run_id.in_(run_ids), _UNCLOSED)
     return sorted(db.execute(query), key=lambda row: (row.created_at, len(row.path), row.path))
 
 
 def search(db: Connection, tenant: str, cursor: str | None, limit: int) -> Page[AnyRow]:
-    query = select(waits).where(waits.c.tenant == tenant, waits.c.state == "open")
+    query = select(*_SUMMARY).where(waits.c.tenant == tenant, waits.c.state == "open")
     return newest_first(db, query, waits, cursor, limit, "key")
 
 

@@ -12,10 +12,9 @@ from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait
 from stockpot.engine.step import Call, Poll, Sealed
 from stockpot.engine.turn import GRACE
 from stockpot.errors import StockpotError
-from stockpot.language.expressions.budget import BYTES_PER_STEP
 from stockpot.language.plan import Activity
 from stockpot.language.recipe import Pending
-from stockpot.values import Json, check_limits, preview
+from stockpot.values import Json, preview
 
 POLL_BACKOFF = 1.5
 POLL_CEILING = 600.0
@@ -111,7 +110,6 @@ class ActivityCall(Behaviour):
         activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
         secret = {key: written[key] for key in activity.sealed}
         settings = node.render({key: value for key, value in written.items() if key not in secret}, activity.urls)
-        node.turn.work += check_limits(settings, f"The `with` of `{node.path}`") // BYTES_PER_STEP
         return Call(
             path=node.path,
             component=node.spec.use,

@@ -1,5 +1,6 @@
 """Parsing templates, refusing what is not allowed in them, and finding what they read."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -72,6 +73,8 @@ def _check(node: nodes.Node, depth: int) -> None:
         raise ExpressionError("Of Jinja's statements only `{% if %}` and `{% for %}` work. Use a `set` node instead.")
     if getattr(node, "dyn_args", None) or getattr(node, "dyn_kwargs", None):
         raise ExpressionError("`*` and `**` cannot pass arguments. Write them out.")
+    if isinstance(node, nodes.Const) and isinstance(node.value, str) and re.search("[\ud800-\udfff]", node.value):
+        raise ExpressionError("A `\\u` escape gives half of a surrogate pair. Write the character itself.")
     if isinstance(node, nodes.Call) and (node.kwargs or path_of(node.node) != "range"):
         raise ExpressionError(f"`{path_of(node.node)}(…)` is a call, and only `range` can be called. Use a filter.")
     if isinstance(node, nodes.Filter) and node.name not in JINJA.filters:

@@ -1,0 +1,57 @@
+import uuid
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.deployment import Deployment
+from tests.support.service import Service
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=3_000)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory):
+    """One deployment for all the tests that leave its processes alone."""
+    with Deployment(tmp_path_factory.mktemp("stack")) as deployment:
+        yield deployment
+
+
+@pytest.fixture(scope="session")
+def restless_stack(tmp_path_factory):
+    """Its runs continue as new after every step."""
+    with Deployment(tmp_path_factory.mktemp("restless"), history_events=1) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def own_stack(tmp_path):
+    with Deployment(tmp_path) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+def api(stack):
+    return stack.api
+
+
+@pytest.fixture(params=["stack", "restless_stack"])
+def either(request):
+    """The API of each stack in turn: continue-as-new must make no difference."""
+    return request.getfixturevalue(request.param).api
+
+
+@pytest.fixture
+def service():
+    scripted = Service()
+    yield scripted
+    scripted.close()
+
+
+@pytest.fixture
+def unique():
+    """A name that no other test on the shared stack has."""
+    return f"t{uuid.uuid4().hex[:10]}"

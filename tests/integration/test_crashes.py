@@ -1,0 +1,109 @@
+"""Processes are killed with SIGKILL, and nothing is lost or done twice."""
+
+import threading
+
+import httpx
+
+from tests.support.api import post
+from tests.support.waiting import eventually
+
+RECIPE = """
+nodes:
+  first: {use: http, with: {url: "{{ input.url }}/first"}}
+  nap:   {use: delay, after: first, with: {for: "{{ input.nap }}"}}
+  ask:   {use: http, after: nap, pending: {timeout: "%s"}, with: {url: "{{ input.url }}/ask", callback: true}}
+  last:  {use: http, after: ask, with: {url: "{{ input.url }}/last"}}
+"""
+
+
+def start(stack, service, nap=0, timeout="1h"):
+    service.on("*", "done")
+    service.on("/ask", {"pending": True, "task_id": "t1"})
+    return stack.api.start(RECIPE % timeout, {"url": service.url, "nap": nap})
+
+
+def call_back(service):
+    return post(service.to("/ask")[0].json["callback_url"], {"task_id": "t1", "result": 1}).json()["status"]
+
+
+def assert_each_ran_once(stack, service, id):
+    assert stack.api.ended(id)["output"] == "done"
+    assert [request.path for request in service.requests] == ["/first", "/ask", "/last"]
+    assert [event["nodeId"] for event in stack.api.events(id, "node-completed")] == ["first", "nap", "ask", "last"]
+
+
+def test_the_worker_dies_during_a_delay_and_during_a_pause(own_stack, service):
+    stack, api = own_stack, own_stack.api
+    id = start(stack, service, nap=4)
+    api.until(id, lambda run: run["nodes"]["nap"]["status"] == "running")
+    stack.kill(stack.worker)
+    second = stack.start_worker()
+    api.paused(id)
+    stack.kill(second)
+
+    assert call_back(service) == "resumed"
+    stack.start_worker()
+
+    assert_each_ran_once(stack, service, id)
+
+
+def test_a_call_whose_worker_dies_is_repeated_with_its_key_even_without_retries(own_stack, service):
+    release = threading.Event()
+    url = service.on("/slow", lambda _: release.wait(60), "done")
+    id = own_stack.api.start({"nodes": {"a": {"use": "http", "retry": 0, "with": {"url": url}}}})
+    eventually(lambda: service.requests)
+    own_stack.kill(own_stack.worker)
+    release.set()
+    own_stack.start_worker()
+
+    assert own_stack.api.ended(id)["output"] == "done"
+    first, second = service.requests
+    assert first.headers["idempotency-key"] == second.headers["idempotency-key"]
+
+
+def test_what_is_accepted_while_temporal_is_down_happens_even_past_the_timeout(own_stack, service):
+    stack, api = own_stack, own_stack.api
+    id = start(stack, service, timeout="6s")
+    doomed = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
+    api.paused(id)
+    stack.kill(stack.server.process)
+
+    assert call_back(service) == "resumed"
+    late = api.start("nodes: {a: {use: set, with: {value: started}}}")
+    assert api.command(doomed, "cancel")["state"] == "accepted"
+    assert httpx.get(f"{api.url}/readyz").status_code == 503
+    stack.kill(stack.gateway)
+    stack.start_temporal()
+    stack.start_gateway(stack.port)
+
+    assert_each_ran_once(stack, service, id)
+    assert (api.ended(late)["output"], api.ended(doomed)["status"]) == ("started", "canceled")
+
+
+def test_with_no_worker_a_run_can_be_started_and_canceled_before_it_does_anything(own_stack, service):
+    own_stack.kill(own_stack.worker)
+    id = start(own_stack, service)
+    own_stack.api.command(id, "cancel")
+    assert own_stack.api.run(id)["status"] == "pending"
+
+    own_stack.start_worker()
+
+    assert (own_stack.api.ended(id)["status"], service.requests) == ("canceled", [])
+
+
+def test_a_retry_needs_no_history(own_stack, service):
+    stack, api = own_stack, own_stack.api
+    id = start(stack, service)
+    api.paused(id)
+    stack.kill(stack.server.process)
+    for file in stack.folder.glob("temporal.db*"):
+        file.unlink()
+    stack.start_temporal()
+
+    api.command(id, "cancel")
+    assert api.ended(id)["status"] == "canceled"
+    service.on("/ask", "answered at once")
+    api.command(id, "retry")
+
+    assert api.ended(id)["output"] == "done"
+    assert len(service.to("/first")) == 1

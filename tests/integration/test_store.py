@@ -1,0 +1,104 @@
+import time
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlalchemy import text
+
+from stockpot.engine.engine import Engine
+from stockpot.engine.happenings import CallFinished, CommandArrived
+from stockpot.engine.state import Identity, RunState
+from stockpot.errors import Unavailable
+from stockpot.services import open_store
+from stockpot.settings import Settings
+from stockpot.store import commands, journal, runs, tables, views, waits
+from stockpot.store.keys import Caller
+from tests.support.recipes import pending, plan_of
+
+
+@pytest.fixture
+async def store(tmp_path):
+    async with open_store(Settings(data=tmp_path)) as opened:
+        yield opened
+
+
+async def new_engine(store, recipe):
+    plan = plan_of(recipe)
+    return Engine(plan, RunState(Identity((await store.write(runs.create, "default", plan, {})).id), {}))
+
+
+async def paused_on(store, task_id):
+    engine = await new_engine(store, "nodes: {a: {use: work}}")
+    first = engine.advance(time.time())
+    await store.write(journal.record, first.journal)
+    second = engine.advance(time.time(), [CallFinished("a", first.actions[0].id, pending(task_id))])
+    recorded = await store.write(journal.record, second.journal)
+    return engine.state.identity.id, first, recorded
+
+
+async def test_the_migrations_give_the_tables(store):
+    assert await store.read(lambda db: compare_metadata(MigrationContext.configure(db), tables.metadata)) == []
+
+
+async def test_a_newer_schema_is_refused(store):
+    await store.write(lambda db: db.execute(text("UPDATE alembic_version SET version_num = '9999'")))
+
+    with pytest.raises(Unavailable, match="newer"):
+        await store.upgrade()
+
+
+async def test_a_step_recorded_again_changes_nothing(store):
+    id, first, _ = await paused_on(store, "t1")
+    before = await store.read(views.run, "default", id)
+
+    await store.write(journal.record, first.journal)
+
+    assert await store.read(views.run, "default", id) == before
+    assert (before.status, before.last_seq) == ("paused", 3)
+
+
+async def test_a_repeated_step_is_given_the_answer_that_came_meanwhile(store):
+    engine = await new_engine(store, "nodes: {a: {use: approval}}")
+    id, repeat = engine.state.identity.id, Engine(engine.plan, RunState(engine.state.identity, {}))
+    await store.write(journal.record, engine.advance(0).journal)
+    decision = {"nodeId": "a", "approved": True, "values": None}
+    row = await store.write(commands.accept, Caller("default", "someone"), id, "approve", decision, None)
+
+    too_early = repeat.advance(0, [CommandArrived(row.id, "approve", row.payload)])
+    recorded = await store.write(journal.record, too_early.journal)
+
+    assert repeat.advance(0, recorded.receipt.news).journal.ending.output["approved"] is True
+
+
+async def test_the_first_ending_stands(store):
+    engine = await new_engine(store, "nodes: {a: {use: set, with: {value: 1}}}")
+    repeat = Engine(engine.plan, RunState(engine.state.identity, {}))
+    await store.write(journal.record, engine.advance(0).journal)
+
+    recorded = await store.write(journal.record, repeat.advance(0, [CommandArrived("c", "cancel")]).journal)
+
+    assert (recorded.receipt.ending.status, recorded.receipt.ending.output) == ("completed", 1)
+
+
+@pytest.mark.parametrize("callback_first", [True, False])
+async def test_of_a_callback_and_the_timeout_one_wins(store, callback_first):
+    id, first, _ = await paused_on(store, "t1")
+    if not callback_first:
+        await store.write(waits.expire, id, first.actions[0].key)
+
+    offered = await store.write(waits.offer, "default", {"task_id": "t1", "result": 1})
+
+    assert offered.status == ("resumed" if callback_first else "noop")
+    assert await store.write(waits.expire, id, first.actions[0].key) is not callback_first
+
+
+@pytest.mark.parametrize(
+    ("age", "is_kept"), [(waits.UNCLAIMED_LIFETIME - 60, True), (waits.UNCLAIMED_LIFETIME + 60, False)]
+)
+async def test_an_unclaimed_callback_expires(store, age, is_kept):
+    await store.write(waits.offer, "default", {"task_id": "t1", "result": 1})
+    await store.write(waits.drop_unclaimed, time.time() + age)
+
+    *_, recorded = await paused_on(store, "t1")
+
+    assert len(recorded.receipt.news) == is_kept

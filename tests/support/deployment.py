@@ -1,0 +1,143 @@
+"""Stockpot as it is deployed: a real Temporal server, with gateways and workers as processes of their own."""
+
+import itertools
+import json
+import os
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import httpx
+
+from cli.ports import listen, port_of
+from cli.temporal_server import die_with_parent, temporal_program, temporal_server
+from stockpot.errors import BadValue
+from tests.support.api import Api
+from tests.support.waiting import eventually
+
+STOCKPOT = str(Path(sys.executable).with_name("stockpot"))
+COMPONENTS = str(Path(__file__).with_name("components.py"))
+KEY = "key-for-tests"
+
+
+_lane = 2_000 + os.getpid() % 40 * 200
+_ports = itertools.cycle(range(_lane, _lane + 200))
+
+
+def free_port():
+    """No other test is given it, and the system does not hand it out."""
+    while True:
+        with suppress(BadValue), listen(next(_ports), "") as listener:
+            return port_of(listener)
+
+
+def clean_environment(home, **variables):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("STOCKPOT_", "TEMPORAL_"))}
+    return {**inherited, "XDG_STATE_HOME": str(home / "state"), "NO_COLOR": "1", **variables}
+
+
+def answers(url):
+    try:
+        return httpx.get(url, trust_env=False).status_code == 200
+    except httpx.TransportError:
+        return False
+
+
+class Deployment:
+    def __init__(self, folder, **settings):
+        self.folder = folder
+        self.port, self._temporal_port = free_port(), free_port()
+        self.url, self.address = f"http://127.0.0.1:{self.port}", f"127.0.0.1:{self._temporal_port}"
+        self.data = folder / "data"
+        own = {"data": self.data, "api_key": KEY, "public_url": self.url, "egress_allow": "127.0.0.1"} | settings
+        variables = {f"STOCKPOT_{name.upper()}": str(value) for name, value in own.items()}
+        self.environment = clean_environment(folder, TEMPORAL_ADDRESS=self.address, STOCKPOT_URL=self.url, **variables)
+        self.api = Api(self.url, KEY)
+        self._processes = []
+        self._temporal = ExitStack()
+
+    def __enter__(self):
+        try:
+            self.start_temporal()
+            self.worker = self.start_worker(wait=False)
+            self.gateway = self.start_gateway(self.port)
+            self._await_worker(self.worker)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        for process in self._processes:
+            self.kill(process)
+        self._temporal.close()
+        self.api.close()
+
+    def start_temporal(self):
+        self.server = self._temporal.enter_context(temporal_server(self.folder, self._temporal_port, None))
+        self.server.wait_until_listening()
+
+    def start_gateway(self, port):
+        process = self.spawn("gateway", "--port", str(port))
+        eventually(lambda: self._alive(process) and answers(f"http://127.0.0.1:{port}/readyz"))
+        return process
+
+    def start_worker(self, *arguments, wait=True):
+        process = self.spawn("worker", *(arguments or ("--components", COMPONENTS)))
+        if wait:
+            self._await_worker(process)
+        return process
+
+    def _await_worker(self, process):
+        eventually(lambda: self._alive(process) and "Working on" in process.log.read_text())
+
+    def _alive(self, process):
+        assert process.poll() is None, process.log.read_text()
+        return True
+
+    def spawn(self, *arguments):
+        log = self.folder / f"{arguments[0]}-{len(self._processes)}.log"
+        with log.open("w") as output:
+            process = subprocess.Popen(
+                [STOCKPOT, *arguments],
+                env=self.environment,
+                cwd=self.folder,
+                stdout=output,
+                stderr=output,
+                preexec_fn=die_with_parent,
+            )
+        process.log = log
+        self._processes.append(process)
+        return process
+
+    def kill(self, process):
+        process.kill()
+        process.wait()
+
+    def logs(self):
+        return "".join(process.log.read_text() for process in self._processes)
+
+    def cli(self, *arguments, stdin="", **variables):
+        command, environment = [STOCKPOT, *map(str, arguments)], self.environment | variables
+        return subprocess.run(command, env=environment, cwd=self.folder, input=stdin, capture_output=True, text=True)
+
+    def api_for(self, tenant, name="unnamed"):
+        return Api(self.url, self.cli("keys", "create", "--tenant", tenant, "--name", name).stdout.strip())
+
+    def temporal(self, *arguments):
+        done = subprocess.run([temporal_program(), *arguments], env=self.environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def history(self, id, *more):
+        """The events of the run's latest execution."""
+        return json.loads(self.temporal("workflow", "show", "--workflow-id", id, "--output", "json", *more))["events"]
+
+    def describe(self, id):
+        return json.loads(self.temporal("workflow", "describe", "--workflow-id", id, "--output", "json"))
+
+
+def attributes(history, kind):
+    """Of the events of one kind, such as `activityTaskScheduled`."""
+    return [event[f"{kind}EventAttributes"] for event in history if f"{kind}EventAttributes" in event]

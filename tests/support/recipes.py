@@ -1,0 +1,75 @@
+"""Recipes for tests that need no server."""
+
+from pathlib import Path
+
+import pytest
+
+from activities.loading import built_in_components
+from stockpot import component
+from stockpot.components import component_of
+from stockpot.engine.happenings import Outcome
+from stockpot.engine.simulator import World
+from stockpot.engine.state import Failure
+from stockpot.errors import Invalid
+from stockpot.language.compiler import compile_recipe
+from stockpot.language.plan import Plan
+from stockpot.values import dumps
+
+ROOT = Path(__file__).parents[2]
+
+
+@component
+def work(value=None):
+    """A component that the test itself plays."""
+
+
+CATALOGUE = {each.spec.name: each.spec for each in [*built_in_components(), component_of(work)]}
+
+
+def plan_of(recipe, **others):
+    sources = {"main": recipe, **others}
+    programs = {
+        name: compile_recipe(source if isinstance(source, str) else dumps(source), CATALOGUE).program.model_copy(
+            update={"name": name}
+        )
+        for name, source in sources.items()
+    }
+    return Plan(main="main", programs=programs)
+
+
+def start(recipe, input=None, **others):
+    """The run goes on from a serialised snapshot after every step, so every test checks the snapshot too."""
+    return World(reloads=lambda: True).start(plan_of(recipe, **others), input)
+
+
+def problems_of(recipe):
+    with pytest.raises(Invalid) as refusal:
+        compile_recipe(recipe, CATALOGUE)
+    return refusal.value.problems
+
+
+def ok(output=None):
+    return Outcome(output)
+
+
+def broken(*, retry=False, retry_after=None):
+    return Outcome(failure=Failure("boom", "It broke.", stack="Traceback"), retry=retry, retry_after=retry_after)
+
+
+def pending(task_id, **more):
+    return Outcome({"success": True, "pending": True, "task_id": task_id, **more})
+
+
+def events_of(run, type):
+    return [event.fields for event in run.events if event.type == type]
+
+
+def called(run):
+    return [call.path for call in run.world.calls]
+
+
+def shared_data(name):
+    folder = ROOT.parent / "shared" / "data" / name
+    if not folder.is_dir():
+        pytest.skip(f"the public data set {name} is not beside this checkout")
+    return folder

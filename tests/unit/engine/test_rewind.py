@@ -1,0 +1,146 @@
+import pytest
+
+from stockpot.engine.simulator import SimulatedRun
+from stockpot.engine.state import Identity, RunState
+from tests.support.recipes import broken, called, events_of, ok, pending, plan_of, start
+
+CHAIN = """
+nodes:
+  a: {use: work, with: {value: 1}}
+  no: {use: work, after: a, if: run.attempt > 1}
+  b: {use: work, after: a, with: {value: 2}}
+  c: {use: work, after: b, with: {value: "{{ nodes.a }}"}}
+"""
+
+
+def failed_at_c():
+    run = start(CHAIN)
+    run.finish("a", ok("A"))
+    run.finish("b", ok())
+    run.finish("c", broken())
+    return run
+
+
+def restored(run):
+    copy = SimulatedRun(run.world, run.engine.plan, RunState(Identity("copy"), run.engine.state.input))
+    copy.go_on_from(run.past(), Identity("copy"), restoring=True)
+    return copy
+
+
+def test_a_retry_runs_only_what_failed_and_keeps_skips():
+    run = failed_at_c()
+    run.retry()
+
+    assert called(run) == ["a", "b", "c", "c"]
+    assert run.calls["c"].settings == {"value": "A"}
+    assert run.calls["c"].key == run.world.calls[2].key
+    assert run.statuses["no"] == "skipped"
+    run.finish("c", broken())
+    assert run.status == "failed"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "next"),
+    [
+        ("value: 2", "value: 3", {"b"}),
+        ("value: 1", "value: 0", {"a"}),
+        ("after: a, with", "after: a, retry: 9, name: B, with", {"c"}),
+    ],
+)
+def test_with_a_new_version_what_changed_runs_again_under_a_new_key(old, new, next):
+    run = failed_at_c()
+    keys = {call.key for call in run.world.calls[:2]}
+    run.retry(plan_of(CHAIN.replace(old, new)))
+
+    assert run.calls.keys() == next
+    assert not keys & {call.key for call in run.calls.values()}
+
+
+def test_from_runs_a_node_and_its_descendants_again():
+    run = failed_at_c()
+    run.retry(start="b")
+    run.finish("b", ok())
+
+    assert called(run)[3:] == ["b", "c"]
+
+
+ITEMS = """
+nodes:
+  each:
+    use: foreach
+    with: {items: [1, 2], concurrency: 1}
+    nodes:
+      charge: {use: work}
+      mail: {use: work, after: charge, with: {value: old}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("recipe", "start_at", "again"),
+    [
+        (ITEMS, None, ["each[1].mail"]),
+        (ITEMS.replace("old", "new"), None, ["each[0].mail", "each[1].mail"]),
+        (ITEMS, "each[0].mail", ["each[0].mail", "each[1].mail"]),
+        (ITEMS.replace("[1, 2]", "[3]"), None, ["each[0].charge", "each[0].mail"]),
+    ],
+)
+def test_a_retry_reaches_into_items(recipe, start_at, again):
+    run = start(ITEMS)
+    for path in ("each[0].charge", "each[0].mail", "each[1].charge"):
+        run.finish(path, ok())
+    run.finish("each[1].mail", broken())
+
+    run.retry(plan_of(recipe), start_at)
+    while run.calls:
+        run.finish(next(iter(run.calls)), ok())
+
+    assert (run.status, called(run)[4:]) == ("completed", again)
+
+
+def test_a_retry_goes_on_with_the_same_child():
+    run = start(
+        "nodes: {sub: {use: call, with: {recipe: child}}}", child="nodes: {a: {use: work}, b: {use: work, after: a}}"
+    )
+    child = run.world.runs[next(iter(run.children))]
+    child.finish("a", ok())
+    child.finish("b", broken())
+
+    run.retry()
+    child.finish("b", ok("done"))
+
+    assert (run.ending.output, called(run), len(run.children)) == ("done", ["a", "b", "b"], 1)
+
+
+def test_a_retry_asks_anew_for_a_task_that_was_given_up():
+    run = start("nodes: {a: {use: work}}")
+    run.finish("a", pending("t1"))
+    run.command("cancel")
+    run.retry()
+
+    assert len({call.key for call in run.world.calls}) == 2
+
+
+def test_a_restore_keeps_waiting_for_the_same_task_and_the_same_moment():
+    run = start("nodes: {a: {use: work}, nap: {use: delay, with: {for: 1h}}}")
+    run.finish("a", pending("t1"))
+    run.world.sleep(3_000)
+
+    copy = restored(run)
+    copy.call_back("a", {"task_id": "t1", "result": 1})
+    run.world.sleep(600)
+
+    assert (copy.status, called(run)) == ("completed", ["a"])
+
+
+def test_a_restore_fires_no_trigger_for_what_had_started():
+    recipe = (
+        "nodes: {a: {use: work}, b: {use: work, after: a}}\n"
+        "triggers: {t: {on: node-started, run: c}, s: {on: execution-started, run: c}}"
+    )
+    run = start(recipe, c="nodes: {a: {use: set, with: {value: 1}}}")
+
+    copy = restored(run)
+    assert events_of(copy, "child-started") == []
+    copy.finish("a", ok())
+
+    assert len(events_of(copy, "child-started")) == 1

@@ -1,0 +1,107 @@
+"""Addresses that are not ours are only judged here, never connected to."""
+
+import pytest
+
+from activities.apprise_client import send_to
+from stockpot.egress_policy import EgressDenied, Policy
+from stockpot.errors import BadValue, ComponentError
+from stockpot.services.egress import Egress
+from tests.support.service import Reply
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "127.0.0.1",
+        "0.0.0.0",
+        "10.1.2.3",
+        "172.16.0.1",
+        "192.168.1.1",
+        "169.254.1.1",
+        "100.64.0.1",
+        "224.0.0.1",
+        "::1",
+        "::",
+        "fe80::1%eth0",
+        "fd00::1",
+        "::ffff:10.0.0.1",
+        "64:ff9b::a00:1",
+        "2002:a00:1::",
+    ],
+)
+def test_private_addresses_are_not_allowed(address):
+    assert not Policy().allows("host", address)
+
+
+def test_public_and_listed_addresses_are():
+    policy = Policy.parse("10.0.0.0/8, Billing.internal")
+
+    assert policy.allows("host", "93.184.215.14")
+    assert policy.allows("host", "::ffff:10.2.3.4")
+    assert policy.allows("billing.internal", "192.168.0.9")
+    assert not policy.allows("other.internal", "192.168.0.9")
+
+
+def test_a_bad_entry_is_named():
+    with pytest.raises(BadValue, match="`http://x`"):
+        Policy.parse("http://x")
+
+
+def resolving_to(*answers):
+    remaining = list(answers)
+
+    async def resolve(host, port):
+        return [remaining.pop(0)]
+
+    return resolve
+
+
+async def test_a_name_is_judged_by_its_address(service):
+    async with Egress(Policy(), resolving_to("127.0.0.1")) as egress:
+        with pytest.raises(EgressDenied, match=r"public\.test is at 127\.0\.0\.1"):
+            await egress.client().get(f"http://public.test:{service.port}/")
+
+    assert service.requests == []
+
+
+async def test_the_address_that_was_judged_is_the_one_connected_to(service):
+    service.on("/", "hello")
+    async with Egress(Policy.parse("127.0.0.1"), resolving_to("127.0.0.1")) as egress:
+        response = await egress.client().get(f"http://resolved-once.test:{service.port}/")
+
+    assert response.json() == "hello"
+    assert service.requests[0].headers["host"] == f"resolved-once.test:{service.port}"
+
+
+async def test_a_redirect_is_judged_too(service):
+    service.on("/", Reply(status=302, headers={"location": f"http://inner.test:{service.port}/inner"}))
+    async with Egress(Policy.parse("outer.test"), resolving_to("127.0.0.1", "127.0.0.1")) as egress:
+        with pytest.raises(EgressDenied):
+            await egress.client().get(f"http://outer.test:{service.port}/", follow_redirects=True)
+
+    assert service.to("/inner") == []
+
+
+async def test_cookies_do_not_pass_between_clients(service):
+    url = service.on("/", Reply(headers={"set-cookie": "session=1"}))
+    async with Egress(Policy.parse("127.0.0.1")) as egress:
+        await egress.client().get(url)
+        await egress.client().get(url)
+
+    assert "cookie" not in service.requests[1].headers
+
+
+async def test_apprise_is_held_to_the_policy(service):
+    service.on("/hook", {})
+    with pytest.raises(ComponentError, match="STOCKPOT_EGRESS_ALLOW") as refusal:
+        await send_to([f"json://127.0.0.1:{service.port}/hook"], "Title", "", "info", Policy())
+
+    assert (refusal.value.code, refusal.value.retry, service.requests) == ("egress_denied", False, [])
+
+
+@pytest.mark.parametrize("url", ["syslog://", "nonsense://token", "json://127.0.0.1/?template=file.txt"])
+async def test_an_apprise_url_that_cannot_be_used_is_not_repeated_in_the_message(url):
+    with pytest.raises(ComponentError, match="`to` number 1") as refusal:
+        await send_to([url], "Title", "", "info", Policy())
+
+    assert url not in refusal.value.message

@@ -1,0 +1,53 @@
+import base64
+import json
+from urllib.parse import quote, quote_plus
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stockpot.scrubbing import Scrubber
+from stockpot.values import clip
+
+SECRET = 'dummy/sec ret+"é?~~>'
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        SECRET,
+        quote(SECRET, safe=""),
+        quote_plus(SECRET),
+        json.dumps(SECRET)[1:-1],
+        base64.b64encode(SECRET.encode()).decode(),
+        base64.urlsafe_b64encode(SECRET.encode()).decode(),
+    ],
+)
+def test_every_form_is_masked_in_keys_and_values(form):
+    assert Scrubber([SECRET]).value({f"<{form}>": [f"<{form}>", 1]}) == {"<***>": ["<***>", 1]}
+
+
+@pytest.mark.parametrize("user", ["a", "ab", "abc"])
+def test_basic_authentication_is_masked(user):
+    encoded = base64.b64encode(f"{user}:{SECRET}".encode()).decode()
+
+    assert len(Scrubber([SECRET]).text(encoded).replace("***", "")) <= 12
+
+
+def test_a_message_cut_inside_the_secret_keeps_none_of_it():
+    assert Scrubber([SECRET]).text(clip(f"got {SECRET}", 18)) == "got ***…"
+
+
+def test_a_secret_of_digits_is_masked_as_a_number_too():
+    assert Scrubber(["123456"]).value([123456, 12]) == ["***", 12]
+
+
+@given(st.integers(1, 90))
+async def test_a_secret_across_chunks_is_masked(size):
+    content = f"{'a' * 70}{SECRET}b{SECRET}".encode()
+
+    async def chunks():
+        for start in range(0, len(content), size):
+            yield content[start : start + size]
+
+    assert b"".join([chunk async for chunk in Scrubber([SECRET]).stream(chunks())]) == b"a" * 70 + b"***b***"
