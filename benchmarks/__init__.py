@@ -1,0 +1,1 @@
+"""Measurements. Run them with nothing else running: see docs/performance.md."""

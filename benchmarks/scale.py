@@ -1,0 +1,59 @@
+"""How time and the worker's memory grow with a loop's items and with a file's size. Each size has a fresh stack."""
+
+import itertools
+import time
+
+from benchmarks.rig import deployment, memory
+from tests.support.service import Reply, Service
+
+MIB = 1024 * 1024
+LOOP = """
+nodes:
+  each:
+    use: foreach
+    with: {items: "{{ range(input.items) }}"}
+    nodes: {double: {use: set, with: {value: "{{ item * 2 }}"}}}
+"""
+FILE = """
+nodes:
+  get:  {use: http, with: {url: "{{ input.url }}", response: file}}
+  copy: {use: export, after: get, with: {filename: copy.bin}}
+"""
+
+
+def loop(items: int) -> tuple[float, float]:
+    """Seconds, and the MiB that the worker grew by."""
+    with deployment() as stack:
+        stack.api.output(LOOP, {"items": 100})
+        before, began = memory(stack.worker.pid), time.perf_counter()
+        id = stack.api.start(LOOP, {"items": items})
+        while stack.api.json("/runs", brief=True, limit=1)["runs"][0]["status"] in ("pending", "running"):
+            time.sleep(0.1)
+        seconds = time.perf_counter() - began
+        assert stack.api.run(id)["output"] == list(range(0, 2 * items, 2))
+        return seconds, memory(stack.worker.pid) - before
+
+
+def file(mebibytes: int) -> tuple[float, float]:
+    """The peak MiB of the worker and of the gateway."""
+    service = Service()
+    url = service.on("/", lambda _: Reply(itertools.repeat(b"x" * MIB, mebibytes)))
+    with deployment() as stack:
+        id = stack.api.output(FILE, {"url": url})["id"]
+        with stack.api.stream("GET", f"/files/{id}") as download:
+            assert sum(map(len, download.iter_bytes())) == mebibytes * MIB
+        service.close()
+        return memory(stack.worker.pid), memory(stack.gateway.pid)
+
+
+def main() -> None:
+    for title, small, large, units in (
+        ("foreach of 10,000 and 100,000 items", loop(10_000), loop(100_000), ("seconds", "MiB of worker growth")),
+        ("a file of 50 and 500 MiB", file(50), file(500), ("MiB worker peak", "MiB gateway peak")),
+    ):
+        for one, other, unit in zip(small, large, units, strict=True):
+            print(f"{title}: {one:.1f} and {other:.1f} {unit}, {other / one:.2f} times")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""What the manager, the scheduler and the runner agree on about agent runs."""
