@@ -16,6 +16,7 @@ from activities.component_activity import as_activity
 from activities.delivering import Delivering
 from activities.loading import built_in_components, load_components
 from activities.polling import Polling
+from activities.scheduling import Scheduling
 from stockpot.components import Component
 from stockpot.errors import StockpotError
 from stockpot.logs import set_up_logging
@@ -44,7 +45,8 @@ async def working(
     activities: list[Callable[..., Any]] = [as_activity(component, services, threads) for component in components]
     activities.append(Polling(services).poll)
     if is_main:
-        books = Bookkeeping(services)
+        books, scheduling = Bookkeeping(services), Scheduling(services)
+        activities += [scheduling.look, scheduling.start_runner, scheduling.mirror]
         activities += [
             books.open_run,
             books.record,

@@ -2,7 +2,8 @@
 
 import asyncio
 import traceback
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from pydantic_core import to_jsonable_python
@@ -30,17 +31,16 @@ _LONGEST_RETRY_AFTER = 86_400.0
 
 async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     context = CallContext(call, services)
-    beating = asyncio.create_task(_beat())
     deadline = asyncio.timeout(call.timeout)
     try:
         async with deadline:
-            result = await work(await _unseal(call, context), context)
+            with beating():
+                result = await work(await _unseal(call, context), context)
         return Outcome(_as_output(result, context), logs=list(context.logs), files=context.saved)
     except (Exception, SystemExit) as error:
         outcome = replace(_failed(error, context, timed_out=deadline.expired()), logs=list(context.logs))
     finally:
         context.is_over = True
-        beating.cancel()
     # Raised out here, so that Temporal does not record the original exception, secrets and all, as its context.
     failure = outcome.failure or Failure("error", "")
     raise ApplicationError(
@@ -48,11 +48,20 @@ async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     )
 
 
-async def _beat() -> None:
+@contextmanager
+def beating() -> Iterator[None]:
     """Heartbeats let Temporal notice a lost worker, and bring a cancellation back."""
-    while not activity.info().is_local:
-        await asyncio.sleep(_HEARTBEAT_INTERVAL)
-        activity.heartbeat()
+
+    async def beat() -> None:
+        while not activity.info().is_local:
+            await asyncio.sleep(_HEARTBEAT_INTERVAL)
+            activity.heartbeat()
+
+    task = asyncio.create_task(beat())
+    try:
+        yield
+    finally:
+        task.cancel()
 
 
 async def _unseal(call: Call, context: CallContext) -> dict[str, Json]:

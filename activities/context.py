@@ -74,24 +74,15 @@ class _Files:
         self, name: str, content: bytes | str | AsyncIterable[bytes], content_type: str | None = None
     ) -> Json:
         context, id, size = self._context, new_id(), 0
-        failure: Exception | None = None
 
         async def measured() -> AsyncIterator[bytes]:
-            nonlocal size, failure
-            try:
-                async for chunk in context.scrubber.stream(_chunks(content)):
-                    size += len(chunk)
-                    if size > limits.FILE_BYTES:
-                        raise LimitExceeded(f"The file is over the limit of {limits.FILE_BYTES // limits.MIB} MiB.")
-                    yield chunk
-            except Exception as error:
-                failure = error  # the blob store would report it as its own
-                raise
+            nonlocal size
+            async for chunk in context.scrubber.stream(_chunks(content)):
+                if (size := size + len(chunk)) > limits.FILE_BYTES:
+                    raise LimitExceeded(f"The file is over the limit of {limits.FILE_BYTES // limits.MIB} MiB.")
+                yield chunk
 
-        try:
-            await self._services.blobs.put(files.blob_key(id), measured())
-        except Exception as error:
-            raise failure or error from None
+        await self._services.blobs.put(files.blob_key(id), measured())
         name = _file_name(context.safe(name, 10_000))
         given = content_type if content_type and _MEDIA_TYPE.fullmatch(context.scrubber.text(content_type)) else None
         file = StoredFile(id, name, size, given or mimetypes.guess_type(name)[0] or "application/octet-stream")

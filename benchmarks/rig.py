@@ -10,8 +10,8 @@ from tests.support.deployment import Deployment
 
 
 @contextmanager
-def deployment() -> Iterator[Deployment]:
-    with tempfile.TemporaryDirectory(prefix="stockpot-bench-") as folder, Deployment(Path(folder)) as stack:
+def deployment(**settings: object) -> Iterator[Deployment]:
+    with tempfile.TemporaryDirectory(prefix="stockpot-bench-") as folder, Deployment(Path(folder), **settings) as stack:
         yield stack
 
 

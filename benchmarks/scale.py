@@ -1,9 +1,12 @@
 """How time and the worker's memory grow with a loop's items and with a file's size. Each size has a fresh stack."""
 
 import itertools
+import tempfile
 import time
+from pathlib import Path
 
 from benchmarks.rig import deployment, memory
+from tests.support import agents
 from tests.support.service import Reply, Service
 
 MIB = 1024 * 1024
@@ -46,10 +49,22 @@ def file(mebibytes: int) -> tuple[float, float]:
         return memory(stack.worker.pid), memory(stack.gateway.pid)
 
 
+def printing(megabytes: int) -> float:
+    """The peak MiB of a runner whose agent prints this much."""
+    with tempfile.TemporaryDirectory() as folder:
+        backends = Path(folder, "backends.yaml")
+        backends.write_text("backends: {shell: {adapter: process, command: [sh]}}")
+        with deployment(backends=backends) as stack:
+            id = agents.create(stack.api, "shell")
+            agents.take_turn(stack.api, id, f"head -c {megabytes}000000 /dev/zero | tr '\\0' x")
+            return memory(agents.runner_of(stack.api, id)["pid"])
+
+
 def main() -> None:
     for title, small, large, units in (
         ("foreach of 10,000 and 100,000 items", loop(10_000), loop(100_000), ("seconds", "MiB of worker growth")),
         ("a file of 50 and 500 MiB", file(50), file(500), ("MiB worker peak", "MiB gateway peak")),
+        ("an agent that prints 1 and 100 MB", [printing(1)], [printing(100)], ["MiB runner peak"]),
     ):
         for one, other, unit in zip(small, large, units, strict=True):
             print(f"{title}: {one:.1f} and {other:.1f} {unit}, {other / one:.2f} times")

@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from stockpot.errors import Unavailable
+from cli import terminal
+from stockpot.errors import BadValue, Unavailable
 from stockpot.private_files import open_private
 from stockpot.settings import Settings, load_settings
 
@@ -31,7 +32,7 @@ def announced(data: Path, url: str, api_key: str) -> Iterator[None]:
                 file.parent.mkdir(parents=True, exist_ok=True)
                 note = stack.enter_context(open_private(file))
                 stack.callback(file.unlink, missing_ok=True)
-                json.dump({"url": url, "api_key": api_key}, note)
+                json.dump({"url": url, "api_key": api_key, "data": str(data)}, note)
                 note.flush()
                 fcntl.flock(note, fcntl.LOCK_EX)
         yield
@@ -46,6 +47,19 @@ def _running(settings: Settings) -> Iterator[dict[str, str]]:
                 fcntl.flock(note, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except BlockingIOError:
                 yield json.load(note)
+
+
+def settings_for_database(data: Path | None, *, may_be_new: bool) -> Settings:
+    """For the commands that open the database themselves, and must not work on an empty one by mistake."""
+    settings = load_settings(data=data)
+    if settings.database_url or (settings.data / "stockpot.db").exists():
+        return settings
+    if dev := next(_running(settings), None):
+        return load_settings(data=dev["data"])
+    if not may_be_new:
+        raise BadValue(f"There is no database in {settings.data}. Name its folder with --data.")
+    terminal.tell(f"Making a new database in {settings.data.absolute()}.", "yellow")
+    return settings
 
 
 def find_gateway(url: str | None = None, api_key: str | None = None) -> "Client | None":

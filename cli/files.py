@@ -54,6 +54,8 @@ def read_text(file: Path) -> str:
 def read_value(file: Path) -> Json:
     """A JSON or YAML file. Broken JSON is refused, since YAML would find some other meaning in it."""
     text = read_text(file)
+    if not text.strip():
+        raise BadValue(f"{file} is empty.")
     if file.suffix.lower() == ".json":
         try:
             loads(text)
@@ -100,5 +102,7 @@ def _value(text: str, *, is_text: bool) -> Json:
 def json_or_text(text: str) -> Json:
     try:
         return loads(text)
-    except BadValue:
+    except BadValue as error:
+        if text.lstrip().startswith(('{"', '["', "[{")):
+            terminal.tell(f"warning: {preview(text)} is taken as text. {error.message}", "yellow")
         return text

@@ -1,9 +1,11 @@
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
 from cli import terminal
-from cli.commands import admin, recipes, run, runs, secrets, serve
+from cli.commands import admin, agent, recipes, run, runner, runs, secrets, serve
 from stockpot.errors import Invalid, StockpotError, Unavailable
 
 app = typer.Typer(
@@ -25,9 +27,24 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(runs.app, name="runs")
+app.add_typer(agent.app, name="agent")
+app.add_typer(runner.app, name="runner")
 app.add_typer(secrets.app, name="secrets")
 app.add_typer(admin.keys, name="keys")
 app.add_typer(admin.db, name="db")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(f"stockpot {version('stockpot')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
+    """Options of the command as a whole."""
 
 
 def main() -> None:

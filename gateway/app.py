@@ -17,13 +17,28 @@ from gateway.routers import (
     health,
     notifications,
     recipes,
+    runners,
     runs,
     secrets,
+    whoami,
 )
 from gateway.watcher import Watcher
 from stockpot.services import Services
 
-_WITH_KEY = (recipes, components, runs, events, commands, checkpoints, secrets, notifications, files, deliveries)
+_WITH_KEY = (
+    whoami,
+    runners,
+    recipes,
+    components,
+    runs,
+    events,
+    commands,
+    checkpoints,
+    secrets,
+    notifications,
+    files,
+    deliveries,
+)
 
 
 def create_app(services: Services) -> FastAPI:

@@ -15,6 +15,7 @@ from stockpot.values import dotted
 
 _STATUSES = {
     errors.Unauthorized: 401,
+    errors.Forbidden: 403,
     errors.NotFound: 404,
     errors.Conflict: 409,
     errors.TooLarge: 413,
@@ -53,8 +54,11 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> Response:
-        # The first part of a place says only whether it is in the body, the query or a header.
-        found = [{**each, "loc": each["loc"][1:]} for each in error.errors()]
+        # A place begins with body, query or header, and may then name the kind of body: neither is a field.
+        found = [
+            {**each, "loc": tuple(part for part in each["loc"][1:] if part not in ("<recipe>", "<agent>"))}
+            for each in error.errors()
+        ]
         problems = [Problem(dotted(each["loc"]), explain(each, ())) for each in found]  # type: ignore[arg-type]
         return await ours(request, errors.Invalid(problems))
 

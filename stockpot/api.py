@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
 from stockpot.engine.state import WaitKind
@@ -40,6 +40,7 @@ class Error(Shape):
     message: str
     node_id: str | None = None
     stack: str | None = None
+    failure_kind: str | None = Field(None, exclude_if=lambda kind: kind is None)
 
 
 class NodeSummary(Shape):
@@ -63,6 +64,15 @@ class Waits(Paged):
     waits: list[Wait]
 
 
+class Runner(Shape):
+    id: str
+    provider: str
+    state: str
+    place: dict[str, Json]
+    error: str | None
+    created_at: Time
+
+
 class Run(Shape):
     id: str
     kind: str
@@ -84,6 +94,7 @@ class Run(Shape):
     started_at: Time | None
     finished_at: Time | None
     temporal_url: str | None
+    runners: list[Runner] = []
 
 
 class Runs(Paged):
@@ -252,6 +263,24 @@ class Delivery(Shape):
 
 class Deliveries(Paged):
     deliveries: list[Delivery]
+
+
+class Backend(Shape):
+    name: str
+    adapter: str
+    capabilities: list[str]
+    capacity: int
+    in_use: int
+    health: str
+
+
+class Backends(Shape):
+    backends: list[Backend]
+
+
+class Identity(Shape):
+    tenant_id: str
+    name: str
 
 
 class SigningSecret(Shape):

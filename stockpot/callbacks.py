@@ -33,7 +33,8 @@ def check_callback(body: Json) -> None:
 
 def result_of(body: dict[str, Json]) -> Json:
     """The node's output. Raises if the service reports a failure."""
-    if body.get("success") is False:
+    only_an_error = "success" not in body and body.get("error") and body.get("result") is body.get("data") is None
+    if body.get("success") is False or only_an_error:
         error = body.get("error") or "The service reported a failure and gave no `error`."
         message = error.get("message", error) if isinstance(error, dict) else error
         raise StockpotError(clip(as_text(message), limits.MESSAGE_CHARS), code="callback_failed")

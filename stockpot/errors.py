@@ -54,6 +54,10 @@ class Unauthorized(StockpotError):
     code = "unauthorized"
 
 
+class Forbidden(StockpotError):
+    code = "forbidden"
+
+
 class NotFound(StockpotError):
     code = "not_found"
 

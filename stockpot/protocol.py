@@ -13,6 +13,7 @@ TENANT_MEMO = "tenant"
 RESUME_SIGNAL = "resume"
 COMMAND_SIGNAL = "command"
 CHILD_SIGNAL = "child"
+NUDGE_SIGNAL = "nudge"
 STATUS_QUERY = "status"
 
 DELIVERY_WORKFLOW = "stockpot.delivery"
@@ -23,6 +24,9 @@ OFFER_CALLBACK = "stockpot.offer-callback"
 EXPIRE_WAIT = "stockpot.expire-wait"
 POLL = "stockpot.poll"
 DELIVER = "stockpot.deliver"
+LOOK = "stockpot.look"
+START_RUNNER = "stockpot.start-runner"
+MIRROR = "stockpot.mirror"
 
 BLOB_THRESHOLD = 64 * 1024
 """Payloads from this size on go to the blob store, and history holds only a reference."""
@@ -84,3 +88,22 @@ class Deliver:
     id: str
     last: bool = False
     """Whether a failure of this attempt is final."""
+
+
+@dataclass(frozen=True)
+class Look:
+    run_id: str
+    execution: str
+    canceled: bool
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What an agent run's scheduler should do now."""
+
+    ending: Ending | None
+    start_runner: str | None
+    seconds: float | None
+    """Until the next deadline."""
+    mirror: bool
+    summary: str

@@ -38,6 +38,16 @@ class Scrubber:
                 return text[:start] + MASK
         return text
 
+    def content(self, content: bytes) -> bytes:
+        return self._bytes.sub(MASK.encode(), content) if self._longest else content
+
+    def split_unfinished(self, text: str) -> tuple[str, str]:
+        """Of a text that may go on: the part that can go out, scrubbed, and an end that may be a secret's start."""
+        text = self._text.sub(MASK, text) if self._longest else text
+        starts = range(max(len(text) - self._longest, 0), len(text))
+        cut = next((at for at in starts if any(form.startswith(text[at:]) for form in self._forms)), len(text))
+        return text[:cut], text[cut:]
+
     def value(self, value: Json) -> Json:
         if not self._longest:
             return value

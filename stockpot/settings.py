@@ -29,6 +29,8 @@ class Settings(BaseSettings):
     """The keys that encrypt secrets, newest first, separated by commas. The default is a file in `data`."""
     egress_allow: str = ""
     """Private addresses, networks and host names that outgoing requests may reach, separated by commas."""
+    backends: Path | None = None
+    """The YAML file of agent backends and providers. The default is Codex, on this machine."""
     temporal_ui_url: str | None = None
     """Temporal's Web UI, for each run's `temporalUrl`."""
     temporal_bin: Path | None = None

@@ -1,19 +1,18 @@
 """The one workflow behind every recipe. Its type is the recipe's name, and its id is the run's."""
 
-import asyncio
 from collections.abc import Sequence
 from typing import Any
 
 from temporalio import workflow
 from temporalio.common import RawValue
-from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
+from temporalio.exceptions import ActivityError, ApplicationError, FailureError
 
 from stockpot import protocol
 from stockpot.engine.happenings import CallbackArrived, ChildChanged, CommandArrived
-from stockpot.engine.state import Ending
 from stockpot.protocol import Handover, OpenRun
 from stockpot.values import Json
 from workflows.bookkeeping import keep
+from workflows.closing import close_as, through_cancellation
 from workflows.driver import Driver
 from workflows.inbox import Inbox
 from workflows.status import status_report
@@ -28,14 +27,8 @@ class RecipeWorkflow:
 
     @workflow.run
     async def run(self, args: Sequence[RawValue]) -> Any:
-        driving = asyncio.create_task(self._drive(args))
-        while not driving.done():
-            try:
-                await asyncio.shield(driving)
-            except asyncio.CancelledError:
-                # A cancellation is something for the engine to deal with and record, like any other command.
-                self._inbox.add(CommandArrived("temporal-cancel", "cancel"))
-        return driving.result()
+        cancel = CommandArrived("temporal-cancel", "cancel")
+        return await through_cancellation(self._drive(args), lambda: self._inbox.add(cancel))
 
     async def _drive(self, args: Sequence[RawValue]) -> Json:
         self._driver = Driver(await self._take_over(args), self._inbox)
@@ -46,7 +39,7 @@ class RecipeWorkflow:
         except Exception as error:
             # Left alone, this would be retried for ever. This way the reconciler closes the run.
             raise ApplicationError(f"Stockpot failed: {error!r}", type="internal_error", non_retryable=True) from error
-        return _close_as(ending)
+        return close_as(ending)
 
     async def _take_over(self, args: Sequence[RawValue]) -> Handover:
         info, converter = workflow.info(), workflow.payload_converter()
@@ -84,13 +77,3 @@ class RecipeWorkflow:
     @workflow.query(name=protocol.STATUS_QUERY)
     def status(self) -> Any:
         return status_report(self._driver.engine) if self._driver else {"status": "pending", "nodes": {}, "waits": []}
-
-
-def _close_as(ending: Ending) -> Json:
-    if ending.status == "completed":
-        return ending.output
-    if ending.status == "canceled" or ending.error is None:
-        raise CancelledError("The run was canceled.")
-    where = f"{ending.error.node}: " if ending.error.node else ""
-    details = [ending.error.stack] if ending.error.stack else []
-    raise ApplicationError(where + ending.error.message, *details, type=ending.error.code, non_retryable=True)

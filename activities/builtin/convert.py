@@ -1,4 +1,5 @@
 import asyncio
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -8,7 +9,7 @@ from activities.formats.csv_writer import write_csv
 from stockpot import Context, component, limits
 from stockpot.errors import BadValue
 from stockpot.text import decode
-from stockpot.values import Json, is_file, loads, too_large
+from stockpot.values import Json, is_file, loads, preview, too_large
 
 Format = Literal["json", "csv", "tsv"]
 
@@ -45,4 +46,17 @@ def _read(text: str, format: Format | None, delimiter: str | None, skip_rows: in
         except BadValue:
             if format == "json" or text.lstrip()[:1] in ("{", "["):
                 raise
-    return read_csv(text, delimiter or ("\t" if format == "tsv" else None), skip_rows)
+    rows = read_csv(text, delimiter or ("\t" if format == "tsv" else None), skip_rows)
+    if format is None and delimiter is None and not _is_table(text, rows):
+        raise BadValue(
+            f"{preview(text)} is neither JSON nor a table. Name its format in `from`.", code="unknown_format"
+        )
+    return rows
+
+
+def _is_table(text: str, rows: list[dict[str, str]]) -> bool:
+    """Any text at all reads as CSV with one column or no rows, so those need a header that looks like one."""
+    if not text.strip() or (rows and len(rows[0]) > 1):
+        return True
+    name = r'"?[\w.-]+"?'
+    return bool(re.fullmatch(name if rows else rf"{name}([,;\t|]{name})+", text.strip().splitlines()[0]))

@@ -45,7 +45,10 @@ def read_csv(text: str, delimiter: str | None = None, skip_rows: int = 0) -> lis
 
 
 def _rows(lines: list[str], delimiter: str) -> Iterator[_Row]:
-    reader, line = csv.reader(lines, delimiter=delimiter, strict=True), 1
+    # If the header has a space after every delimiter, that is how the file was typed and no part of the cells.
+    header = next((line for line in lines if line.strip()), "")
+    is_spaced = 0 < header.count(delimiter) == header.count(f"{delimiter} ")
+    reader, line = csv.reader(lines, delimiter=delimiter, strict=True, skipinitialspace=is_spaced), 1
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells) or (len(cells) == 1 and '"' in lines[line - 1]):
@@ -59,7 +62,11 @@ def _detect(lines: list[str]) -> str:
     """The delimiter that splits the most rows into the same number of cells."""
 
     def fitness(delimiter: str) -> tuple[float, int]:
-        rows = (cells for cells in csv.reader(lines, delimiter=delimiter) if any(cell.strip() for cell in cells))
+        rows = (
+            cells
+            for cells in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            if any(cell.strip() for cell in cells)
+        )
         try:
             widths = [len(cells) for cells in islice(rows, 50)]
         except csv.Error:

@@ -19,14 +19,14 @@ keys = typer.Typer(help="Make and revoke API keys.", no_args_is_help=True)
 db = typer.Typer(help="Look after the database.", no_args_is_help=True)
 
 
-def with_store(data: Path | None, work: "Callable[[Store, Settings], Awaitable[T]]") -> T:
+def with_store(data: Path | None, work: "Callable[[Store, Settings], Awaitable[T]]", *, may_be_new: bool = False) -> T:
     import asyncio
 
+    from cli.discovery import settings_for_database
     from stockpot.services import open_store
-    from stockpot.settings import load_settings
 
     async def run() -> T:
-        settings = load_settings(data=data)
+        settings = settings_for_database(data, may_be_new=may_be_new)
         async with open_store(settings) as store:
             return await work(store, settings)
 
@@ -43,7 +43,7 @@ def create(
     from stockpot.store import keys
 
     key = keys.new_key()
-    with_store(data, lambda store, _: store.write(keys.add, tenant, name, key))
+    with_store(data, lambda store, _: store.write(keys.add, tenant, name, key), may_be_new=True)
     terminal.say(key)
 
 
@@ -71,5 +71,5 @@ def upgrade(data: options.Data = None) -> None:
     """Bring the database up to this version's schema."""
     from stockpot.store import schema
 
-    with_store(data, lambda store, _: store.upgrade())
+    with_store(data, lambda store, _: store.upgrade(), may_be_new=True)
     terminal.say(f"The database is at schema {schema.revisions()[-1]}.")

@@ -1,34 +1,20 @@
 """`stockpot runs`: looking at runs and steering them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from cli import files, options, terminal
+from cli import files, terminal
 from cli.commands.run import see_through
 from cli.options import AsJson, RunId
+from cli.remote import client_of, remote_group, send
 from stockpot.errors import BadValue
 from stockpot.values import Json, dumps
 
-if TYPE_CHECKING:
-    from stockpot.client import Client
-
-app = typer.Typer(help="Look at runs and steer them.", no_args_is_help=True)
+app = remote_group("Look at runs and steer them.")
 
 _LISTED_NODES = 30
-
-
-@app.callback()
-def connect(context: typer.Context, url: options.Url = None, api_key: options.ApiKey = None) -> None:
-    context.obj = (url, api_key)
-
-
-def client_of(context: typer.Context) -> "Client":
-    from cli.discovery import gateway
-
-    client: Client = context.with_resource(gateway(*context.obj))
-    return client
 
 
 @app.command("list")
@@ -97,27 +83,22 @@ def watch(context: typer.Context, id: RunId, as_json: AsJson = False) -> None:
     raise typer.Exit(see_through(client, client.run(id), as_json=as_json))
 
 
-def _send(context: typer.Context, id: str, type: str, payload: Json = None) -> None:
-    command = client_of(context).command(id, type, payload)
-    terminal.say(f"{type}: {command.state} (command {command.id})")
-
-
 @app.command()
 def cancel(context: typer.Context, id: RunId) -> None:
     """Stop a run and its children."""
-    _send(context, id, "cancel")
+    send(context, id, "cancel")
 
 
 @app.command()
 def pause(context: typer.Context, id: RunId) -> None:
     """Let no new node start."""
-    _send(context, id, "pause")
+    send(context, id, "pause")
 
 
 @app.command()
 def resume(context: typer.Context, id: RunId) -> None:
     """Go on after `pause`."""
-    _send(context, id, "resume")
+    send(context, id, "resume")
 
 
 @app.command()
@@ -128,7 +109,7 @@ def event(
     payload: Annotated[str, typer.Argument(help="JSON, or text.")] = "null",
 ) -> None:
     """Send a named event to the run's `wait` nodes and triggers."""
-    _send(context, id, "event", {"name": name, "payload": files.json_or_text(payload)})
+    send(context, id, "event", {"name": name, "payload": files.json_or_text(payload)})
 
 
 @app.command()
@@ -142,7 +123,7 @@ def approve(
     """Answer an `approval` node."""
     form = next((wait.form for wait in client_of(context).run(id).waits if wait.node_id == node), None) or {}
     filled = files.gather_input(values or (), None, form.get("properties"))
-    _send(context, id, "approve", {"nodeId": node, "approved": not reject, "values": filled})
+    send(context, id, "approve", {"nodeId": node, "approved": not reject, "values": filled})
 
 
 @app.command()

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from cli import files, options, terminal
-from cli.commands.runs import client_of, connect
+from cli.remote import client_of, remote_group
 from stockpot.values import dumps
 
-app = typer.Typer(help="Store the secrets that recipes read as `secrets.NAME`.", no_args_is_help=True, callback=connect)
+app = remote_group("Store the secrets that recipes read as `secrets.NAME`.")
 
 
 @app.command("set")
@@ -51,4 +51,4 @@ def rotate(data: options.Data = None) -> None:
     from stockpot.services.vault import Vault
 
     count = with_store(data, lambda store, settings: Vault(store, settings).rotate())
-    terminal.say(f"{count} secrets are encrypted under the first key. The other keys can go.")
+    terminal.say(f"Secrets now encrypted under the first key: {count}. The other keys can go.")

@@ -6,10 +6,12 @@ from pydantic import Field, StrictBool, ValidationError
 from gateway.bodies import Body, new_router
 from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Who, idempotency
 from stockpot import api
+from stockpot.agents.spec import Prompt
 from stockpot.errors import Invalid, Problem
 from stockpot.language.plan import Plan
 from stockpot.services import Services
 from stockpot.store import commands, outbox, runs
+from stockpot.store.agents import commands as agent_commands
 from stockpot.validation import explain, keys_of
 from stockpot.values import Json, dotted
 
@@ -17,7 +19,7 @@ router = new_router("commands")
 
 
 class NewCommand(Body):
-    type: Literal["cancel", "pause", "resume", "event", "approve", "retry"]
+    type: Literal["cancel", "pause", "resume", "event", "approve", "retry", "turn", "steer", "interrupt", "close"]
     payload: dict[str, Json] | None = None
     idempotency_key: str | None = Field(None, min_length=1, max_length=255)
 
@@ -38,14 +40,48 @@ class _Retry(Body):
     start: str | None = Field(None, alias="from")
 
 
-_PAYLOADS: dict[str, type[Body]] = {"event": _Event, "approve": _Approve, "retry": _Retry}
+class _Steer(Body):
+    text: Prompt
+
+
+class _Turn(_Steer):
+    final: StrictBool = False
+
+
+class _Resume(Body):
+    text: Prompt | None = None
+
+
+class _Answer(Body):
+    request_id: str
+    approved: StrictBool
+
+
+_PAYLOADS: dict[str, dict[str, type[Body]]] = {
+    "recipe": {"cancel": Body, "pause": Body, "resume": Body, "event": _Event, "approve": _Approve, "retry": _Retry},
+    "agent": {
+        "turn": _Turn,
+        "steer": _Steer,
+        "interrupt": Body,
+        "resume": _Resume,
+        "approve": _Answer,
+        "close": Body,
+        "cancel": Body,
+    },
+}
 
 
 @router.post("/runs/{id}/commands", status_code=202)
 async def send_command(id: str, body: NewCommand, app: App, who: Who, key: IdempotencyKey = None) -> api.Command:
-    payload = _payload(body)
+    kind = (await app.store.read(runs.get, who.tenant, id)).kind
+    payload = _payload(body, kind)
     once = idempotency(key or body.idempotency_key, [body.type, payload])
-    if body.type == "retry":
+    if kind == "agent":
+        command, woken = await app.store.write(
+            agent_commands.accept, who.tenant, id, body.type, payload, once, app.fleet
+        )
+        await app.courier.deliver(woken)
+    elif body.type == "retry":
         plan = await _plan(app, who.tenant, id, payload["version"])
         command = await app.store.write(commands.retry, who.tenant, id, plan, payload, once)
         await app.courier.start(await app.store.read(runs.get, who.tenant, id))
@@ -75,8 +111,11 @@ async def preview_retry(
     return api.RetryPreview(kept=kept, run_again=run_again)
 
 
-def _payload(command: NewCommand) -> dict[str, Json]:
-    model = _PAYLOADS.get(command.type, Body)
+def _payload(command: NewCommand, kind: str) -> dict[str, Json]:
+    model = _PAYLOADS[kind].get(command.type)
+    if model is None:
+        choices = ", ".join(_PAYLOADS[kind])
+        raise Invalid([Problem("type", f"`{command.type}` is not a command for {kind} runs. They take: {choices}.")])
     try:
         return model.model_validate(command.payload or {}).model_dump()
     except ValidationError as invalid:

@@ -2,20 +2,25 @@ import asyncio
 from typing import Annotated
 from urllib.parse import quote
 
+from fastapi import Body as RequestBody
 from fastapi import Query, Request, Response
-from pydantic import AfterValidator, AnyHttpUrl, Field, TypeAdapter
+from pydantic import AfterValidator, AnyHttpUrl, Discriminator, Field, Tag, TypeAdapter
 
 from gateway.bodies import Body, new_router
 from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Paging, Watch, Who, idempotency
 from stockpot import api
-from stockpot.errors import Invalid, Problem
+from stockpot.agents.spec import AgentSpec
+from stockpot.errors import Forbidden, Invalid, NotFound, Problem
 from stockpot.events import RunStatus
 from stockpot.language.document import Document
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.services import Services
 from stockpot.store import runs, views, waits
+from stockpot.store.agents import runs as agents
+from stockpot.store.sql import AnyRow, Idempotency
 from stockpot.text import decode
+from stockpot.validation import keys_of
 from stockpot.values import Json, preview
 
 router = new_router("runs")
@@ -37,9 +42,19 @@ class NewRun(Body):
     final_callback_url: Annotated[str, Field(max_length=2_000), AfterValidator(_usable_url)] | None = None
 
 
+def _kind(body: Json) -> str:
+    is_agent = isinstance(body, dict) and "recipe" not in body and not body.keys().isdisjoint(keys_of(AgentSpec))
+    return "<agent>" if is_agent else "<recipe>"
+
+
+NewRunOfEitherKind = Annotated[
+    Annotated[NewRun, Tag("<recipe>")] | Annotated[AgentSpec, Tag("<agent>")], Discriminator(_kind), RequestBody()
+]
+
+
 @router.post("/runs", status_code=201)
 async def start_run(
-    body: NewRun,
+    body: NewRunOfEitherKind,
     request: Request,
     response: Response,
     app: App,
@@ -51,16 +66,35 @@ async def start_run(
     once = idempotency(key, body.model_dump())
     run = await app.store.read(runs.repeat_of, who.tenant, once) if once else None
     if run is None:
-        plan = await _plan(app, who.tenant, body, await request.body())
-        input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
-        run = await app.store.write(
-            runs.create, who.tenant, plan, input, once, final_callback_url=body.final_callback_url
-        )
+        if isinstance(body, AgentSpec):
+            run = await _create_agent_run(app, who.tenant, body, once)
+        else:
+            run = await _create_recipe_run(app, who.tenant, body, await request.body(), once)
         await app.courier.start(run)
     if wait:
         await watcher.until(run.id, lambda _seq, status: status not in ("pending", "running"), wait)
     response.headers["Location"] = f"/api/v1/runs/{run.id}"
     return await get_run(run.id, app, who)
+
+
+async def _create_agent_run(app: Services, tenant: str, spec: AgentSpec, once: Idempotency | None) -> AnyRow:
+    if spec.tenant_id != tenant:
+        raise Forbidden(f"`tenantId` is `{spec.tenant_id}`, but the key belongs to `{tenant}`.")
+    app.fleet.check(spec)
+    for name in spec.secret_names:
+        try:
+            await app.vault.require(tenant, name)
+        except NotFound as error:
+            raise Invalid([Problem("executionPolicy.secretScope", error.message)], code="invalid_agent_run") from None
+    return await app.store.write(agents.create, spec, once)
+
+
+async def _create_recipe_run(
+    app: Services, tenant: str, body: NewRun, content: bytes, once: Idempotency | None
+) -> AnyRow:
+    plan = await _plan(app, tenant, body, content)
+    input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
+    return await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
 
 
 async def _plan(app: Services, tenant: str, body: NewRun, content: bytes) -> Plan:

@@ -92,3 +92,8 @@ class AgentSpec(Strict):
     trace_sink: TraceSink | None
     dispatch: Literal["auto", "manual"] = "auto"
     prompt: Prompt | None = Field(None, description="Makes it a run of this one, final turn.")
+
+    @property
+    def secret_names(self) -> list[str]:
+        """What the runner is given. The backend gets only those in the policy's scope."""
+        return [*self.execution_policy.secret_scope, *filter(None, [self.workspace_ref.secret])]

@@ -122,6 +122,8 @@ class _Rewinder:
 
     def _unfinished(self, record: NodeRecord) -> NodeState:
         """A call whose outcome is unknown keeps its key, so that the other side can tell it is a repeat."""
+        if record.use == "agent":
+            return NodeState()  # a turn cannot be taken up by another run, so it is asked for anew
         task = record.wait if record.wait and record.wait.kind == "task" else None
         if self._restoring and record.status not in SETTLED:
             has_effect = record.use not in ("approval", "wait", "checkpoint", "emit")

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from stockpot.agents.events import AgentEventType
 from stockpot.engine.state import Attempt, Child, Ending, Failure, LogLine, StoredFile, Timer, Wait
 from stockpot.events import EventType, NodeStatus, RunStatus
 from stockpot.values import Json
@@ -11,7 +12,7 @@ from stockpot.values import Json
 class Event:
     key: str
     """The same whenever the same thing is recorded again."""
-    type: EventType
+    type: EventType | AgentEventType
     time: float
     fields: dict[str, Json]
 

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from stockpot import limits
+from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
 from stockpot.durations import DAY, Duration
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import ERROR_SLOT
@@ -176,6 +177,17 @@ class Call(Include):
     wait: bool = True
 
 
+class Agent(Control):
+    """Has a coding agent do one turn, and gives its last message, its diff and its run's id."""
+
+    prompt: Prompt
+    backend: Name = "codex"
+    workspace: WorkspaceRef = WorkspaceRef(kind="empty")
+    policy: ExecutionPolicy = ExecutionPolicy()
+    provider: Name = ANY_PROVIDER
+    project: Name | None = None
+
+
 class Checkpoint(Control):
     """Saves a checkpoint, and passes its data on."""
 
@@ -184,7 +196,22 @@ class Checkpoint(Control):
 
 CONTROLS: dict[str, type[Control]] = {
     control.__name__.lower(): control
-    for control in (Set, Condition, Switch, Delay, Fail, Wait, Approval, Emit, Foreach, Loop, Include, Call, Checkpoint)
+    for control in (
+        Set,
+        Condition,
+        Switch,
+        Delay,
+        Fail,
+        Wait,
+        Approval,
+        Emit,
+        Foreach,
+        Loop,
+        Include,
+        Call,
+        Agent,
+        Checkpoint,
+    )
 }
 
 

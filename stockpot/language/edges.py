@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from stockpot.errors import suggest
+from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import CONTROLS, SLOT_ALIASES
 from stockpot.language.plan import ERROR_SLOT, Edge
 from stockpot.language.recipe import NodeDefinition
@@ -13,7 +14,9 @@ Siblings = Mapping[str, NodeDefinition | None]
 """The nodes of one graph. One that could not be read is None."""
 
 
-def read_edges(report: Report, node: NodeDefinition, siblings: Siblings, path: Path) -> list[Edge]:
+def read_edges(
+    report: Report, node: NodeDefinition, siblings: Siblings, path: Path, catalogue: Catalogue
+) -> list[Edge]:
     edges: dict[tuple[str, str], Edge] = {}
     for index, written in enumerate(node.after):
         source, _, slot = written.partition(".")
@@ -21,7 +24,7 @@ def read_edges(report: Report, node: NodeDefinition, siblings: Siblings, path: P
         if source not in siblings:
             report.error(at, f"{subject}, but there is no such node beside it.{suggest(source, siblings)}")
             continue
-        if slot and (definition := siblings[source]):
+        if slot and (definition := siblings[source]) and (definition.use in CONTROLS or definition.use in catalogue):
             slot = SLOT_ALIASES.get(slot, slot) if definition.use == "condition" else slot
             if slot not in (slots := _slots_of(definition)):
                 report.error(at, f"{subject}, but `{source}` has no slot `{slot}`.{suggest(slot, slots)}")

@@ -33,7 +33,8 @@ class GraphCompiler:
         written = owner.nodes if self._within_limits(owner.nodes or {}, base, view) else None
         definitions = {id: self._definition(id, value, (*base, id)) for id, value in (written or {}).items()}
         edges = {
-            id: read_edges(report, node, definitions, (*base, id)) if node else [] for id, node in definitions.items()
+            id: read_edges(report, node, definitions, (*base, id), self._catalogue) if node else []
+            for id, node in definitions.items()
         }
         ancestry = Ancestry({id: [edge.source for edge in after] for id, after in edges.items()})
         for cycle in ancestry.cycles:

@@ -163,6 +163,12 @@ def _syntax_problem(error: MarkedYAMLError, text: str) -> Problem:
     mark = error.problem_mark or error.context_mark
     lines = text.splitlines()
     line = lines[mark.line] if mark.line < len(lines) else ""
+    # A no-break space after a colon turns the key into text, which is noticed only on a later line.
+    for number, earlier in enumerate(lines[: mark.line + 1], 1):
+        if found := re.search("[:-]\u00a0", earlier):
+            return Problem(
+                "", "This is a no-break space, which YAML takes for text. Use a plain one.", number, found.end()
+            )
     if "\t" in line:
         hint = " The line has a tab: YAML is indented with spaces."
     elif "\u00a0" in line:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from temporalio.client import Client
 
+from stockpot.agents.profiles import Fleet, load_fleet
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
@@ -15,6 +16,7 @@ from stockpot.services.library import Library
 from stockpot.services.temporal import connect
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
+from stockpot.store.agents import backends
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 
@@ -29,6 +31,7 @@ class Services:
     library: Library
     vault: Vault
     egress: Egress
+    fleet: Fleet
 
 
 @asynccontextmanager
@@ -48,12 +51,13 @@ async def open_services(
     settings: Settings, built_in: Sequence[ComponentSpec], *, address: str | None = None, lazy: bool = False
 ) -> AsyncIterator[Services]:
     """`address` overrides Temporal's own settings. With `lazy`, Temporal need not be up yet."""
-    policy = Policy.parse(settings.egress_allow)
+    policy, fleet = Policy.parse(settings.egress_allow), load_fleet(settings.backends)
     async with open_store(settings) as store, Egress(policy) as egress:
+        await store.write(backends.publish, fleet)
         blobs = Blobs(settings)
         temporal = await connect(blobs, address=address, lazy=lazy)
         library, vault = Library(store, built_in), Vault(store, settings)
-        yield Services(settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress)
+        yield Services(settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress, fleet)
 
 
 async def until_signalled() -> None:

@@ -5,8 +5,9 @@ import logging
 from collections import defaultdict
 from collections.abc import Awaitable, Collection
 from contextlib import suppress
+from typing import Any
 
-from temporalio.client import Client
+from temporalio.client import Client, WorkflowHandle
 from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
@@ -14,7 +15,8 @@ from temporalio.service import RPCError, RPCStatusCode
 from stockpot import protocol
 from stockpot.engine.happenings import CommandArrived
 from stockpot.engine.state import Ending
-from stockpot.store import deliveries, endings, outbox, runs
+from stockpot.events import ENDED
+from stockpot.store import abandoned, deliveries, outbox, runs
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
 
@@ -29,7 +31,7 @@ class Courier:
         self._temporal = temporal
 
     async def start(self, run: AnyRow) -> None:
-        if run.status == "pending" and run.execution is None:
+        if run.status not in ENDED and run.execution is None:
             await self._try(f"start run {run.id}", self._start(run))
 
     async def _start(self, run: AnyRow) -> None:
@@ -76,6 +78,8 @@ class Courier:
             await workflow.signal(protocol.RESUME_SIGNAL, args=[message.payload["body"], message.payload["key"]])
         elif message.type == outbox.CHILD_NEWS:
             await workflow.signal(protocol.CHILD_SIGNAL, message.payload)
+        elif message.type == outbox.NUDGE:
+            await _nudge(workflow, is_canceled=message.run_status == "canceled")
         elif message.type != "cancel":
             await workflow.signal(
                 protocol.COMMAND_SIGNAL, CommandArrived(message.id, message.type, message.payload or {})
@@ -87,7 +91,7 @@ class Courier:
                 if error.status != RPCStatusCode.NOT_FOUND:
                     raise
                 # Temporal has no such workflow any more, so there is nobody else to end the run.
-                await self._store.write(endings.end_from_outside, message.run_id, message.attempt, Ending("canceled"))
+                await self._store.write(abandoned.close, message.run_id, message.attempt, Ending("canceled"))
 
     async def start_deliveries(self) -> None:
         for delivery in await self._store.read(deliveries.unstarted):
@@ -115,3 +119,12 @@ class Courier:
             log.log(level, "Could not %s, and will try again: %s", what, str(error)[:200] or "Temporal does not answer")
             return False
         return True
+
+
+async def _nudge(scheduler: WorkflowHandle[Any, Any], *, is_canceled: bool) -> None:
+    try:
+        # Temporal shows a workflow as canceled only if it was asked to be.
+        await (scheduler.cancel() if is_canceled else scheduler.signal(protocol.NUDGE_SIGNAL))
+    except RPCError as error:
+        if error.status != RPCStatusCode.NOT_FOUND:
+            raise

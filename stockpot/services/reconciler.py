@@ -13,7 +13,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from stockpot.engine.state import Ending, Failure
 from stockpot.services import Services
-from stockpot.store import endings, runs, waits
+from stockpot.store import abandoned, runs, waits
 from stockpot.store.sql import AnyRow
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Reconciler:
         self._swept_to = batch[-1].id if len(batch) == _RUNS_A_SWEEP else ""
         for run in batch:
             if ending := await self._ending_in_temporal(run):
-                woken = await self._services.store.write(endings.end_from_outside, run.id, run.attempt, ending)
+                woken = await self._services.store.write(abandoned.close, run.id, run.attempt, ending)
                 await self._services.courier.deliver(woken)
 
     async def _ending_in_temporal(self, run: AnyRow) -> Ending | None:

@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import AsyncIterable, AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 
 import obstore
@@ -30,12 +31,23 @@ class Blobs:
 
     async def put(self, key: str, content: bytes | AsyncIterable[bytes]) -> None:
         """The blob appears whole or not at all, and is on disk when this returns."""
+        failures: list[Exception] = []
+        source = content if isinstance(content, bytes) else _noting_failure(content, failures)
         try:
-            await obstore.put_async(self._store, key, content, max_concurrency=2)
-        except BaseError as error:
-            raise Unavailable(f"The blob store cannot be written to: {_reason(error)}") from None
+            await obstore.put_async(self._store, key, source, max_concurrency=2)
+        except Exception as error:
+            raise (
+                failures[0] if failures else Unavailable(f"The blob store cannot be written to: {_reason(error)}")
+            ) from None
         if self._folder:
             await asyncio.to_thread(_flush, self._folder / key)
+
+    async def delete(self, key: str) -> None:
+        try:
+            with suppress(FileNotFoundError):
+                await obstore.delete_async(self._store, key)
+        except BaseError as error:
+            raise Unavailable(f"The blob `{key}` cannot be deleted: {_reason(error)}") from None
 
     async def get(self, key: str) -> bytes:
         return b"".join([chunk async for chunk in await self.open(key)])
@@ -47,6 +59,16 @@ class Blobs:
             hint = "Do all gateways and workers have the same STOCKPOT_DATA or STOCKPOT_BLOB_URL?"
             raise Unavailable(f"The blob `{key}` cannot be read: {_reason(error)} {hint}") from None
         return (bytes(chunk) async for chunk in found.stream(min_chunk_size=MIB))
+
+
+async def _noting_failure(chunks: AsyncIterable[bytes], failures: list[Exception]) -> AsyncIterator[bytes]:
+    """The store would report the source's failure as its own."""
+    try:
+        async for chunk in chunks:
+            yield chunk
+    except Exception as error:
+        failures.append(error)
+        raise
 
 
 def _reason(error: Exception) -> str:

@@ -8,14 +8,14 @@ from sqlalchemy import Connection, insert, select
 
 from stockpot.engine.state import Child, Failure, derive_key
 from stockpot.engine.step import Event
-from stockpot.errors import NotFound
+from stockpot.errors import Conflict, NotFound
 from stockpot.events import ENDED
 from stockpot.store import attempts, endings, events, nodes, runs
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns, new_id
 from stockpot.store.tables import checkpoints
 from stockpot.values import Json
 
-_SAVED_COLUMNS = ("recipe", "version", "plan", "lineage", "link", "error", "final_callback_url", "started_at")
+_SAVED_COLUMNS = ("kind", "recipe", "version", "plan", "lineage", "link", "error", "final_callback_url", "started_at")
 _SAVED_VALUES = ("input", "output", "mailbox")
 _SUMMARY = [column for column in checkpoints.c if column.name != "run"]
 _LINK, _FAILURE = TypeAdapter(Child), TypeAdapter[Failure | None](Failure | None)
@@ -24,7 +24,10 @@ _LINK, _FAILURE = TypeAdapter(Child), TypeAdapter[Failure | None](Failure | None
 def save(db: Connection, tenant: str, run_id: str, label: str | None, id: str | None = None) -> AnyRow:
     id = id or new_id()
     if not db.scalar(select(checkpoints.c.id).where(checkpoints.c.id == id)):
-        _save(db, runs.get(db, tenant, run_id), id, None, label)
+        run = runs.get(db, tenant, run_id)
+        if run.kind == "agent":
+            raise Conflict("An agent run saves its own state, and has no checkpoints.", code="not_a_recipe_run")
+        _save(db, run, id, None, label)
     return db.execute(select(*_SUMMARY).where(checkpoints.c.id == id)).one()
 
 
@@ -35,7 +38,8 @@ def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: st
     db.execute(insert(checkpoints).values(**row, status=run.status, created_at=time.time(), run=saved))
     nodes.copy(db, run.id, id)
     for child in runs.children(db, run.id):
-        _save(db, child, new_id(), id, label)
+        if child.kind == "recipe" or child.status in ENDED:
+            _save(db, child, new_id(), id, label)
 
 
 def of_run(db: Connection, tenant: str, run_id: str) -> list[AnyRow]:
@@ -67,7 +71,7 @@ def _get(db: Connection, tenant: str, id: str) -> AnyRow:
 def _restore(db: Connection, checkpoint: AnyRow, id: str, columns: dict[str, Json], *, is_root: bool = False) -> str:
     saved = checkpoint.run
     goes_on = is_root or checkpoint.status not in ENDED
-    same = {name: saved[name] for name in ("recipe", "version", "plan", "lineage")}
+    same = {name: saved[name] for name in ("kind", "recipe", "version", "plan", "lineage")}
     values = {"input": saved["input"], "mailbox": saved["mailbox"]}
     run = runs.add(db, values, id=id, tenant=checkpoint.tenant, restored_from=checkpoint.id, **same, **columns)
     nodes.copy(db, checkpoint.id, id)

@@ -81,10 +81,14 @@ def preview_retry(
 
 
 def _check_retry(db: Connection, run: AnyRow, plan: Plan | None, start: str | None) -> Plan:
+    if run.kind == "agent":
+        raise Conflict("An agent run cannot be retried. Create a new one.", code="not_a_recipe_run")
     if run.status not in ENDED:
         raise Conflict(f"The run is {run.status}. Only one that has ended can be retried.", code="run_not_ended")
     if run.status == "completed" and start is None:
-        raise Conflict("The run has completed. To run a part of it again, name a node in `from`.", code="run_completed")
+        raise Conflict(
+            "The run has completed. To run a part of it again, name a node in `from` (`--from`).", code="run_completed"
+        )
     if plan:
         accept_input(plan.program, _still_declared(plan, runs.value(db, run.id, "input")), bounded=False)
     plan = plan or runs.plan_of(db, run)

@@ -1,16 +1,14 @@
 """All that follows from a run's end, whether its workflow reported it or Temporal ended the workflow."""
 
-import time
 from collections import Counter
-from dataclasses import replace
 
 from sqlalchemy import Connection
 
 from stockpot.engine.happenings import ChildChanged
 from stockpot.engine.state import Ending, derive_key
-from stockpot.engine.step import Event, NodeRecord
+from stockpot.engine.step import Event
 from stockpot.events import ENDED
-from stockpot.store import deliveries, events, nodes, outbox, runs, waits
+from stockpot.store import deliveries, nodes, outbox, runs, waits
 from stockpot.store.sql import AnyRow
 
 
@@ -49,24 +47,6 @@ def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) 
             outbox.add(db, child.id, "cancel")
             woken.append(child.id)
     return woken
-
-
-def end_from_outside(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:
-    """Close a run whose workflow is gone, with the events that it would have written."""
-    run, now = runs.get(db, None, id), time.time()
-    if run.attempt != attempt or run.status in ENDED:
-        return []
-    graph = runs.plan_of(db, run).program.graph
-    top = {row.path: row.status for row in nodes.summaries(db, [id])}
-    unfinished = {path: NodeRecord(path, node.name, node.use) for path, node in graph.nodes.items() if path not in top}
-    unfinished |= nodes.records(db, id, "pending", "running", "retrying", "paused")
-    nodes.save(db, id, [replace(record, status="canceled", finished_at=now) for record in unfinished.values()], {})
-    reason = ending.error.message if ending.error else "The run was canceled."
-    log = [
-        Event(derive_key(attempt, "ended", path), "node-canceled", now, {"nodeId": path, "reason": reason})
-        for path in unfinished
-    ]
-    return end(db, run, ending, events.append(db, id, run.last_seq, [*log, last_event(db, run, ending, now)]), now)
 
 
 def last_event(db: Connection, run: AnyRow, ending: Ending, now: float) -> Event:

@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
+from stockpot.agents.spec import AGENT, AgentSpec
 from stockpot.engine.state import Ending
 from stockpot.engine.step import Journal, Launch
 from stockpot.events import ENDED
 from stockpot.protocol import ChildToStart, Receipt
 from stockpot.store import attempts, checkpoints, endings, events, nodes, outbox, plans, runs, waits
+from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
 
 _CHILD_START_PATIENCE = 30.0
@@ -66,14 +68,18 @@ def record(db: Connection, journal: Journal) -> Recorded:
 
 def _launch(db: Connection, parent: AnyRow, launch: Launch, receipt: Receipt) -> None:
     link = launch.child
-    version = plans.load(db, parent.plan, link.recipe).program.version
+    is_agent = link.recipe == AGENT
+    version = None if is_agent else plans.load(db, parent.plan, link.recipe).program.version
     tie = {"parent_attempt": parent.attempt, "link": link}
     start_after = time.time() + _CHILD_START_PATIENCE
     child = runs.find(db, link.id)
     if child is None:
-        family = {"tenant": parent.tenant, "plan": parent.plan, "parent_id": parent.id, "lineage": launch.lineage}
-        own = {"id": link.id, "recipe": link.recipe, "version": version, "start_after": start_after}
-        child = runs.add(db, {"input": launch.input}, **family, **own, **tie)
+        own = {"id": link.id, "parent_id": parent.id, "lineage": launch.lineage, "start_after": start_after, **tie}
+        if is_agent:
+            child = agents.create(db, AgentSpec.model_validate(launch.input), **own)
+        else:
+            recipe = {"recipe": link.recipe, "version": version, "plan": parent.plan}
+            child = runs.add(db, {"input": launch.input}, tenant=parent.tenant, **recipe, **own)
     elif child.parent_attempt != parent.attempt:
         if child.status in ("failed", "canceled"):
             attempts.reopen(db, child, parent.plan, version)

@@ -15,7 +15,8 @@ from stockpot.values import Json
 
 CALLBACK = "callback"
 CHILD_NEWS = "child"
-INTERNAL = (CALLBACK, CHILD_NEWS)
+NUDGE = "nudge"
+INTERNAL = (CALLBACK, CHILD_NEWS, NUDGE)
 _OPEN = commands.c.state.in_(["accepted", "delivered"])
 
 
@@ -39,8 +40,9 @@ def by_key(db: Connection, run_id: str, key: str) -> AnyRow | None:
 
 def undelivered(db: Connection, run_ids: Collection[str] | None = None, limit: int = 200) -> list[AnyRow]:
     """In order. A run that no workflow has claimed yet gets its commands when one does."""
-    query = select(commands).join(runs, runs.c.id == commands.c.run_id)
+    query = select(commands, runs.c.status.label("run_status")).join(runs, runs.c.id == commands.c.run_id)
     query = query.where(commands.c.state == "accepted", runs.c.execution.is_not(None))
+    query = query.where((runs.c.kind == "recipe") | commands.c.type.in_([NUDGE, "cancel"]))  # a runner fetches the rest
     if run_ids is not None:
         query = query.where(commands.c.run_id.in_(run_ids))
     return list(db.execute(query.order_by(commands.c.number).limit(limit)))

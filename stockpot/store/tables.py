@@ -15,6 +15,7 @@ from sqlalchemy import (
     UniqueConstraint,
 )
 
+from stockpot.agents.spec import AgentSpec
 from stockpot.engine.happenings import Answer
 from stockpot.engine.state import Child, Failure, RunState, Wait
 from stockpot.engine.step import Given, NodeRecord
@@ -275,4 +276,51 @@ deliveries = Table(
     _required("body"),
     Index(None, "tenant", "created_at", "id"),
     Index(None, "started"),
+)
+
+agent_runs = Table(
+    "agent_runs",
+    metadata,
+    _key("run_id"),
+    _required("backend"),
+    Column("turn", Text),  # the command whose turn is under way
+    Column("busy_since", Double),
+    _required("losses", Integer),  # of runners, during this turn
+    Column("saved_state", Text),  # a blob
+    Column("saved_turn", Text),  # the command whose text the saved thread has
+    _required("traced_seq", Integer),
+    _required("spec", JsonText(AgentSpec)),
+    Column("message", JsonText),
+    Column("diff", JsonText),
+)
+
+backends = Table(
+    "backends",
+    metadata,
+    _key("name"),
+    _required("adapter"),
+    _required("capacity", Integer),
+    _required("capabilities", JsonText),
+)
+
+runners = Table(
+    "runners",
+    metadata,
+    _key("id"),
+    _required("run_id"),
+    _required("backend"),
+    _required("provider"),
+    _required("is_manual", Boolean),
+    _required("state"),  # starting, then active or failed, then exited or lost
+    Column("token_digest", Text, unique=True),
+    _required("created_at", Double),
+    _required("place", JsonText),
+    Column("error", JsonText),
+    Index(None, "run_id"),
+    Index(None, "state"),
+    Index(None, "backend", "created_at"),
+)
+
+leases = Table(
+    "leases", metadata, _key("run_id"), _required("id"), _required("runner_id"), _required("expires_at", Double)
 )

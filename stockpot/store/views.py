@@ -8,14 +8,18 @@ from stockpot import api
 from stockpot.engine.state import Failure
 from stockpot.events import ENDED
 from stockpot.store import checkpoints, events, nodes, runs, waits
+from stockpot.store.agents import runners
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import run_values
 
 
-def error(failure: Failure | None) -> api.Error | None:
+def error(failure: Failure | None, *, is_agent: bool = False) -> api.Error | None:
     if failure is None:
         return None
-    return api.Error(code=failure.code, message=failure.message, node_id=failure.node, stack=failure.stack)
+    kind = failure.code if is_agent else None
+    return api.Error(
+        failure_kind=kind, code=failure.code, message=failure.message, node_id=failure.node, stack=failure.stack
+    )
 
 
 def wait(row: AnyRow) -> api.Wait:
@@ -40,6 +44,8 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     children: dict[str, list[str]] = defaultdict(list)
     for parent_id, child_id in runs.child_ids(db, ids):
         children[parent_id].append(child_id)
+    agent_ids = [row.id for row in rows if row.kind == "agent"]
+    fleet = runners.of_runs(db, agent_ids) if agent_ids else []
     query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
     values = {} if brief else {row.run_id: row for row in db.execute(query)}
     same = ("id", "kind", "recipe", "version", "status", "attempt", "restored_from", "last_seq")
@@ -49,13 +55,14 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
             **{name: getattr(row, name) for name in (*same, "created_at", "started_at", "finished_at")},
             input=None if brief else values[row.id].input,
             output=None if brief else values[row.id].output,
-            error=error(row.error),
+            error=error(row.error, is_agent=row.kind == "agent"),
             nodes={id: started[row.id].get(id, pending) for id in runs.plan_of(db, row).program.graph.nodes},
             waits=waiting[row.id],
             parent_run_id=row.parent_id,
             trigger_id=row.link.trigger if row.link else None,
             child_run_ids=children[row.id],
             temporal_url=None,
+            runners=[api.Runner.model_validate(runner) for runner in fleet if runner.run_id == row.id],
         )
         for row in rows
     ]

@@ -42,7 +42,8 @@ def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None,
     if waiting := [row for row in found if is_open(row)]:
         if len({row.key for row in waiting}) > 1:
             raise Conflict(
-                f"{len(waiting)} nodes are waiting for a task `{task_id}`. Post to the one's own `callback_url`.",
+                f"{len(waiting)} nodes are waiting for a task `{task_id}`. "
+                f"Post to the `callback_url` of the one you mean.",
                 code="ambiguous_task",
             )
         for row in waiting:

@@ -103,7 +103,7 @@ nodes:
 """
     )
     api.paused(id)
-    assert "Waiting: gate: event go" in stack.cli("runs", "show", id).stdout
+    assert "Waiting: gate: event go" in stack.cli("runs", "show", id, "--url", stack.url, STOCKPOT_URL="").stdout
     stack.cli("runs", "event", id, "go", '{"n": 1}')
     api.until(id, lambda run: run["nodes"]["ask"]["status"] == "paused")
     checkpoint = stack.cli("runs", "checkpoint", id).stdout.strip()
@@ -126,6 +126,13 @@ def test_a_taken_port_is_named_with_its_flag(stockpot, flag):
 
     assert done.returncode == 2
     assert re.fullmatch(rf"Port {ports[flag]} .* already in use.*{flag}\.\n", done.stderr)
+
+
+def test_an_operators_command_does_not_work_on_an_empty_database_by_mistake(stockpot):
+    done = stockpot("secrets", "rotate")
+
+    assert (done.returncode, done.stdout) == (2, "")
+    assert "no database" in done.stderr
 
 
 def is_listening(port):

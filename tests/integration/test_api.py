@@ -136,7 +136,7 @@ def test_every_route_needs_a_key_and_keeps_tenants_apart(stack, service, unique)
             problem(404, stranger.request(method, url, json=body))
         elif method == "get":
             assert id not in stranger.get(url).text
-            assert unique not in stranger.get(url).text or path.endswith("components")
+            assert unique not in stranger.get(url).text or path.endswith(("components", "whoami"))
 
 
 def test_a_revoked_key_stops_working(stack, unique):

@@ -9,6 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
+import psutil
 
 from cli.ports import listen, port_of
 from cli.temporal_server import die_with_parent, temporal_program, temporal_server
@@ -69,10 +70,19 @@ class Deployment:
         return self
 
     def __exit__(self, *_):
+        self._stop_runners()
         for process in self._processes:
             self.kill(process)
         self._temporal.close()
         self.api.close()
+
+    def _stop_runners(self):
+        """They outlive whoever started them. Each holds its log in our folder open, which is how they are known."""
+        logs = str(self.data / "logs")
+        for process in psutil.process_iter() if Path(logs).exists() else ():
+            with suppress(psutil.Error, OSError):
+                if str(Path(f"/proc/{process.pid}/fd/1").readlink()).startswith(logs):
+                    process.terminate()
 
     def start_temporal(self):
         self.server = self._temporal.enter_context(temporal_server(self.folder, self._temporal_port, None))

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from activities.builtin.convert import convert
 from activities.formats.csv_reader import read_csv
 from activities.formats.csv_writer import write_csv
 from stockpot.errors import BadValue
@@ -40,6 +41,7 @@ def test_a_column_is_never_silently_overwritten():
         'id,name\r007,"é, b"\r2,\r',
         "id;name\n007;é, b\n2;\n",
         "id\tname\n007\té, b\n2\t\n",
+        'id, name\n007, "é, b"\n2, \n',
         "sep=|\nid|name\n007|é, b\n2|\n",
         '\n\nid,name\n\n007,"é, b"\n,\n2,\n\n',
         ' id , name ,,\n007,"é, b",,\n2,,,\n',
@@ -64,6 +66,17 @@ def test_csv_as_people_save_it(text):
 def test_what_is_ambiguous_is_refused_with_its_line(text, message):
     with pytest.raises(BadValue, match=message):
         read_csv(text)
+
+
+@pytest.mark.parametrize("text", ["<html>Bad gateway</html>", "hello world", "hello", "Dear all\nthe soup is cold"])
+async def test_prose_is_not_taken_for_a_table(text):
+    with pytest.raises(BadValue, match="Name its format"):
+        await convert("json", value=text, ctx=None)
+
+
+@pytest.mark.parametrize(("text", "rows"), [("id\r\né\r\n", [{"id": "é"}]), ("id,name\n", []), ("", [])])
+async def test_a_narrow_or_empty_table_is(text, rows):
+    assert await convert("json", value=text, ctx=None) == rows
 
 
 def test_skip_rows_reads_past_a_title():

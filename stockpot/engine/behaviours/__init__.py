@@ -2,6 +2,7 @@
 
 from stockpot.engine.behaviours import bodies, instant, waits
 from stockpot.engine.behaviours.activity import ActivityCall
+from stockpot.engine.behaviours.agent import Agent
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.behaviours.call import CallRecipe
 from stockpot.engine.behaviours.delay import Delay
@@ -13,6 +14,7 @@ CALL = CallRecipe()
 WAIT = waits.WaitForEvent()
 
 _CONTROLS: dict[str, Behaviour] = {
+    "agent": Agent(),
     "approval": APPROVAL,
     "call": CALL,
     "checkpoint": instant.Checkpoint(),

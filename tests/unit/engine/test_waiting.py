@@ -28,10 +28,11 @@ def test_a_callback_becomes_the_output(body, output):
     ]
 
 
-def test_a_failed_callback_is_not_repeated_by_default():
+@pytest.mark.parametrize("outcome", [{"success": False}, {"result": None}])
+def test_a_failed_callback_is_not_repeated_by_default(outcome):
     run = start(TASK)
     run.finish("a", pending("t1"))
-    run.call_back("a", {"task_id": "t1", "success": False, "error": "Out of leeks"})
+    run.call_back("a", {"task_id": "t1", "error": "Out of leeks", **outcome})
 
     assert run.ending.error.as_data() == {"code": "callback_failed", "message": "Out of leeks", "node": "a"}
 

@@ -47,6 +47,7 @@ def test_any_unicode_encoding_and_line_ending_reads_the_same(encoding, newline):
         ("nodes:\n  a: {use: set, with: {value: 1}}\n  a: {use: set, with: {value: 2}}", 3, "`a` is repeated: line 2"),
         ('{"nodes": {"a": {"use": "fail"}},\n "nodes": {"b": {"use": "fail"}}}', 2, "`nodes` is repeated"),
         ("nodes: !!python/object:os.system {a: {use: fail}}", 1, "tag"),
+        ("name:\u00a0a\nnodes: {}", 1, "no-break space"),
         ("nodes: *nothing", 1, "anchor"),
         ("a: 1\n---\nb: 2", 3, "several YAML documents"),
         ("", 1, "empty"),

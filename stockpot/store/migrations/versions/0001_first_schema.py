@@ -9,6 +9,21 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "agent_runs",
+        sa.Column("run_id", sa.Text(), nullable=False),
+        sa.Column("backend", sa.Text(), nullable=False),
+        sa.Column("turn", sa.Text()),
+        sa.Column("busy_since", sa.Double()),
+        sa.Column("losses", sa.Integer(), nullable=False),
+        sa.Column("saved_state", sa.Text()),
+        sa.Column("saved_turn", sa.Text()),
+        sa.Column("traced_seq", sa.Integer(), nullable=False),
+        sa.Column("spec", sa.Text(), nullable=False),
+        sa.Column("message", sa.Text()),
+        sa.Column("diff", sa.Text()),
+        sa.PrimaryKeyConstraint("run_id"),
+    )
+    op.create_table(
         "api_keys",
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("tenant", sa.Text(), nullable=False),
@@ -17,6 +32,14 @@ def upgrade() -> None:
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
         sa.UniqueConstraint("digest", name="uq_api_keys_digest"),
+    )
+    op.create_table(
+        "backends",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("adapter", sa.Text(), nullable=False),
+        sa.Column("capacity", sa.Integer(), nullable=False),
+        sa.Column("capabilities", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("name"),
     )
     op.create_table(
         "callbacks",
@@ -111,6 +134,14 @@ def upgrade() -> None:
     )
     op.create_index("ix_files_run_id", "files", ["run_id"])
     op.create_table(
+        "leases",
+        sa.Column("run_id", sa.Text(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("runner_id", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("run_id"),
+    )
+    op.create_table(
         "nodes",
         sa.Column("owner_id", sa.Text(), nullable=False),
         sa.Column("path", sa.Text(), nullable=False),
@@ -163,6 +194,24 @@ def upgrade() -> None:
         sa.Column("snapshot", sa.Text()),
         sa.PrimaryKeyConstraint("run_id"),
     )
+    op.create_table(
+        "runners",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("run_id", sa.Text(), nullable=False),
+        sa.Column("backend", sa.Text(), nullable=False),
+        sa.Column("provider", sa.Text(), nullable=False),
+        sa.Column("is_manual", sa.Boolean(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.Column("token_digest", sa.Text()),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("place", sa.Text(), nullable=False),
+        sa.Column("error", sa.Text()),
+        sa.PrimaryKeyConstraint("id"),
+        sa.UniqueConstraint("token_digest", name="uq_runners_token_digest"),
+    )
+    op.create_index("ix_runners_backend_created_at", "runners", ["backend", "created_at"])
+    op.create_index("ix_runners_run_id", "runners", ["run_id"])
+    op.create_index("ix_runners_state", "runners", ["state"])
     op.create_table(
         "runs",
         sa.Column("id", sa.Text(), nullable=False),

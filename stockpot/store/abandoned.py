@@ -1,0 +1,33 @@
+"""Closes a run whose workflow is gone, with the events that it would have written."""
+
+import time
+from dataclasses import replace
+
+from sqlalchemy import Connection
+
+from stockpot.engine.state import Ending, derive_key
+from stockpot.engine.step import Event, NodeRecord
+from stockpot.events import ENDED
+from stockpot.store import endings, events, nodes, runs
+from stockpot.store.agents import runs as agents
+
+
+def close(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:
+    """Gives the runs that now have something in the outbox."""
+    run, now = runs.get(db, None, id), time.time()
+    if run.attempt != attempt or run.status in ENDED:
+        return []
+    if run.kind == "agent":
+        return agents.end(db, id, ending.status, ending.error)
+    graph = runs.plan_of(db, run).program.graph
+    top = {row.path for row in nodes.summaries(db, [id])}
+    unfinished = {path: NodeRecord(path, node.name, node.use) for path, node in graph.nodes.items() if path not in top}
+    unfinished |= nodes.records(db, id, "pending", "running", "retrying", "paused")
+    nodes.save(db, id, [replace(record, status="canceled", finished_at=now) for record in unfinished.values()], {})
+    reason = ending.error.message if ending.error else "The run was canceled."
+    log = [
+        Event(derive_key(attempt, "ended", path), "node-canceled", now, {"nodeId": path, "reason": reason})
+        for path in unfinished
+    ]
+    last_seq = events.append(db, id, run.last_seq, [*log, endings.last_event(db, run, ending, now)])
+    return endings.end(db, run, ending, last_seq, now)
