@@ -29,7 +29,7 @@ class ProcessBackend(Supervised):
 
     async def _run(self, text: str) -> TurnResult:
         command, host = self.setup.profile.command, self.setup.host
-        program = self._program = await Program.start(command, self.setup.workspace, environment(self.setup), _CHUNK)
+        program = self._program = await Program.start(command, self.setup.workspace, environment(self.setup))
         call_id = f"call_{uuid.uuid4().hex}"
         call = {"callId": call_id, "tool": "command", "command": shlex.join(command)}
         host.emit("tool_call", status="started", **call)

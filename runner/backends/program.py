@@ -14,7 +14,6 @@ from runner.backends.base import CannotStart, Setup
 
 _KEEPER = Path(__file__).with_name("keeper.py")
 _BASICS = ("PATH", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "SSL_CERT_FILE", "SSL_CERT_DIR")
-_LONGEST_LINE = 64 * 2**20
 _LAST_WORDS = 2_000
 
 
@@ -42,33 +41,36 @@ class Program:
         self._lifeline = lifeline
 
     @classmethod
-    async def start(cls, command: Sequence[str], folder: Path, env: dict[str, str], line: int = _LONGEST_LINE) -> Self:
+    async def start(cls, command: Sequence[str], folder: Path, env: dict[str, str]) -> Self:
         ours, theirs = socket.socketpair()
         report, lifeline = await asyncio.open_connection(sock=ours)
         try:
             with theirs:
                 keeper = await asyncio.create_subprocess_exec(
-                    *(sys.executable, "-I", "-S", _KEEPER, str(theirs.fileno()), *command),
+                    *(sys.executable, "-I", "-S", str(_KEEPER), str(theirs.fileno()), *command),
                     stdin=PIPE,
                     stdout=PIPE,
                     stderr=PIPE,
                     cwd=folder,
                     env=env,
-                    limit=line,
                     pass_fds=[theirs.fileno()],
                     # It has to outlive a signal to the runner's process group.
                     start_new_session=True,
                 )
-            if (problem := await report.readline()) != b"\n":
-                _, stderr = await keeper.communicate()
-                reason = (problem or stderr).decode(errors="replace").strip()
-                raise CannotStart(f"`{command[0]}` cannot be started: {reason}. Check the backend's `command`.")
         except BaseException as error:
             lifeline.close()
             if isinstance(error, OSError | ValueError):
                 raise CannotStart(f"`{command[0]}` cannot be started: {error}.") from None
             raise
-        return cls(keeper, lifeline)
+        program = cls(keeper, lifeline)
+        try:
+            if (problem := await report.readline()) != b"\n":
+                reason = problem.decode(errors="replace").strip() or await program.last_words()
+                raise CannotStart(f"`{command[0]}` cannot be started: {reason}. Check the backend's `command`.")
+        except BaseException:
+            await program.end()
+            raise
+        return program
 
     async def wait(self) -> int:
         """The exit code, once nothing that it started is left either."""

@@ -77,7 +77,8 @@ class CodexBackend(Supervised):
         try:
             turn.sent = True
             await rpc.request("turn/start", params)
-            await asyncio.wait([turn.result, rpc.ended], return_when=asyncio.FIRST_COMPLETED)
+            outcomes: list[asyncio.Future[Json]] = [turn.result, rpc.ended]
+            await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
             if not turn.result.done():
                 raise Gone(rpc.ended.result())
         except RpcError as error:

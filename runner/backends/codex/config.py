@@ -68,7 +68,12 @@ def _forced(setup: Setup) -> dict[str, Json]:
         "shell_environment_policy": {"inherit": "core"},
         # Sandboxed commands can read CODEX_HOME, so neither a key nor a snapshot of the environment may land there.
         "cli_auth_credentials_store": "ephemeral",
-        "features": {"unbounded_connection_retries": False, "shell_snapshot": False},
+        "features": {
+            "shell_snapshot": False,
+            "unbounded_connection_retries": False,
+            # A goal has Codex start turns of its own, which no timeout would cover.
+            "goals": False,
+        },
         # A trusted repository's own .codex folder could start MCP servers and hooks, which no sandbox holds.
         "projects": {str(folder): {"trust_level": "untrusted"} for folder in (workspace, setup.workspace)},
         **({} if policy.network else {"web_search": "disabled"}),

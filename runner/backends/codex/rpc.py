@@ -11,6 +11,7 @@ from stockpot.errors import StockpotError
 from stockpot.values import Json
 
 _log = logging.getLogger(__name__)
+_LONGEST_LINE = 64 * 2**20
 
 
 class RpcError(StockpotError):
@@ -72,7 +73,7 @@ class Rpc:
         last_words = asyncio.create_task(self._program.last_words())
         problem = "Codex has ended."
         try:
-            while line := await self._program.stdout.readline():
+            while line := await self._line():
                 self._receive(line)
                 # Reading from a full buffer never yields, and the runner has a lease to renew.
                 await asyncio.sleep(0)
@@ -80,12 +81,29 @@ class Rpc:
             _log.exception("A message from Codex could not be handled.")
             problem = f"Codex was ended over a message that could not be handled: {error!r}."
         self.drop_questions()
-        await self._program.end(grace=1)
+        await asyncio.gather(self._program.end(grace=1), self._discard_the_rest())
         return f"{problem} {await last_words}"
 
+    async def _line(self) -> bytes:
+        """Lines can be megabytes long, but raising the stream's limit would let it read as far ahead of us."""
+        stdout, line = self._program.stdout, bytearray()
+        while len(line) < _LONGEST_LINE:
+            try:
+                return bytes(line + await stdout.readuntil())
+            except asyncio.LimitOverrunError as overrun:
+                line += await stdout.readexactly(overrun.consumed)
+            except asyncio.IncompleteReadError:
+                return b""
+        raise ValueError(f"It is longer than {_LONGEST_LINE} bytes")
+
+    async def _discard_the_rest(self) -> None:
+        """asyncio reports no exit while a pipe is full."""
+        while await self._program.stdout.read(2**16):
+            pass
+
     def _receive(self, line: bytes) -> None:
-        # A wrapper in the profile's `command` may print lines of its own, and a crash leaves half a line.
-        if not line.startswith(b"{") or not line.endswith(b"\n"):
+        # A wrapper in the profile's `command` may print lines of its own.
+        if not line.startswith(b"{"):
             return
         message = json.loads(line)
         method, params, number = message.get("method"), message.get("params") or {}, message.get("id")

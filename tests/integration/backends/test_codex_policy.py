@@ -2,6 +2,7 @@ import asyncio
 import json
 import shlex
 import sys
+from http.server import BaseHTTPRequestHandler
 
 import pytest
 
@@ -86,6 +87,8 @@ async def test_instructions_are_not_read_through_a_link_out_of_the_workspace(rig
 
 async def test_the_default_provider_gets_the_key_and_no_file_or_command_does(rig, model, monkeypatch):
     monkeypatch.setenv("STOCKPOT_RUNNER_TOKEN", "the-runners-own")
+    # The default provider tries a WebSocket first, and takes no for an answer only in HTTP/1.1.
+    monkeypatch.setattr(BaseHTTPRequestHandler, "protocol_version", "HTTP/1.1")
     replies = iter([run("env")(), say("seen")()])
     refuse_websockets = Reply(status=426)
     model.service.on("/openai/responses", lambda each: next(replies) if each.method == "POST" else refuse_websockets)

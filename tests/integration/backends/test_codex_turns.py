@@ -7,6 +7,7 @@ import tracemalloc
 import pytest
 
 from runner.backends.base import CannotStart, Refused, TurnResult
+from runner.backends.codex.rpc import Rpc
 from tests.integration.backends.rig import eventually
 from tests.support.model import Model, edit, fail, held, run, say
 
@@ -29,6 +30,15 @@ async def test_a_turn_reports_commands_edits_and_messages(rig, model):
     assert host.of("tool_call")[-1]["paths"] == ["notes/a.txt"]
     assert (backend.setup.workspace / "notes/a.txt").read_text() == "one\n"
     assert (host.output, host.messages) == ("quick\n", ["all set"])
+
+
+async def test_a_message_of_megabytes_arrives_whole(rig, model):
+    model.script(say("long " * 400_000))
+    backend, host = await rig.start(model.profile())
+
+    await backend.turn("go on")
+
+    assert host.messages == ["long " * 400_000]
 
 
 async def test_a_slow_command_is_streamed_with_nothing_lost_or_repeated(rig, model):
@@ -80,16 +90,25 @@ async def test_a_steer_returns_once_it_is_in_the_turn(rig, model):
         await backend.steer("too late")
 
 
-async def test_a_steer_that_an_interrupt_overtakes_is_refused(rig, model):
+async def test_a_steer_that_an_interrupt_overtakes_is_refused(rig, model, monkeypatch):
+    answered, request = [], Rpc.request
+
+    async def noted(rpc, method, params):
+        result = await request(rpc, method, params)
+        answered.append(method)
+        return result
+
+    monkeypatch.setattr(Rpc, "request", noted)
     model.script(run("touch wanted"))
     backend, host = await rig.start(model.profile(), approval="untrusted")
     turn = asyncio.create_task(backend.turn("begin"))
     await eventually(lambda: host.questions)
 
     steer = asyncio.create_task(backend.steer("never heard"))
+    await eventually(lambda: "turn/steer" in answered)
     await backend.interrupt()
 
-    with pytest.raises(Refused):
+    with pytest.raises(Refused, match="turn ended"):
         await steer
     assert (await turn).status == "interrupted"
     assert host.withdrawn == 1
@@ -136,6 +155,7 @@ async def test_without_the_extra_the_error_names_it(rig, monkeypatch):
     [
         ({"command": ["/no/such/codex"]}, "/no/such/codex.*No such file"),
         ({"command": ["sh", "-c", "echo out of order >&2; exit 7"]}, "code 7. out of order"),
+        ({"command": ["sh", "-c", "echo '{garbled'; sleep 600"]}, "could not be handled"),
         ({"config": {"model": None}}, "TOML"),
     ],
 )
