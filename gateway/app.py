@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from gateway import problems
+from gateway import pages, problems
 from gateway.routers import (
     callbacks,
     checkpoints,
@@ -14,6 +14,7 @@ from gateway.routers import (
     demo,
     events,
     files,
+    graphs,
     health,
     notifications,
     recipes,
@@ -26,6 +27,7 @@ from gateway.watcher import Watcher
 from stockpot.services import Services
 
 _WITH_KEY = (
+    graphs,
     whoami,
     runners,
     recipes,
@@ -53,6 +55,7 @@ def create_app(services: Services) -> FastAPI:
     app = FastAPI(title="Stockpot", version=version("stockpot"), lifespan=lifespan, docs_url=None, redoc_url=None)
     app.state.services, app.state.watcher = services, watcher
     problems.install(app)
+    pages.install(app)
     for module in (health, callbacks, demo):
         app.include_router(module.router, responses=problems.RESPONSES)
     for module in _WITH_KEY:

@@ -49,6 +49,51 @@ class NodeSummary(Shape):
     duration_ms: int | None = None
 
 
+class Glance(NodeSummary):
+    slot: str | None = None
+    task_id: str | None = None
+    due_at: Time | None = None
+    """When its delay, the pause before its next attempt, or its wait runs out."""
+    item_count: int | None = None
+    items_done: int | None = None
+    child_run_id: str | None = None
+    started_at: Time | None = None
+    finished_at: Time | None = None
+
+
+class Glances(Shape):
+    nodes: dict[str, Glance]
+    last_seq: int
+
+
+class Items(Shape):
+    items: list[str]
+    attention: list[int]
+
+
+class DrawnNode(Shape):
+    id: str
+    name: str
+    use: str
+    box: tuple[int, int, int, int]
+    """Left, top, width and height."""
+
+
+class DrawnEdge(Shape):
+    source: str
+    target: str
+    slot: str | None
+    path: str
+    label_at: tuple[int, int]
+
+
+class Drawing(Shape):
+    width: int
+    height: int
+    nodes: list[DrawnNode]
+    edges: list[DrawnEdge]
+
+
 class Wait(Shape):
     run_id: str
     node_id: str
@@ -79,6 +124,7 @@ class Run(Shape):
     recipe: str
     version: int | None
     status: RunStatus
+    held: bool
     attempt: int
     input: Json
     output: Json
@@ -121,23 +167,17 @@ class File(Shape):
     content_type: str
 
 
-class Node(NodeSummary):
+class Node(Glance):
     node_id: str
     name: str
     type: str
     input: Json
     settings: Json
     output: Json
-    slot: str | None
     error: Error | None
     attempts: list[Attempt]
     logs: list[LogLine]
     files: list[File]
-    task_id: str | None
-    child_run_id: str | None
-    item_count: int | None
-    started_at: Time | None
-    finished_at: Time | None
 
 
 class Event(Shape):
@@ -188,6 +228,10 @@ class Checkpoints(Shape):
 class Checked(Shape):
     name: str
     warnings: list[Problem]
+
+
+class Preview(Checked):
+    drawing: Drawing
 
 
 class Stored(Checked):

@@ -39,7 +39,11 @@ class Scrubber:
         return text
 
     def content(self, content: bytes) -> bytes:
-        return self._bytes.sub(MASK.encode(), content) if self._longest else content
+        """A binary file keeps its length, on which its structure may depend."""
+        if not self._longest:
+            return content
+        is_binary = b"\0" in content
+        return self._bytes.sub(lambda found: b"*" * len(found[0]) if is_binary else MASK.encode(), content)
 
     def split_unfinished(self, text: str) -> tuple[str, str]:
         """Of a text that may go on: the part that can go out, scrubbed, and an end that may be a secret's start."""

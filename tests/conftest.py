@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 from tests.support.deployment import Deployment
 from tests.support.service import Service
 
+pytest_plugins = ["tests.support.fleet"]
+
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

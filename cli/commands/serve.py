@@ -4,6 +4,7 @@ import logging
 import time
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import quote
 
 import typer
 
@@ -42,6 +43,7 @@ def dev(
         announced(settings.data_folder(), stack.url, stack.api_key),
     ):
         terminal.say("Stockpot is ready.\n", "bold green")
+        terminal.say(f"  Console          {stack.url}/#key={quote(stack.api_key, safe='')}")
         terminal.say(f"  API              {stack.url}/api/v1  (OpenAPI at /openapi.json)")
         terminal.say(f"  API key          {'from STOCKPOT_API_KEY' if settings.api_key else stack.api_key}")
         terminal.say(f"  Temporal         {stack.temporal.address}")

@@ -15,7 +15,7 @@ from stockpot.values import preview
 
 router = new_router("recipes")
 
-_RECIPE_BODY = {
+RECIPE_BODY = {
     "requestBody": {
         "required": True,
         "content": {
@@ -26,7 +26,7 @@ _RECIPE_BODY = {
 }
 
 
-@router.put("/recipes/{name}", openapi_extra=_RECIPE_BODY)
+@router.put("/recipes/{name}", openapi_extra=RECIPE_BODY)
 async def put_recipe(name: str, request: Request, app: App, who: Who) -> api.Stored:
     """Store a recipe. Unchanged content keeps its version."""
     if not re.fullmatch(RECIPE_NAME, name):
@@ -35,7 +35,7 @@ async def put_recipe(name: str, request: Request, app: App, who: Who) -> api.Sto
     return api.Stored(name=name, version=version, warnings=warnings)
 
 
-@router.post("/validate", openapi_extra=_RECIPE_BODY)
+@router.post("/validate", openapi_extra=RECIPE_BODY)
 async def validate_recipe(request: Request, app: App, who: Who) -> api.Checked:
     """Check a recipe without storing it."""
     compiled = await app.library.check(who.tenant, await read_body(request))

@@ -25,6 +25,8 @@ from stockpot.values import Json, preview
 
 router = new_router("runs")
 
+Brief = Annotated[bool, Query(description="Leave out inputs and outputs.")]
+
 _URL = TypeAdapter(AnyHttpUrl)
 
 
@@ -117,7 +119,7 @@ async def list_runs(
     status: RunStatus | None = None,
     recipe: str | None = None,
     parent_id: Annotated[str | None, Query(alias="parentRunId")] = None,
-    brief: Annotated[bool, Query(description="Leave out inputs and outputs.")] = False,
+    brief: Brief = False,
 ) -> api.Runs:
     """Newest first."""
     filters = {"status": status, "recipe": recipe, "parent_id": parent_id}
@@ -128,8 +130,8 @@ async def list_runs(
 
 
 @router.get("/runs/{id}")
-async def get_run(id: str, app: App, who: Who) -> api.Run:
-    return _link(app, await app.store.read(views.run, who.tenant, id))
+async def get_run(id: str, app: App, who: Who, brief: Brief = False) -> api.Run:
+    return _link(app, await app.store.read(views.run, who.tenant, id, brief=brief))
 
 
 @router.get("/runs/{id}/nodes/{path}")

@@ -44,7 +44,7 @@ class Engine:
         turn = Turn(self.plan, state, now, Journal(state.identity.id, state.identity.attempt, now))
         if not state.ended:
             self._play(turn, happenings, hold)
-        turn.journal.status = self.status
+        turn.journal.status, turn.journal.held = self.status, state.held
         turn.journal.nodes = [self._record(turn, path) for path in turn.changed]
         return Step(turn.journal, turn.actions, turn.work)
 

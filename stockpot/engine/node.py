@@ -25,6 +25,7 @@ from stockpot.values import Json, check_limits, clip, size_of, timestamp
 
 # A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
 TOKEN_SLACK = 30 * DAY
+_RECORDED = [name for name in NodeRecord.__slots__ if name in NodeState.__slots__]
 
 
 @dataclass(slots=True)
@@ -128,7 +129,12 @@ class Node:
         self.turn.work += check_limits(output, f"The output of `{self.path}`") // BYTES_PER_STEP
         self.state.output, self.state.slot = output, slot
         self._end_attempt(None)
-        fields = {**self._identity, "durationMs": self._duration_ms, "artifactCount": len(self.state.files)}
+        fields = {
+            **self._identity,
+            "durationMs": self._duration_ms,
+            "artifactCount": len(self.state.files),
+            "slot": slot,
+        }
         self._settle("completed", "node-completed", fields)
 
     def will_retry(self, *, in_call: bool = False) -> Retry | None:
@@ -192,13 +198,17 @@ class Node:
         self.turn.set_timer(self.path, purpose, self.turn.now + seconds, clip(label, 150))
 
     def record(self) -> NodeRecord:
-        state = self.state
-        return NodeRecord(
-            *(self.path, self.spec.name, self.spec.use, state.status, state.attempts, state.key),
-            *(state.started_at, state.finished_at, state.now, state.slot, state.output, state.error),
-            *(state.history, state.logs, state.files, state.wait, state.child),
-            items=len(state.body.items) if state.body and self.spec.use == "foreach" else None,
+        state, body = self.state, self.state.body
+        record = NodeRecord(
+            self.path, self.spec.name, self.spec.use, **{name: getattr(state, name) for name in _RECORDED}
         )
+        if body and self.spec.use == "foreach":
+            record.items, record.items_done = len(body.items), len(body.results)
+        elif body and self.spec.use == "loop":
+            record.items, record.items_done = body.next, body.next - len(body.open)
+        if timer := next((each for each in state.timers if each in ("delay", "retry", "every", "expiry")), None):
+            record.due_at = self.turn.timer(self.path, timer).due
+        return record
 
     @property
     def _identity(self) -> dict[str, Json]:

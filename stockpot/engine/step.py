@@ -48,6 +48,8 @@ class NodeRecord:
     child: str | None = None
     items: int | None = None
     """How many items a `foreach` has."""
+    items_done: int | None = None
+    due_at: float | None = None
 
     @property
     def duration_ms(self) -> int | None:
@@ -86,6 +88,7 @@ class Journal:
     attempt: int
     time: float
     status: RunStatus = "running"
+    held: bool = False
     events: list[Event] = field(default_factory=list)
     nodes: list[NodeRecord] = field(default_factory=list)
     given: dict[str, Given] = field(default_factory=dict)

@@ -62,6 +62,9 @@ class Turn:
         self.state.sleeping += purpose in _MOVING
         self.actions.append(timer)
 
+    def timer(self, path: str, purpose: TimerPurpose) -> Timer:
+        return self.state.timers[f"{purpose} {path}"]
+
     def clear_timer(self, path: str, purpose: TimerPurpose) -> None:
         if timer := self.state.timers.pop(f"{purpose} {path}", None):
             self.state.sleeping -= purpose in _MOVING

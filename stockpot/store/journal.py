@@ -55,7 +55,9 @@ def record(db: Connection, journal: Journal) -> Recorded:
             outbox.add(db, child_id, "cancel")
             recorded.woken.append(child_id)
     status = "running" if answers or journal.ending else journal.status
-    runs.change(db, run.id, status=status, last_seq=last_seq, started_at=run.started_at or journal.time)
+    runs.change(
+        db, run.id, status=status, held=journal.held, last_seq=last_seq, started_at=run.started_at or journal.time
+    )
     if journal.checkpoint:
         checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)
     if journal.ending:

@@ -5,11 +5,23 @@ from collections.abc import Iterable, Mapping
 from sqlalchemy import Connection, bindparam, delete, func, insert, literal, select
 
 from stockpot import paths
+from stockpot.api import Glance
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Graph
 from stockpot.store.sql import AnyRow, upsert
 from stockpot.store.tables import nodes
+
+
+def glance_at(record: NodeRecord) -> Glance:
+    same = ("status", "duration_ms", "slot", "due_at", "items_done", "started_at", "finished_at")
+    return Glance(
+        **{name: getattr(record, name) for name in same},
+        attempt_count=record.attempts,
+        task_id=record.wait.task_id if record.wait else None,
+        item_count=record.items,
+        child_run_id=record.child,
+    )
 
 
 def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:
@@ -19,8 +31,7 @@ def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Ma
             "path": record.path,
             "scope": paths.split(record.path)[0],
             "status": record.status,
-            "attempts": record.attempts,
-            "duration_ms": record.duration_ms,
+            "glance": glance_at(record),
             "record": record,
             "given": given.get(record.path),
         }
@@ -28,7 +39,7 @@ def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Ma
     ]
     if rows:
         statement = upsert(db, nodes)
-        changes = {name: statement.excluded[name] for name in ("status", "attempts", "duration_ms", "record")}
+        changes = {name: statement.excluded[name] for name in ("status", "glance", "record")}
         kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
         db.execute(statement.on_conflict_do_update(["owner_id", "path"], set_={**changes, **kept_given}), rows)
 
@@ -58,7 +69,7 @@ def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeReco
 
 
 def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> list[AnyRow]:
-    query = select(nodes.c.owner_id, nodes.c.path, nodes.c.status, nodes.c.attempts, nodes.c.duration_ms)
+    query = select(nodes.c.owner_id, nodes.c.path, nodes.c.status, nodes.c.glance)
     return list(db.execute(query.where(nodes.c.owner_id.in_(run_ids), nodes.c.scope == scope)))
 
 

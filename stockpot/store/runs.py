@@ -50,6 +50,7 @@ def add(db: Connection, values: dict[str, Json], **columns: Json) -> AnyRow:
         "kind": "recipe",
         "status": "pending",
         "attempt": 1,
+        "held": False,
         "last_seq": 0,
         "created_at": now,
         "start_after": now + START_PATIENCE,

@@ -16,6 +16,7 @@ from sqlalchemy import (
 )
 
 from stockpot.agents.spec import AgentSpec
+from stockpot.api import Glance
 from stockpot.engine.happenings import Answer
 from stockpot.engine.state import Child, Failure, RunState, Wait
 from stockpot.engine.step import Given, NodeRecord
@@ -97,6 +98,7 @@ runs = Table(
     _required("plan"),
     _required("status"),
     _required("attempt", Integer),
+    _required("held", Boolean),  # by a `pause` command
     _required("last_seq", Integer),
     _required("created_at", Double),
     Column("started_at", Double),
@@ -152,8 +154,7 @@ nodes = Table(
     _key("path"),
     _required("scope"),
     _required("status"),
-    _required("attempts", Integer),
-    Column("duration_ms", BigInteger),
+    _required("glance", JsonText(Glance)),  # what can be shown without reading its values
     _required("record", JsonText(NodeRecord)),
     Column("given", JsonText(Given)),
     Index(None, "owner_id", "scope"),

@@ -1,6 +1,7 @@
 """Rows, put together as the API shows them."""
 
 from collections import defaultdict
+from dataclasses import asdict
 
 from sqlalchemy import Connection, select
 
@@ -27,8 +28,8 @@ def wait(row: AnyRow) -> api.Wait:
     return api.Wait(run_id=row.run_id, node_id=row.path, **detail)
 
 
-def run(db: Connection, tenant: str, id: str) -> api.Run:
-    return many_runs(db, [runs.get(db, tenant, id)])[0]
+def run(db: Connection, tenant: str, id: str, *, brief: bool = False) -> api.Run:
+    return many_runs(db, [runs.get(db, tenant, id)], brief=brief)[0]
 
 
 def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> list[api.Run]:
@@ -36,8 +37,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     ids = [row.id for row in rows]
     started: dict[str, dict[str, api.NodeSummary]] = defaultdict(dict)
     for node in nodes.summaries(db, ids):
-        summary = api.NodeSummary(status=node.status, attempt_count=node.attempts, duration_ms=node.duration_ms)
-        started[node.owner_id][node.path] = summary
+        started[node.owner_id][node.path] = node.glance
     waiting: dict[str, list[api.Wait]] = defaultdict(list)
     for row in waits.of_runs(db, ids):
         waiting[row.run_id].append(wait(row))
@@ -48,7 +48,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     fleet = runners.of_runs(db, agent_ids) if agent_ids else []
     query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
     values = {} if brief else {row.run_id: row for row in db.execute(query)}
-    same = ("id", "kind", "recipe", "version", "status", "attempt", "restored_from", "last_seq")
+    same = ("id", "kind", "recipe", "version", "status", "held", "attempt", "restored_from", "last_seq")
     pending = api.NodeSummary()
     return [
         api.Run(
@@ -77,29 +77,14 @@ def search_runs(
 
 def node(db: Connection, tenant: str, run_id: str, path: str) -> api.Node:
     record, given = nodes.get(db, run_id, path, runs.plan_of(db, runs.get(db, tenant, run_id)).program.graph)
-    same = ("name", "status", "duration_ms", "output", "slot", "logs", "files", "started_at", "finished_at")
+    attempts = [
+        api.Attempt.model_validate({**asdict(attempt), "error": error(attempt.error)}) for attempt in record.history
+    ]
     return api.Node.model_validate(
-        {name: getattr(record, name) for name in same}
-        | {
-            "node_id": path,
-            "type": record.use,
-            "attempt_count": record.attempts,
-            "input": given and given.data,
-            "settings": given and given.settings,
-            "error": error(record.error),
-            "attempts": [
-                {
-                    "number": each.number,
-                    "started_at": each.started_at,
-                    "finished_at": each.finished_at,
-                    "error": error(each.error),
-                }
-                for each in record.history
-            ],
-            "task_id": record.wait and record.wait.task_id,
-            "child_run_id": record.child,
-            "item_count": record.items,
-        }
+        dict(nodes.glance_at(record))
+        | {"node_id": path, "name": record.name, "type": record.use, "error": error(record.error), "attempts": attempts}
+        | {"input": given and given.data, "settings": given and given.settings, "output": record.output}
+        | {"logs": record.logs, "files": record.files}
     )
 
 

@@ -158,7 +158,7 @@ def test_dev_is_found_by_other_commands_keeps_its_state_and_leaves_nothing_runni
             [STOCKPOT, "dev", *flags], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
         ) as dev:
             try:
-                banner = "".join(dev.stdout.readline() for _ in range(9))
+                banner = "".join(dev.stdout.readline() for _ in range(10))
                 api = Api(f"http://127.0.0.1:{port}", re.search(r"API key +(\S+)", banner)[1])
                 assert f"http://127.0.0.1:{ui_port}" in banner
                 if id is None:

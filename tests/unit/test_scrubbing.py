@@ -51,3 +51,11 @@ async def test_a_secret_across_chunks_is_masked(size):
             yield content[start : start + size]
 
     assert b"".join([chunk async for chunk in Scrubber([SECRET]).stream(chunks())]) == b"a" * 70 + b"***b***"
+
+
+def test_a_binary_file_keeps_its_length():
+    assert Scrubber(["dummy-key"]).content(b"\0dummy-key") == b"\0*********"
+
+
+def test_the_start_of_a_secret_is_held_back_until_more_is_known():
+    assert Scrubber(["dummy-key"]).split_unfinished("a dummy-key, a dummy-") == ("a ***, a ", "dummy-")

@@ -28,6 +28,7 @@ class Container(Behaviour):
     def scope_closed(self, node: Node, scope: Scope, ending: Ending) -> None:
         body = body_of(node)
         body.open.remove(scope.prefix)
+        node.turn.changed[node.path] = node.scope  # its progress
         if ending.error and self.collects_errors(node):
             self.scope_ended(node, body, scope, {"error": ending.error.as_data()})
         elif ending.error:
@@ -71,6 +72,7 @@ class Container(Behaviour):
         else:
             scope = Scope(prefix, node.spec.settings["recipe"], [], node.state.key, data, names, outer.depth + 1)
         body_of(node).open.append(prefix)
+        node.turn.changed[node.path] = outer
         open_scope(node.turn, scope)
 
 

@@ -1,0 +1,127 @@
+// The panel beside the graph: one node, or the run as a whole.
+
+import { get } from "../api.js";
+import { button, h, route, showIfChanged } from "../dom.js";
+import { hasEnded } from "../live.js";
+import { offerToRetry } from "./actions.js";
+import { itemsView } from "./items.js";
+import { fileButton, textView, valueView } from "./value.js";
+import { badge, count, elapsed, runLink, when } from "./words.js";
+
+const section = (title, ...content) => h("section", {}, h("h3", {}, title), content);
+
+const facts = (pairs) =>
+  h(
+    "dl",
+    {},
+    Object.entries(pairs).map(([name, value]) => (value ? [h("dt", {}, name), h("dd", {}, value)] : null)),
+  );
+
+export const errorView = (error) =>
+  h(
+    "div",
+    { class: "problem" },
+    h("p", {}, h("code", {}, error.code), " ", error.message),
+    error.stack && h("details", {}, h("summary", {}, "Stack trace"), textView(error.stack)),
+  );
+
+function nodeView(run, node) {
+  const attempt = (each) =>
+    h(
+      "li",
+      {},
+      badge(each.error ? "failed" : "completed"),
+      " ",
+      elapsed(each),
+      each.error && ` · ${each.error.message}`,
+    );
+  const log = (line) => `${new Date(line.time).toLocaleTimeString()} ${line.level.padEnd(7)} ${line.message}`;
+  return [
+    node.error && section("Error", errorView(node.error)),
+    node.files.length > 0 && section("Files", h("div", { class: "row" }, node.files.map(fileButton))),
+    node.status === "completed" && section("Output", valueView(node.output)),
+    node.attemptCount > 0 && section("Input", valueView(node.input)),
+    node.settings && section("Settings", valueView(node.settings)),
+    node.logs.length > 0 && section("Log", textView(node.logs.map(log).join("\n"))),
+    node.attempts.some((each) => each.error) &&
+      section("Attempts", h("ol", { start: node.attempts[0].number }, node.attempts.map(attempt))),
+    hasEnded(run) && button("Run again from here…", () => offerToRetry(run, node.nodeId)),
+  ];
+}
+
+/** Gives the panel's content, and a function that brings it up to date. Values are fetched only when they can have changed. */
+export function nodeDetails(runId, path, signal) {
+  const [head, loop, rest] = [h("div"), h("div"), h("div")];
+  let items = null;
+  let fetchedAt = null;
+
+  async function update(run, { name, use }, glance) {
+    showIfChanged(head, [glance.status, glance.dueAt, glance.taskId, glance.childRunId, glance.finishedAt], () => [
+      h("div", { class: "row" }, h("h2", {}, name), badge(glance.status)),
+      facts({
+        Node: h("code", {}, path),
+        Uses: use,
+        Started: when(glance.startedAt),
+        Took: glance.finishedAt && elapsed(glance),
+        Task: glance.taskId && h("code", {}, glance.taskId),
+        [glance.status === "paused" ? "Expires" : "Due"]: when(glance.dueAt),
+        "Child run": glance.childRunId && runLink(glance.childRunId),
+        Inside: use === "include" && h("a", { href: route(["runs", runId], { scope: `${path}.` }) }, "Open its graph"),
+      }),
+    ]);
+    if (glance.itemCount != null) {
+      if (!items) loop.append((items = itemsView(runId, path, signal)).element);
+      await items.update(glance);
+    }
+    const moment = JSON.stringify([run.attempt, hasEnded(run), glance.status, glance.attemptCount]);
+    if (moment === fetchedAt || glance.status === "pending") return;
+    const node = await get(["runs", runId, "nodes", path], {}, signal);
+    fetchedAt = moment;
+    showIfChanged(rest, moment, () => nodeView(run, node));
+  }
+
+  return { elements: [head, loop, rest], update };
+}
+
+export function runDetails(runId, signal) {
+  const [values, family] = [h("div"), h("div")];
+  let fetchedAt = null;
+
+  async function update(run) {
+    const children = run.childRunIds;
+    const all = h("a", { href: route(["runs"], { parentRunId: runId }) }, `All ${count(children.length)}`);
+    showIfChanged(
+      family,
+      children.length,
+      () =>
+        children.length > 0 &&
+        section(
+          "Children",
+          h(
+            "p",
+            { class: "row" },
+            children.slice(0, 20).map((id) => runLink(id)),
+            all,
+          ),
+        ),
+    );
+    const moment = `${run.attempt} ${hasEnded(run)}`;
+    if (moment === fetchedAt) return;
+    const whole = await get(["runs", runId], {}, signal);
+    fetchedAt = moment;
+    showIfChanged(values, moment, () => [
+      whole.status === "completed" && section("Output", valueView(whole.output)),
+      section("Input", valueView(whole.input)),
+    ]);
+  }
+
+  return {
+    elements: [
+      h("h2", {}, "This run"),
+      h("p", { class: "muted" }, "Choose a node to see what went in and came out."),
+      family,
+      values,
+    ],
+    update,
+  };
+}

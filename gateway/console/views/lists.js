@@ -1,0 +1,132 @@
+import { get, post } from "../api.js";
+import { button, h, route, toast } from "../dom.js";
+import { offerToStart } from "../parts/start.js";
+import { pagedTable, table } from "../parts/table.js";
+import { badge, runLink, subjectOf, when } from "../parts/words.js";
+
+const head = (title, ...tools) => h("header", { class: "head" }, h("h1", {}, title), h("div", { class: "row" }, tools));
+
+export const waiting = async ({ signal }) => [
+  head("Waiting"),
+  await pagedTable({
+    resource: "waits",
+    headers: ["Run", "Node", "Waits for", "Message", "Expires"],
+    cells: (wait) => [
+      runLink(wait.runId, wait.nodeId),
+      h("code", {}, wait.nodeId),
+      subjectOf(wait),
+      h("span", { class: "clipped" }, wait.message),
+      when(wait.expiresAt) ?? "never",
+    ],
+    empty: "Nothing is waiting for a callback, an event or a person.",
+    signal,
+  }),
+];
+
+export const recipes = async ({ signal }) => [
+  head("Recipes", h("a", { class: "button primary", href: "#/new-recipe" }, "New recipe")),
+  await pagedTable({
+    resource: "recipes",
+    headers: ["Name", "Version", "Description", "Stored", "Runs"],
+    cells: ({ name, version, description, createdAt }) => [
+      h("a", { href: route(["recipes", name]) }, name),
+      version,
+      description,
+      when(createdAt),
+      h(
+        "span",
+        { class: "row" },
+        button("Run…", () => offerToStart(name), { "aria-label": `Run ${name}` }),
+        h("a", { href: route(["runs"], { recipe: name }) }, "Past runs"),
+      ),
+    ],
+    empty: ["No recipe is stored. Write one here, or use ", h("code", {}, "stockpot push"), "."],
+    signal,
+  }),
+];
+
+export const notifications = async ({ signal }) => [
+  head("Notifications"),
+  await pagedTable({
+    resource: "notifications",
+    headers: ["When", "Level", "Title", "Message", "Run"],
+    cells: (each) => [
+      when(each.createdAt),
+      each.level,
+      h("strong", {}, each.title),
+      h("span", { class: "message" }, each.message),
+      runLink(each.runId, each.nodeId),
+    ],
+    empty: ["There are none. A ", h("code", {}, "notify"), " node leaves one here."],
+    signal,
+  }),
+];
+
+export async function deliveries({ query, signal }) {
+  const again = (id) => () => post(["deliveries", id, "redeliver"]).then(() => toast("It is being sent again."));
+  const other = query.all
+    ? h("a", { href: "#/deliveries" }, "Show only the failed")
+    : h("a", { href: "#/deliveries?all=1" }, "Show all");
+  const rows = await pagedTable({
+    resource: "deliveries",
+    query: { state: query.all ? null : "failed" },
+    headers: ["Run", "To", "State", "Attempts", "Last error", "Redelivery"],
+    cells: (each) => [
+      runLink(each.runId),
+      each.url,
+      badge(each.state),
+      each.attempts,
+      each.lastError,
+      each.state !== "pending" && button("Send again", again(each.id)),
+    ],
+    empty: query.all ? "No run has had a finalCallbackUrl." : "No delivery has failed.",
+    signal,
+  });
+  return [head(query.all ? "Deliveries" : "Failed deliveries", other), rows];
+}
+
+export const backends = async ({ signal }) => [
+  head("Agent backends"),
+  await pagedTable({
+    resource: "backends",
+    headers: ["Name", "Adapter", "In use", "Health", "Capabilities"],
+    cells: (each) => [
+      each.name,
+      each.adapter,
+      `${each.inUse} of ${each.capacity}`,
+      badge(each.health),
+      each.capabilities.join(", "),
+    ],
+    empty: "The operator has set up none.",
+    signal,
+  }),
+];
+
+const typeOf = (schema) =>
+  schema.enum?.join(" | ") ??
+  schema.anyOf
+    ?.filter((each) => each.type !== "null")
+    .map(typeOf)
+    .join(" or ") ??
+  (schema.$ref ? "object" : [schema.type ?? "any"].flat().join(" or "));
+
+function componentCard({ name, category, description, settings, slots }) {
+  const rows = Object.entries(settings.properties ?? {}).map(([key, schema]) => [
+    h("code", {}, key),
+    typeOf(schema),
+    settings.required?.includes(key) ? "required" : schema.default != null && JSON.stringify(schema.default),
+  ]);
+  return h(
+    "section",
+    { class: "card" },
+    h("h2", {}, name, " ", h("small", { class: "muted" }, category)),
+    h("p", {}, description),
+    rows.length > 0 && table(["Setting", "Type", "Default"], rows),
+    h("p", { class: "muted" }, `Slots: ${slots.join(", ")}`),
+  );
+}
+
+export const components = async ({ signal }) => [
+  head("Components"),
+  h("div", { class: "cards" }, (await get(["components"], {}, signal)).components.map(componentCard)),
+];

@@ -1,0 +1,38 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def page(browser):
+    """Any error in a script, or any breach of the content security policy, fails the test."""
+    complaints = []
+    with browser.new_context(viewport={"width": 1360, "height": 900}) as context:
+        opened = context.new_page()
+        opened.on("pageerror", lambda error: complaints.append(error.stack))
+        opened.on("console", lambda line: "Content Security Policy" in line.text and complaints.append(line.text))
+        yield opened
+    assert complaints == []
+
+
+@pytest.fixture
+def visit(page):
+    def go(api, place="runs"):
+        page.goto(f"{api.url}/#key={api.key}")
+        expect(page.get_by_role("heading", name="Runs", exact=True)).to_be_visible()
+        page.goto(f"{api.url}/#/{place}")
+
+    return go
