@@ -14,11 +14,11 @@ from temporalio.worker import Worker
 from activities.bookkeeping import Bookkeeping
 from activities.component_activity import as_activity
 from activities.delivering import Delivering
-from activities.loading import built_in_components, load_components
 from activities.polling import Polling
 from activities.scheduling import Scheduling
 from stockpot.components import Component
 from stockpot.errors import StockpotError
+from stockpot.loading import built_in_components, load_components
 from stockpot.logs import set_up_logging
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, until_signalled

@@ -1,8 +1,10 @@
 """What the benchmarks share."""
 
 import re
+import statistics
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,3 +21,22 @@ def memory(pid: int, field: str = "VmHWM") -> float:
     """A process's peak memory, or with `VmRSS` its present one, in MiB. Linux only."""
     (kibibytes,) = re.findall(rf"{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(kibibytes) / 1024
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def compare(
+    title: str, one: Callable[[], float], other: Callable[[], float], *, rounds: int = 15, warm: bool = True
+) -> None:
+    """Measures the two in alternation, and prints the median of their ratios with its range."""
+    pairs = [(one(), other()) for _ in range(rounds + warm)][warm:]
+    ratios = sorted(first / second for first, second in pairs)
+    first, second = (statistics.median(side) for side in zip(*pairs, strict=True))
+    spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f} over {rounds}"
+    print(
+        f"{title}: {statistics.median(ratios):.2f} times ({spread}); medians {first:.4g} and {second:.4g}", flush=True
+    )

@@ -1,46 +1,47 @@
 """Reading what users hand to a command: recipes, input files and `-i` values."""
 
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
-import typer
+from rich.cells import cell_len
 
 from cli import terminal
 from stockpot import limits
-from stockpot.errors import BadValue, Invalid, Problem
+from stockpot.errors import BadValue, Invalid, Problem, StockpotError
 from stockpot.language.document import load
+from stockpot.recipe_files import RECIPE_SUFFIXES, in_file, read_bytes
 from stockpot.text import decode
-from stockpot.values import Json, loads, preview, too_large
+from stockpot.values import Json, loads, preview
 
-RECIPE_SUFFIXES = (".yaml", ".yml", ".json")
-
-
-def read_bytes(file: Path) -> bytes:
-    try:
-        with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
-            content = stream.read(limits.VALUE_BYTES + 1)
-    except OSError as error:
-        raise BadValue(f"{file} cannot be read: {error.strerror}.") from None
-    if len(content) > limits.VALUE_BYTES:
-        raise too_large(str(file))
-    return content
+_EXCERPT_CHARS = 110
 
 
 def show_problems(file: Path, problems: Sequence[Problem], *, warnings: bool = False) -> None:
+    lines = _lines_of(file) if problems else []
     for problem in problems:
         place = f"{file}:{problem.line}:{problem.column}" if problem.line else file
         terminal.tell(f"{place}: {'warning: ' * warnings}{problem.message}", "yellow" if warnings else "red")
+        if problem.line and problem.line <= len(lines):
+            start = max((problem.column or 1) - _EXCERPT_CHARS + 30, 0)
+            line = lines[problem.line - 1].replace("\t", " ")[start : start + _EXCERPT_CHARS]
+            indent = " " * cell_len(line[: (problem.column or 1) - 1 - start])
+            terminal.tell(f"{problem.line:>5} | {line}\n      | {indent}^", "dim")
 
 
-@contextmanager
-def problems_in(file: Path) -> Iterator[None]:
+def _lines_of(file: Path) -> list[str]:
     try:
-        yield
-    except Invalid as invalid:
-        show_problems(file, invalid.problems)
-        raise typer.Exit(2) from None
+        return re.split("\r\n|\r|\n", read_text(file)) if file.is_file() else []
+    except StockpotError:
+        return []
+
+
+def show_error(error: StockpotError) -> None:
+    if isinstance(error, Invalid) and error.file:
+        show_problems(Path(error.file), error.problems)
+        return
+    for message in [each.message for each in error.problems] if isinstance(error, Invalid) else [error.message]:
+        terminal.complain(message)
 
 
 def read_text(file: Path) -> str:
@@ -62,7 +63,7 @@ def read_value(file: Path) -> Json:
         except BadValue as error:
             hint = " It has curly quotes: use straight ones." if "\u201c" in text else ""
             raise BadValue(f"{file}: {error.message}{hint}") from None
-    with problems_in(file):
+    with in_file(file):
         document = load(text, limit=limits.VALUE_BYTES)
         if document.problems:
             raise Invalid(document.problems)

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from cli import terminal
-from cli.commands import admin, agent, recipes, run, runner, runs, secrets, serve
-from stockpot.errors import Invalid, StockpotError, Unavailable
+from cli import files, terminal
+from cli.commands import admin, agent, recipes, run, runner, runs, secrets, serve, testing
+from stockpot.errors import StockpotError, Unavailable
 
 app = typer.Typer(
     help="Stockpot runs recipes: graphs of steps that survive crashes and wait for days.",
@@ -20,7 +20,10 @@ for command in (
     serve.dev,
     run.run,
     recipes.validate,
+    testing.test,
+    recipes.graph,
     recipes.push,
+    recipes.schema,
     recipes.components,
     serve.gateway,
     serve.worker,
@@ -51,8 +54,7 @@ def main() -> None:
     try:
         app(prog_name="stockpot")
     except StockpotError as error:
-        for message in [each.message for each in error.problems] if isinstance(error, Invalid) else [error.message]:
-            terminal.complain(message)
+        files.show_error(error)
         sys.exit(1 if isinstance(error, Unavailable) else 2)
 
 

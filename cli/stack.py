@@ -94,8 +94,8 @@ async def _services(
     settings: Settings, api_key: str, sources: Sequence[str], temporal: TemporalServer, listener: socket.socket
 ) -> AsyncIterator[None]:
     # Imported only now, while Temporal is starting.
-    from activities.loading import built_in_components, load_components
     from gateway.server import serving
+    from stockpot.loading import built_in_components, load_components
     from stockpot.services import open_services
     from stockpot.services.reconciler import reconciling
     from stockpot.store import keys

@@ -1,7 +1,21 @@
 """Stockpot runs recipes: graphs of steps that survive crashes and wait for days."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from stockpot.components import Url, component
 from stockpot.context import Context
-from stockpot.errors import ComponentError
+from stockpot.errors import ComponentError, StockpotError
 
-__all__ = ["ComponentError", "Context", "Url", "component"]
+if TYPE_CHECKING:
+    from stockpot.client import Client
+else:
+
+    def __getattr__(name: str) -> object:
+        """The client brings httpx, which most importers do not need."""
+        if name == "Client":
+            return import_module("stockpot.client").Client
+        raise AttributeError(f"module 'stockpot' has no attribute {name!r}")
+
+
+__all__ = ["Client", "ComponentError", "Context", "StockpotError", "Url", "component"]

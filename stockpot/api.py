@@ -263,6 +263,7 @@ class Component(Shape):
     category: Category
     description: str
     settings: dict[str, Json]
+    output: dict[str, Json]
     slots: list[str]
     queue: str | None
 

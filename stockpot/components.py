@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar, overload
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapter, create_model
 
 from stockpot.language.catalogue import Category, ComponentSpec
 from stockpot.language.controls import CONTROLS
@@ -42,18 +42,27 @@ class Component:
 @overload
 def component(function: F, /) -> F: ...
 @overload
-def component(*, name: str | None = None, category: Category = "processor", data: bool = True) -> Callable[[F], F]: ...
 def component(
-    function: F | None = None, /, *, name: str | None = None, category: Category = "processor", data: bool = True
+    *, name: str | None = None, category: Category = "processor", data: bool = True, pure: bool = False
+) -> Callable[[F], F]: ...
+def component(
+    function: F | None = None,
+    /,
+    *,
+    name: str | None = None,
+    category: Category = "processor",
+    data: bool = True,
+    pure: bool = False,
 ) -> F | Callable[[F], F]:
     """Offer a function, `async` or plain, to recipes. It stays an ordinary function.
 
     Its parameters are the node's `with`; a trailing `_` is dropped, so `from_` is `from`. A parameter named `ctx`
     receives a `Context`. With `data=False`, `ctx.data` is not sent along, which keeps large values out of history.
+    `pure=True` says that it reaches nothing outside, so `stockpot test` runs it in place of asking for a mock.
     """
 
     def decorate(function: F) -> F:
-        setattr(function, _ATTRIBUTE, _describe(function, name or function.__name__, category, data))
+        setattr(function, _ATTRIBUTE, _describe(function, name or function.__name__, category, data, pure))
         return function
 
     return decorate(function) if function else decorate
@@ -63,7 +72,7 @@ def component_of(candidate: object) -> Component | None:
     return vars(candidate).get(_ATTRIBUTE) if inspect.isfunction(candidate) else None
 
 
-def _describe(function: Callable[..., Any], name: str, category: Category, data: bool) -> Component:
+def _describe(function: Callable[..., Any], name: str, category: Category, data: bool, pure: bool) -> Component:
     if name in CONTROLS or not re.fullmatch(r"(?!stockpot\.)[A-Za-z_][\w.-]{0,99}", name, re.ASCII):
         raise ValueError(f"A component cannot be named `{name}`. Pass another, as in @component(name='my_{name}').")
     signature = inspect.signature(function).parameters
@@ -95,5 +104,17 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         settings=model.model_json_schema(),
         reads_data=data and "ctx" in signature,
         urls=urls,
+        pure=pure,
+        output=_output_schema(hints.get("return", Any)),
     )
     return Component(spec, function, "ctx" in signature, model, parameters)
+
+
+def _output_schema(hint: Any) -> dict[str, Json]:
+    """What recipes are checked against. A type that has no schema declares nothing."""
+    if typing.is_typeddict(hint):  # before Python 3.12, pydantic takes only the one from typing_extensions
+        return {"type": "object", "properties": {name: {} for name in typing.get_type_hints(hint)}}
+    try:
+        return TypeAdapter(hint).json_schema(mode="serialization")
+    except PydanticUserError:
+        return {}

@@ -28,6 +28,8 @@ class Invalid(StockpotError):
     """What was handed in is wrong, in all of these ways."""
 
     code = "invalid_request"
+    file: str | None = None
+    """The file that the problems' lines are in, if there is one."""
 
     def __init__(self, problems: Sequence[Problem], *, code: str | None = None) -> None:
         super().__init__(" ".join(problem.message for problem in problems[:10]), code=code)

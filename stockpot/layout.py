@@ -91,7 +91,7 @@ def _arrange(spots: list[_Spot]) -> None:
     rows: dict[int, list[_Spot]] = defaultdict(list)
     for spot in spots:
         rows[spot.layer].append(spot)
-    for sweep in range(2 * _SWEEPS + 1):
+    for sweep in range(2 * _SWEEPS):
         downwards = sweep % 2 == 0
         for layer in sorted(rows, reverse=not downwards):
             wishes = {

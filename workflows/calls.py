@@ -22,6 +22,7 @@ from workflows.inbox import Inbox
 _LOST_WORKERS = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(seconds=2))
 _HEARTBEAT_TIMEOUT = timedelta(seconds=12)
 _SLACK = timedelta(seconds=30)  # the activity enforces the node's timeout itself
+_STEPS_HELD = 5
 _BYTES_A_TASK = 2 * MIB  # a workflow task's commands must fit one gRPC message of 4 MB
 
 
@@ -29,7 +30,7 @@ class Calls:
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
         self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
-        self._task, self._bytes = 0, 0
+        self._task = self._bytes = self._steps_held = 0
 
     async def start(self, call: Call) -> None:
         await self._make_room(min(size_of(call), protocol.BLOB_THRESHOLD))
@@ -61,6 +62,13 @@ class Calls:
     def cancel(self, id: str) -> None:
         if handle := self._in_flight.pop(id, None):
             handle.cancel()
+
+    async def let_out(self, *, has_more_work: bool) -> None:
+        """Activities leave only when the workflow task ends, which a long stretch of pure work would put off."""
+        is_holding = has_more_work and self._task == workflow.info().get_current_history_length()
+        self._steps_held = self._steps_held + 1 if is_holding else 0
+        if self._steps_held > _STEPS_HELD:
+            await workflow.sleep(0.001, summary="letting calls out")
 
     async def _make_room(self, size: int) -> None:
         task = workflow.info().get_current_history_length()

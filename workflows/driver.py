@@ -52,6 +52,7 @@ class Driver:
         await start_children(receipt.start, state.identity.tenant)
         for news in receipt.news:
             self._inbox.add(news)
+        await self._calls.let_out(has_more_work=self.engine.has_work(hold=self._must_hold()))
         self._wear.add(step.work, len(receipt.start))
         # An activity cannot follow a run into its next execution, and nothing in the inbox may be left behind.
         if self._wear.is_due and not (ending or state.calls or self._inbox):

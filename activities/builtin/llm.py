@@ -1,6 +1,7 @@
 from typing import Annotated, Literal
 
 from pydantic import Field
+from typing_extensions import TypedDict
 
 from activities import web
 from stockpot import ComponentError, Context, component
@@ -10,6 +11,17 @@ from stockpot.values import Json, as_text, loads, preview
 _BASE_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
 _ANTHROPIC_VERSION = "2023-06-01"
 _ANTHROPIC_MAX_TOKENS = 4_096
+
+
+class Usage(TypedDict):
+    input_tokens: int | None
+    output_tokens: int | None
+
+
+class Reply(TypedDict):
+    text: str
+    usage: Usage
+    stop_reason: str | None
 
 
 @component(data=False)
@@ -24,7 +36,7 @@ async def llm(
     temperature: float | None = None,
     *,
     ctx: Context,
-) -> Json:
+) -> Reply:
     """Asks a language model, and gives `{text, usage}`. Add `parse` to the node to get JSON out of the text."""
     base = (base_url or _BASE_URLS[provider]).rstrip("/")
     question = {"role": "user", "content": as_text(prompt)}

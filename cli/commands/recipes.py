@@ -1,12 +1,13 @@
 """The commands for writing recipes."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from cli import files, options, terminal
-from stockpot.errors import BadValue, Invalid
+from stockpot.errors import StockpotError
+from stockpot.recipe_files import compile_file, in_file, read_bytes
 
 if TYPE_CHECKING:
     from stockpot.client import Client
@@ -16,27 +17,48 @@ RecipeFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Reci
 
 
 def local_catalogue(sources: list[str] | None) -> "Catalogue":
-    from activities.loading import load_components
+    from stockpot.loading import load_components
 
     return {component.spec.name: component.spec for component in load_components(sources or ())}
 
 
-def validate(recipes: RecipeFiles, components: options.Components = None) -> None:
+def validate(
+    recipes: RecipeFiles,
+    components: options.Components = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Take warnings as errors.")] = False,
+) -> None:
     """Check recipes, and report every problem with its line. It needs no server."""
-    from stockpot.language.compiler import compile_recipe
-
-    catalogue, status = local_catalogue(components), 0
+    catalogue, is_fine = local_catalogue(components), True
     for file in recipes:
         try:
-            files.show_problems(file, compile_recipe(files.read_bytes(file), catalogue).warnings, warnings=True)
-            terminal.say(f"{file}: valid")
-        except Invalid as invalid:
-            files.show_problems(file, invalid.problems)
-            status = 2
-        except BadValue as error:
-            terminal.complain(error.message)
-            status = 2
-    raise typer.Exit(status)
+            warnings = compile_file(file, catalogue).warnings
+        except StockpotError as error:
+            files.show_error(error)
+            is_fine = False
+        else:
+            files.show_problems(file, warnings, warnings=True)
+            terminal.say(f"{file}: valid{', with warnings' * bool(warnings)}")
+            is_fine &= not (strict and warnings)
+    raise typer.Exit(0 if is_fine else 2)
+
+
+def graph(
+    recipe: Annotated[Path, typer.Argument(metavar="FILE")],
+    format: Annotated[Literal["mermaid", "svg"], typer.Option()] = "mermaid",
+    components: options.Components = None,
+) -> None:
+    """Print a recipe as a Mermaid flowchart or an SVG picture."""
+    from stockpot import pictures
+
+    program = compile_file(recipe, local_catalogue(components)).program
+    terminal.print_value(pictures.svg(program) if format == "svg" else pictures.mermaid(program))
+
+
+def schema(components: options.Components = None) -> None:
+    """Print a JSON Schema of recipes, for an editor's completion and checks."""
+    from stockpot.language.editor_schema import editor_schema
+
+    terminal.print_json(editor_schema(local_catalogue(components)))
 
 
 def push(recipes: RecipeFiles, url: options.Url = None, api_key: options.ApiKey = None) -> None:
@@ -51,18 +73,26 @@ def push(recipes: RecipeFiles, url: options.Url = None, api_key: options.ApiKey 
 def push_file(client: "Client", file: Path) -> str:
     from stockpot.language.document import load
 
-    content = files.read_bytes(file)
-    with files.problems_in(file):
+    content = read_bytes(file)
+    with in_file(file):
         value = load(content).value
         stored = client.push(content, str((value.get("name") if isinstance(value, dict) else None) or file.stem))
     files.show_problems(file, stored.warnings, warnings=True)
     return f"{stored.name} is at version {stored.version}"
 
 
-def components(components: options.Components = None, as_json: options.AsJson = False) -> None:
+def components(
+    components: options.Components = None,
+    as_json: options.AsJson = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print a reference page.")] = False,
+) -> None:
     """List the components that a recipe can use."""
     from stockpot.language.controls import control_specs
+    from stockpot.language.reference import reference_page
 
+    if markdown:
+        terminal.print_value(reference_page(local_catalogue(components)))
+        return
     specs = sorted([*control_specs(), *local_catalogue(components).values()], key=lambda spec: spec.name)
     if as_json:
         terminal.print_json({"components": specs})

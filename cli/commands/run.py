@@ -13,6 +13,7 @@ import typer
 from cli import files, options, terminal
 from cli.commands.recipes import local_catalogue, push_file
 from stockpot.errors import BadValue
+from stockpot.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
 from stockpot.values import Json, dumps
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def run(
     from cli.discovery import find_gateway
 
     file = Path(recipe)
-    is_file = file.is_file() or file.suffix.lower() in files.RECIPE_SUFFIXES or os.sep in recipe
+    is_file = file.is_file() or file.suffix.lower() in RECIPE_SUFFIXES or os.sep in recipe
     if is_file and version:
         raise BadValue("--version goes with a stored recipe's name, not with a file.")
     if client := find_gateway(url, api_key):
@@ -87,8 +88,8 @@ def _start_file(
     from stockpot.language.document import load
 
     file = Path(path)
-    content = files.read_bytes(file)
-    with files.problems_in(file):
+    content = read_bytes(file)
+    with in_file(file):
         files.show_problems(file, client.validate(content).warnings, warnings=True)
     recipe = _named(load(content).value, file)
     return client.start(recipe, files.gather_input(pairs, input_file, recipe.get("inputs")))
@@ -104,10 +105,10 @@ def _run_alone(
     file: Path, pairs: Sequence[str], input_file: Path | None, sources: list[str], secrets: Sequence[str], as_json: bool
 ) -> int:
     """All that can be checked is, before the stack starts."""
-    from cli.neighbours import compile_with_neighbours
     from stockpot.language.inputs import accept_input
 
-    compiled, neighbours = compile_with_neighbours(file, local_catalogue(sources))
+    linked = link_files(file, local_catalogue(sources))
+    compiled = linked.main
     files.show_problems(file, compiled.warnings, warnings=True)
     input = accept_input(
         compiled.program, files.gather_input(pairs, input_file, compiled.program.inputs), bounded=False
@@ -117,7 +118,7 @@ def _run_alone(
     with _own_stack(sources, quiet=as_json) as client:
         for name in secrets:
             client.request("PUT", ("secrets", name), content=dumps({"value": os.environ[name]}))
-        for neighbour in reversed(neighbours):
+        for neighbour in reversed(linked.neighbours):
             push_file(client, neighbour)
         run = client.start(_named(compiled.document.value, file), input)
         status = see_through(client, run, as_json=as_json)

@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from cli import files, options, terminal
+from cli import options, terminal
 from cli.remote import client_of, remote_group
 from stockpot.errors import Invalid
+from stockpot.recipe_files import in_file, read_bytes
 from stockpot.values import dumps
 
 app = remote_group("Start agent runners by hand.")
@@ -48,8 +49,8 @@ def run(spec: Annotated[Path, typer.Argument(help="An agent run's body, as YAML 
     from stockpot.settings import load_settings
 
     settings = load_settings()
-    with files.problems_in(spec):
-        document = load(files.read_bytes(spec))
+    with in_file(spec):
+        document = load(read_bytes(spec))
         report = Report(document)
         defaults = {"tenantId": "default", "projectId": "default", "providerId": "auto", "traceSink": None}
         parsed = report.read(

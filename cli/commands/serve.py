@@ -3,6 +3,7 @@
 import logging
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import quote
 
@@ -27,11 +28,17 @@ def dev(
     ui_port: Annotated[int, typer.Option(help="The port of Temporal's Web UI.")] = 8233,
     data: options.Data = None,
     components: options.Components = None,
+    recipes: Annotated[
+        Path | None,
+        typer.Option(help="Store this folder's recipes, and again as they are saved.", exists=True, file_okay=False),
+    ] = None,
     public_url: PublicUrl = None,
 ) -> None:
     """Run Temporal, its Web UI, a worker and the gateway on this machine."""
     from cli.discovery import announced
+    from cli.reloading import Reloader
     from cli.stack import Ports, embedded
+    from stockpot.client import Client
     from stockpot.logs import set_up_logging
     from stockpot.settings import load_settings
 
@@ -41,6 +48,7 @@ def dev(
         suppress(KeyboardInterrupt),
         embedded(settings, Ports(port, temporal_port, ui_port), components or ()) as stack,
         announced(settings.data_folder(), stack.url, stack.api_key),
+        Client(stack.url, stack.api_key) as client,
     ):
         terminal.say("Stockpot is ready.\n", "bold green")
         terminal.say(f"  Console          {stack.url}/#key={quote(stack.api_key, safe='')}")
@@ -50,8 +58,11 @@ def dev(
         terminal.say(f"  Temporal Web UI  {stack.ui_url}")
         terminal.say(f"  Data             {settings.data_folder()}")
         terminal.say("\nOther `stockpot` commands find this stack by themselves. Ctrl-C stops it.")
+        reloader = Reloader(client, recipes) if recipes else None
         while True:
             stack.temporal.check()
+            if reloader:
+                reloader.push_changes()
             time.sleep(0.5)
 
 
@@ -73,8 +84,8 @@ def gateway(
 
 
 async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
-    from activities.loading import built_in_components
     from gateway.server import serving
+    from stockpot.loading import built_in_components
     from stockpot.services import open_services, until_signalled
     from stockpot.services.reconciler import reconciling
     from stockpot.store import keys

@@ -1,8 +1,10 @@
 """Drives the engine with a virtual clock and no server. The caller plays the components and the outside world."""
 
+import heapq
+import itertools
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import (
@@ -17,7 +19,7 @@ from stockpot.engine.happenings import (
 )
 from stockpot.engine.rewind import Past, resumed_state, rewind
 from stockpot.engine.state import Child, Ending, Identity, RunState, Timer
-from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord
+from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED, NodeStatus, RunStatus
 from stockpot.language.plan import Plan
@@ -26,29 +28,42 @@ from stockpot.values import Json, dumps, read_as
 EPOCH = 1_767_225_600.0  # 2026-01-01
 
 
-@dataclass
 class World:
-    """The clock, and the runs that share it."""
+    """The clock, and the runs that share it. A subclass can answer for the outside world as things happen."""
 
-    now: float = EPOCH
-    reloads: Callable[[], bool] = lambda: False
-    """Asked after each step whether to go on from a serialised snapshot."""
-    runs: dict[str, "SimulatedRun"] = field(default_factory=dict)
-    calls: list[Call] = field(default_factory=list)
-    """Every call that was made."""
+    def __init__(self, now: float = EPOCH, reloads: Callable[[], bool] = lambda: False) -> None:
+        """`reloads` is asked after each step whether to go on from a serialised snapshot."""
+        self.now, self.reloads = now, reloads
+        self.runs: dict[str, SimulatedRun] = {}
+        self.calls: list[Call] = []
+        self._alarms: list[tuple[float, int, SimulatedRun, Timer]] = []
+        self._order = itertools.count()
+
+    def on_call(self, run: "SimulatedRun", call: Call) -> None:
+        self.calls.append(call)
+
+    def on_wait(self, run: "SimulatedRun", opened: OpenedWait) -> None:
+        """A node has paused."""
+
+    def stands_in_for(self, run: "SimulatedRun", launch: Launch) -> bool:
+        """Whether the child is played from outside, and not simulated."""
+        return False
 
     def start(self, plan: Plan, input: Json, id: str = "run") -> "SimulatedRun":
         run = SimulatedRun(self, plan, RunState(Identity(id, public_url="http://stockpot.invalid"), input))
         run.feed()
         return run
 
-    def in_flight(self) -> list[tuple["SimulatedRun", Call]]:
-        return [(run, call) for run in self.runs.values() for call in run.calls.values()]
+    def set_timer(self, run: "SimulatedRun", timer: Timer) -> None:
+        heapq.heappush(self._alarms, (timer.due, next(self._order), run, timer))
 
-    def timers(self) -> list[tuple["SimulatedRun", Timer]]:
-        """The soonest first."""
-        found = [(run, timer) for run in self.runs.values() for timer in run.engine.state.timers.values()]
-        return sorted(found, key=lambda each: each[1].due)
+    def next_timer(self) -> tuple["SimulatedRun", Timer] | None:
+        while self._alarms:
+            *_, run, timer = self._alarms[0]
+            if run.engine.state.timers.get(timer.name) == timer:
+                return run, timer
+            heapq.heappop(self._alarms)
+        return None
 
     def fire(self, run: "SimulatedRun", timer: Timer) -> None:
         self.now = max(self.now, timer.due)
@@ -56,8 +71,8 @@ class World:
 
     def sleep(self, seconds: float) -> None:
         until = self.now + seconds
-        while (timers := self.timers()) and timers[0][1].due <= until:
-            self.fire(*timers[0])
+        while (found := self.next_timer()) and found[1].due <= until:
+            self.fire(*found)
         self.now = until
 
 
@@ -95,7 +110,7 @@ class SimulatedRun:
         self.feed(CallbackArrived(self.records[path].key, body))
 
     def command(self, type: CommandType, **payload: Json) -> None:
-        if type == "approve":
+        if type == "approve" and "key" not in payload:
             payload["key"] = self.records[payload["nodeId"]].key
         self._commands += 1
         self.feed(CommandArrived(f"{self.id}-command-{self._commands}", type, payload))
@@ -118,10 +133,16 @@ class SimulatedRun:
         step = self.engine.advance(self.world.now, happenings)
         state = self.engine.state
         started = [each for each in step.actions if isinstance(each, Call) and state.calls.get(each.path) == each.id]
-        self.world.calls += started
+        for action in step.actions:
+            if isinstance(action, Timer):
+                self.world.set_timer(self, action)
         self.calls = {path: call for path, call in self.calls.items() if state.calls.get(path) == call.id}
         self.calls |= {call.path: call for call in started}
         self._record(step.journal)
+        for call in started:
+            self.world.on_call(self, call)
+        for opened in step.journal.opened_waits:
+            self.world.on_wait(self, opened)
         if self.world.reloads():
             self.engine = Engine(self.engine.plan, read_as(RunState, dumps(state)))
 
@@ -135,9 +156,14 @@ class SimulatedRun:
         if journal.checkpoint:
             self.checkpoints.append(self.past())
         for id in journal.canceled_children:
-            self.world.runs[id].command("cancel")
+            if child := self.world.runs.get(id):
+                child.command("cancel")
+            else:
+                self._inbox.append(ChildChanged(id, "canceled", 1))
 
     def _launch(self, launch: Launch) -> None:
+        if self.world.stands_in_for(self, launch):
+            return
         link = self.children[launch.child.id] = replace(launch.child)
         plan = Plan.model_construct(main=link.recipe, programs=self.engine.plan.programs)
         child = self.world.runs.get(link.id)

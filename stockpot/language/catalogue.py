@@ -17,6 +17,9 @@ class ComponentSpec(BaseModel):
     settings: dict[str, Json]
     """The JSON Schema of `with`."""
     slots: list[str] = ["error"]
+    output: dict[str, Json] = {}
+    """The JSON Schema of what it gives."""
+    pure: bool = False
     reads_data: bool = False
     urls: list[str] = []
     """The settings in which inserted values are percent-encoded."""

@@ -9,9 +9,11 @@ from stockpot.language.document import Document, load
 from stockpot.language.graph_compiler import GraphCompiler
 from stockpot.language.inputs import check_declaration
 from stockpot.language.plan import Program
+from stockpot.language.reach import check_reach
 from stockpot.language.recipe import Recipe
 from stockpot.language.references import View
 from stockpot.language.report import Report
+from stockpot.language.shapes import check_shapes
 from stockpot.language.trigger_compiler import compile_trigger
 from stockpot.values import dotted
 
@@ -60,11 +62,18 @@ def compile_recipe(
             report.warn(path, message + suggest(used, stored))
         if used == name and path[0] == "triggers":
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
+    program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
+    if graphs.is_sound:
+        check_shapes(report, program, catalogue)
     if report.errors:
         raise _refusal(report.errors)
-    program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
-    return Compiled(program, report.warnings, document)
+    check_reach(report, graph)
+    return Compiled(program, _in_order(report.warnings), document)
 
 
 def _refusal(problems: list[Problem]) -> Invalid:
-    return Invalid(sorted(problems, key=lambda each: (each.line or 0, each.column or 0)), code="invalid_recipe")
+    return Invalid(_in_order(problems), code="invalid_recipe")
+
+
+def _in_order(problems: list[Problem]) -> list[Problem]:
+    return sorted(dict.fromkeys(problems), key=lambda each: (each.line or 0, each.column or 0))

@@ -25,6 +25,8 @@ class GraphCompiler:
         self._report = report
         self._catalogue = catalogue
         self._count = 0
+        self.is_sound = True
+        """Whether every node could be read, and each graph has an order."""
         self.recipes_used: list[tuple[Path, str]] = []
 
     def compile(self, owner: Recipe | NodeDefinition, path: Path, view: View) -> tuple[Graph, View]:
@@ -37,6 +39,7 @@ class GraphCompiler:
             for id, node in definitions.items()
         }
         ancestry = Ancestry({id: [edge.source for edge in after] for id, after in edges.items()})
+        self.is_sound &= not ancestry.cycles and None not in definitions.values()
         for cycle in ancestry.cycles:
             message = f"These nodes wait for each other: {' -> '.join(cycle)}. Remove an edge; to repeat, use `loop`."
             report.error((*base, cycle[1], "after"), message)

@@ -1,32 +1,21 @@
 """Days go by on Temporal's time-skipping test server."""
 
-import sys
 from datetime import timedelta
-from pathlib import Path
 
 import pytest
 from temporalio.client import WorkflowFailureError
-from temporalio.testing import WorkflowEnvironment
 
-from activities.loading import load_components
-from stockpot.services import open_services
-from stockpot.settings import Settings
+from stockpot.loading import load_components
 from stockpot.store import deliveries, runs, views
 from tests.support.deployment import COMPONENTS
 from tests.support.service import Reply
-from worker import working
+from tests.support.skipping import skipping_time
 
 
 @pytest.fixture
 async def skipping(tmp_path):
-    program = str(Path(sys.executable).with_name("temporal-test-server"))
-    settings = Settings(data=tmp_path, egress_allow="127.0.0.1")
-    async with (
-        await WorkflowEnvironment.start_time_skipping(test_server_existing_path=program) as clock,
-        open_services(settings, [], address=clock.client.service_client.config.target_host) as services,
-        working(services, load_components([COMPONENTS])),
-    ):
-        yield clock, services
+    async with skipping_time(tmp_path, load_components([COMPONENTS])) as both:
+        yield both
 
 
 async def start(services, recipe, **columns):

@@ -1,6 +1,6 @@
 import json
 
-from stockpot.client import Client
+from stockpot import Client
 
 SLOW = """
 nodes:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from activities.loading import built_in_components
 from stockpot import component
 from stockpot.components import component_of
 from stockpot.engine.happenings import Outcome
@@ -13,6 +12,7 @@ from stockpot.engine.state import Failure
 from stockpot.errors import Invalid
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.plan import Plan
+from stockpot.loading import built_in_components
 from stockpot.values import dumps
 
 ROOT = Path(__file__).parents[2]

@@ -2,10 +2,10 @@ import sys
 
 import pytest
 
-from activities.loading import load_components
 from stockpot import Context, component
 from stockpot.components import component_of
 from stockpot.errors import BadValue
+from stockpot.loading import load_components
 
 
 @component

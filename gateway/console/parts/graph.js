@@ -3,14 +3,14 @@
 import { button, h, svg } from "../dom.js";
 import { count, duration, SYMBOLS, until } from "./words.js";
 
-const SMALLEST_FIT = 0.55;
+const SMALLEST_FIT = 0.45;
 const ARROWS = { ArrowUp: [0, -1], ArrowDown: [0, 1], ArrowLeft: [-1, 0], ArrowRight: [1, 0] };
 
 const cut = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
 
 function caption(use, node) {
   const { status, dueAt } = node;
-  if (node.itemCount != null) return `${count(node.itemsDone)} of ${count(node.itemCount)} · ${status}`;
+  if (node.itemCount != null) return `${status} · ${count(node.itemsDone)}/${count(node.itemCount)}`;
   if (status === "paused") return node.taskId ? `paused · task ${node.taskId}` : `paused · ${use}`;
   if (status === "retrying") return dueAt ? `retrying in ${until(dueAt)}` : status;
   if (status === "running" && dueAt) return `running · ${until(dueAt)} left`;
@@ -110,7 +110,7 @@ export function graphView(drawing, onSelect) {
     if (!canvas.clientWidth) return;
     observer.disconnect();
     requestAnimationFrame(() => {
-      zoom(Math.max(fitting(), SMALLEST_FIT));
+      zoom(fitting() > SMALLEST_FIT ? fitting() : 0.7);
       canvas.scrollLeft = (tabStop?.box[0] ?? 0) * scale - canvas.clientWidth / 2;
     });
   }).observe(canvas);

@@ -114,7 +114,7 @@ function componentCard({ name, category, description, settings, slots }) {
   const rows = Object.entries(settings.properties ?? {}).map(([key, schema]) => [
     h("code", {}, key),
     typeOf(schema),
-    settings.required?.includes(key) ? "required" : schema.default != null && JSON.stringify(schema.default),
+    settings.required?.includes(key) ? "required" : schema.default != null && typeof schema.default !== "object" && JSON.stringify(schema.default),
   ]);
   return h(
     "section",

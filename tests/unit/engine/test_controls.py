@@ -68,7 +68,7 @@ def test_the_demos_branches(users, taken):
 )
 def test_delay(settings, seconds, warned):
     run = start({"nodes": {"d": {"use": "delay", "with": settings}}}, "passed on")
-    ((_, timer),) = run.world.timers()
+    _, timer = run.world.next_timer()
 
     assert timer.due == EPOCH + seconds
     assert any("`for`" in line.message for line in run.records["d"].logs) == warned

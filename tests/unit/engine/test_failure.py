@@ -63,7 +63,7 @@ def test_cancel_ends_everything_at_once():
 
     assert run.status == "canceled"
     assert set(run.statuses.values()) == {"canceled"}
-    assert (run.calls, run.world.timers()) == ({}, [])
+    assert (run.calls, run.world.next_timer()) == ({}, None)
 
 
 def test_a_control_component_can_time_out():

@@ -62,7 +62,7 @@ def test_polls_back_off_and_leave_the_run_paused():
     run.finish("a", pending("t1", poll_url="/t1"))
     times = []
     for _ in range(3):
-        run.world.fire(*run.world.timers()[0])
+        run.world.fire(*run.world.next_timer())
         times.append(run.world.now - EPOCH)
         assert (run.calls["a"].poll.url, run.status) == ("/t1", "paused")
         run.finish("a", ok())

@@ -10,7 +10,6 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from activities import builtin
 from stockpot.components import Component, component_of
 from stockpot.errors import BadValue
 
@@ -19,6 +18,8 @@ _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
 
 
 def built_in_components() -> list[Component]:
+    """They build on this library, so they are found like any other package's: by an entry point."""
+    builtin = next(iter(entry_points(group="stockpot.built_in"))).load()
     modules = (
         importlib.import_module(f"{builtin.__name__}.{found.name}") for found in pkgutil.iter_modules(builtin.__path__)
     )

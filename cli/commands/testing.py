@@ -1,0 +1,86 @@
+"""`stockpot test`."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli import files, options, terminal
+from stockpot.errors import BadValue, StockpotError
+
+if TYPE_CHECKING:
+    from stockpot.testing import Suite
+
+
+def test(
+    places: Annotated[
+        list[Path] | None, typer.Argument(metavar="[PATH]...", help="Recipes, their cases, or folders.")
+    ] = None,
+    only: Annotated[str, typer.Option("-k", help="Only the cases whose name has this text.")] = "",
+    from_run: Annotated[
+        str | None, typer.Option(metavar="ID", help="Add a case to a recipe from a real run of it.")
+    ] = None,
+    components: options.Components = None,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+) -> None:
+    """Run the cases in each `NAME.test.yaml` against the recipe beside it, with no server and on a virtual clock."""
+    from stockpot.testing import Suite, find_suites
+
+    if from_run:
+        if not places or len(places) > 1 or places[0].is_dir():
+            raise BadValue("--from-run needs the recipe's file, as in `stockpot test order.yaml --from-run ID`.")
+        only = _add_case(find_suites(places[0])[0], from_run, components or [], url, api_key)
+    suites = [Suite.load(file, components or ()) for place in places or [Path()] for file in find_suites(place)]
+    verdicts = [verdict for suite in suites for verdict in _run(suite, only)]
+    if not verdicts:
+        raise BadValue("No case was found. Cases go in `NAME.test.yaml`, beside the recipe `NAME.yaml`.")
+    terminal.say(f"{verdicts.count(True)} passed, {verdicts.count(False)} failed", "green" if all(verdicts) else "red")
+    raise typer.Exit(0 if all(verdicts) else 1)
+
+
+def _run(suite: "Suite", only: str) -> list[bool]:
+    from stockpot.testing import unreached
+    from stockpot.testing.verdict import disappointments
+
+    terminal.say(suite.file, "bold")
+    results, verdicts = [], []
+    for case in [case for case in suite.cases if only in case.name]:
+        try:
+            results.append(suite.run(case))
+            found = list(disappointments(case.expect, results[-1]))
+        except StockpotError as error:
+            found = [error.message]
+        terminal.say(f"  {'✗' if found else '✓'} {case.name}", "red" if found else "green")
+        for line in found[:20]:
+            terminal.say(f"      {line}")
+        verdicts.append(not found)
+    if not only and (missed := unreached(suite.plan.program.graph, results)):
+        terminal.say(f"  No case reached: {', '.join(missed)}", "yellow")
+    return verdicts
+
+
+def _add_case(file: Path, run_id: str, sources: list[str], url: str | None, api_key: str | None) -> str:
+    """Gives the case's name. The file's other cases and its comments stay."""
+    from ruamel.yaml import YAML
+
+    from cli.commands.recipes import local_catalogue
+    from cli.discovery import gateway
+    from stockpot.recipe_files import CASES_SUFFIX, beside, link_files
+    from stockpot.testing import Suite
+    from stockpot.testing.recording import case_from_run
+
+    recipe = beside(file, file.name.removesuffix(CASES_SUFFIX))
+    plan = Suite.load(file, sources).plan if file.exists() else link_files(recipe, local_catalogue(sources)).plan
+    with gateway(url, api_key) as client:
+        case = case_from_run(client, run_id, plan)
+    yaml, text = YAML(), io.StringIO()
+    yaml.preserve_quotes, yaml.width = True, 120
+    yaml.indent(mapping=2, sequence=4, offset=2)
+    content = yaml.load(files.read_text(file)) if file.exists() else {"cases": []}
+    content["cases"].append(case)
+    yaml.dump(content, text)
+    file.write_text(text.getvalue(), encoding="utf-8")
+    terminal.tell(f"A case was added to {file}. It holds the run's real data: read it before you commit it.")
+    return str(case["name"])

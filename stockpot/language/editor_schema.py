@@ -1,0 +1,79 @@
+"""A JSON Schema of recipes, for editors. It catches less than the compiler does, and refuses nothing that it takes."""
+
+from pydantic import BaseModel
+
+from stockpot.language.catalogue import Catalogue, ComponentSpec
+from stockpot.language.controls import control_specs
+from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, TriggerDefinition
+from stockpot.values import Json
+
+_EXPRESSION = {"type": "string", "pattern": r"\{[{%]"}
+_SCALARS = ("string", "number", "integer", "boolean")
+_NODES = {
+    "type": "object",
+    "minProperties": 1,
+    "propertyNames": {"pattern": f"^{IDENTIFIER}$"},
+    "additionalProperties": {"$ref": "#/$defs/node"},
+}
+
+
+def editor_schema(catalogue: Catalogue) -> Json:
+    specs = sorted([*control_specs(), *catalogue.values()], key=lambda spec: spec.name)
+    node, recipe = _schema_of(NodeDefinition), _schema_of(Recipe)
+    keys = node["properties"]
+    keys["use"] = {"anyOf": [{"const": spec.name, "description": spec.description} for spec in specs]}
+    keys["after"] = {"type": ["string", "array"], "items": {"type": "string"}}
+    keys["with"] = {"type": ["object", "null"]}
+    keys["nodes"] = _NODES
+    for key, short_form in (("retry", ["integer", "boolean"]), ("pending", "boolean")):
+        keys[key]["anyOf"].append({"type": short_form})
+    node["allOf"] = [_settings_of(spec) for spec in specs]
+    recipe["properties"] |= {
+        "nodes": _NODES,
+        "triggers": {"type": "object", "additionalProperties": _schema_of(TriggerDefinition)},
+    }
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        **recipe,
+        "required": ["nodes"],
+        "$defs": {"node": node},
+    }
+
+
+def _schema_of(model: type[BaseModel]) -> Json:
+    schema = model.model_json_schema()
+    return _inlined(schema, schema.get("$defs", {}), False)
+
+
+def _settings_of(spec: ComponentSpec) -> Json:
+    settings = _inlined(spec.settings, spec.settings.get("$defs", {}), True)
+    then = {
+        "properties": {"with": {"anyOf": [settings, {"type": "null"}]}},
+        "required": ["with"] * bool(settings.get("required")),
+    }
+    return {"if": {"properties": {"use": {"const": spec.name}}, "required": ["use"]}, "then": then}
+
+
+def _inlined(schema: Json, definitions: Json, has_expressions: bool, depth: int = 0) -> Json:
+    """Without references, and with room for an expression, or for "3" in place of 3, wherever a value can stand."""
+    if not isinstance(schema, dict) or depth > 12:
+        return schema if isinstance(schema, bool) else {}
+    if "$ref" in schema:
+        return _inlined(definitions.get(schema["$ref"].rpartition("/")[2]), definitions, has_expressions, depth + 1)
+
+    def inner(each: Json) -> Json:
+        inlined = _inlined(each, definitions, has_expressions, depth + 1)
+        return (
+            {"anyOf": [inlined, _EXPRESSION]} if has_expressions and isinstance(inlined, dict) and inlined else inlined
+        )
+
+    result = {key: value for key, value in schema.items() if key not in ("$defs", "title", "discriminator")}
+    if result.get("type") in _SCALARS and "enum" not in result and result["type"] != "boolean":
+        result["type"] = [result["type"], "number" if result["type"] == "string" else "string"]
+    if "properties" in result:
+        result["properties"] = {name: inner(each) for name, each in result["properties"].items()}
+    for key in result.keys() & {"items", "additionalProperties"}:
+        result[key] = inner(result[key])
+    for key in result.keys() & {"anyOf", "oneOf", "prefixItems"}:
+        result[key] = [_inlined(each, definitions, has_expressions, depth + 1) for each in result[key]]
+    return result

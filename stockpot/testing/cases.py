@@ -1,0 +1,90 @@
+"""A test case as it is written."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+
+from stockpot.durations import Duration
+from stockpot.events import NodeStatus, RunStatus
+from stockpot.language.recipe import Written
+from stockpot.values import Json
+
+
+class MockError(Written):
+    message: str = "The test made this fail."
+    code: str = "component_error"
+    retry: StrictBool = False
+
+
+_KINDS = ("output", "error", "callback", "approve", "real")
+
+
+class Mock(Written):
+    """What comes of one call or one approval. It has one of the first five keys."""
+
+    output: Json = None
+    error: Annotated[
+        MockError | None, BeforeValidator(lambda value: {"message": value} if isinstance(value, str) else value)
+    ] = None
+    callback: dict[str, Json] | None = None
+    """The call answers "pending", and this body follows. With null, none ever does."""
+    approve: StrictBool | None = None
+    """With null, nobody answers."""
+    real: StrictBool = False
+    """Run the component itself."""
+    values: dict[str, Json] = {}
+    after: Duration = 0
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if len(self.model_fields_set.intersection(_KINDS)) != 1:
+            raise ValueError(f"A mock has exactly one of {', '.join(f'`{kind}`' for kind in _KINDS)}.")
+        return self
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind in _KINDS if kind in self.model_fields_set)
+
+
+class SentEvent(Written):
+    name: str
+    payload: Json = None
+    after: Duration = 0
+    """From the start of the run."""
+
+
+class Expect(Written):
+    """Only what is written is checked, but for `status`."""
+
+    status: RunStatus = "completed"
+    output: Json = None
+    error: dict[str, str | None] = {}
+    """Any of `code`, `node` and a part of the `message`."""
+    nodes: dict[str, NodeStatus] = {}
+    outputs: dict[str, Json] = {}
+    calls: dict[str, list[dict[str, Json]]] = {}
+    """For each call of a node, some of the keys of its rendered `with`."""
+    elapsed: Duration | None = None
+
+
+Mocks = Annotated[
+    list[Mock], BeforeValidator(lambda value: value if isinstance(value, list) else [value]), Field(min_length=1)
+]
+
+
+class Case(Written):
+    name: str
+    input: Json = {}
+    now: Annotated[datetime, AfterValidator(lambda at: at if at.tzinfo else at.replace(tzinfo=UTC))] | None = None
+    secrets: dict[str, str] = {}
+    mocks: dict[str, Mocks] = {}
+    """By node path, with `recipe:` before it for a child run's. A list is used in turn, and its last from then on."""
+    events: list[SentEvent] = []
+    expect: Expect = Expect()
+
+
+class CaseFile(Written):
+    components: Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)] = []
+    """Python files, relative to this one."""
+    cases: list[Case] = Field(min_length=1)

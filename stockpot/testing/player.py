@@ -1,0 +1,175 @@
+"""Plays the world for one case: calls, callbacks, people and events, each at its virtual time."""
+
+import heapq
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from stockpot import paths
+from stockpot.agents.spec import AGENT
+from stockpot.callbacks import check_callback
+from stockpot.components import Component
+from stockpot.engine.happenings import CallFinished, ChildChanged, Outcome
+from stockpot.engine.simulator import EPOCH, SimulatedRun, World
+from stockpot.engine.state import Failure
+from stockpot.engine.step import Call, Launch, NodeRecord, OpenedWait
+from stockpot.errors import BadValue, StockpotError
+from stockpot.events import NodeStatus, RunStatus
+from stockpot.language.inputs import accept_input
+from stockpot.language.plan import Plan
+from stockpot.outcomes import as_failure, secrets_of, unsealed
+from stockpot.schemas import mismatches
+from stockpot.scrubbing import Scrubber
+from stockpot.testing.cases import Case, Mock
+from stockpot.testing.offline import Shelf, run_offline
+from stockpot.testing.script import Script
+from stockpot.values import Json
+
+_MOST_MOVES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Result:
+    status: RunStatus
+    """`paused` if it waits for something that will never come."""
+    output: Json
+    error: Failure | None
+    nodes: dict[str, NodeRecord]
+    """By path, with `recipe:` before it for a child run's."""
+    statuses: dict[str, NodeStatus]
+    """Of the top-level nodes."""
+    calls: dict[str, list[dict[str, Json]]]
+    """The rendered `with` of each call."""
+    elapsed: float
+    files: dict[str, bytes]
+    notifications: list[dict[str, str]]
+    reached: set[tuple[str, str | None]]
+    """The recipe's nodes that started, without indexes, and the slots that they took."""
+
+
+class Player(World):
+    def __init__(self, plan: Plan, components: Mapping[str, Component], case: Case) -> None:
+        super().__init__(case.now.timestamp() if case.now else EPOCH)
+        self._plan, self._components, self._case = plan, components, case
+        self._script, self._shelf = Script(case), Shelf()
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
+
+    def play(self) -> Result:
+        began = self.now
+        run = self.start(self._plan, accept_input(self._plan.program, self._case.input, bounded=False))
+        for event in self._case.events:
+            self._later(event.after, partial(run.command, "event", name=event.name, payload=event.payload))
+        for _ in range(_MOST_MOVES):
+            timer = self.next_timer()
+            if self._agenda and (timer is None or self._agenda[0][0] <= timer[1].due):
+                self.now, _, action = heapq.heappop(self._agenda)
+                action()
+            elif timer:
+                self.fire(*timer)
+            else:
+                return self._result(run, began)
+        raise BadValue(f"The run had not ended after {_MOST_MOVES:,} calls and timers.")
+
+    def _later(self, seconds: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._agenda, (self.now + seconds, next(self._order), action))
+
+    def on_call(self, run: SimulatedRun, call: Call) -> None:
+        if call.poll:
+            self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome())))
+            return
+        address, component = _address(run, call.path), self._components[call.component]
+        mock = self._script.next(address)
+        if mock is None and not _is_harmless(component, call):
+            raise BadValue(
+                f"`{address}` uses `{call.component}`, and has no mock. Add one, such as `{address}: {{output: …}}`."
+            )
+        outcome = self._outcome(call, address, component, mock or Mock(real=True))
+        seconds = mock.after if mock and mock.kind != "callback" else 0
+        if seconds > call.timeout:
+            seconds, outcome = (
+                call.timeout,
+                Outcome(failure=Failure("timeout", "The attempt took longer than its `timeout`."), retry=True),
+            )
+        self._later(seconds, partial(run.feed, CallFinished(call.path, call.id, outcome)))
+        if mock and mock.callback is not None:
+            body = {**mock.callback, "task_id": call.key}
+            check_callback(body)
+            self._later(mock.after, partial(run.call_back, call.path, body))
+
+    def _outcome(self, call: Call, address: str, component: Component, mock: Mock) -> Outcome:
+        secrets = {name: f"secret-{name}" for name in secrets_of(call)} | self._case.secrets
+        scrubber = Scrubber(secrets.values())
+        try:
+            settings = unsealed(call, secrets)
+            component.arguments(settings)  # a mock does not excuse settings that the real component would refuse
+        except StockpotError as error:
+            return as_failure(error, scrubber)
+        self._sent[address].append(settings)
+        if mock.real:
+            return run_offline(component, call, settings, self._shelf, scrubber, self.now)
+        if mock.error:
+            return Outcome(failure=Failure(mock.error.code, mock.error.message), retry=mock.error.retry)
+        return Outcome({"pending": True, "task_id": call.key} if mock.kind == "callback" else mock.output)
+
+    def on_wait(self, run: SimulatedRun, opened: OpenedWait) -> None:
+        mock = self._script.next(_address(run, opened.path)) if opened.wait.kind == "approval" else None
+        if mock is None or mock.approve is None:
+            return
+        if mock.approve and opened.wait.form and (problems := mismatches(opened.wait.form, mock.values, ("values",))):
+            raise BadValue(f"The mock of `{opened.path}` does not fit its form. {problems[0].message}")
+        self._later(
+            mock.after,
+            partial(run.command, "approve", key=opened.key, approved=mock.approve, values=mock.values, by="test"),
+        )
+
+    def stands_in_for(self, run: SimulatedRun, launch: Launch) -> bool:
+        child = launch.child
+        mock = self._script.next(_address(run, child.node)) if child.node else None
+        if mock:
+            failure = Failure(mock.error.code, mock.error.message) if mock.error else None
+            self._later(
+                mock.after,
+                partial(
+                    run.feed, ChildChanged(child.id, "failed" if failure else "completed", 1, mock.output, failure)
+                ),
+            )
+        elif child.recipe == AGENT:
+            raise BadValue(
+                f"`{child.node}` uses `agent`, and has no mock. Add one with `output: {{message: …, diff: …}}`."
+            )
+        return mock is not None
+
+    def _result(self, run: SimulatedRun, began: float) -> Result:
+        ending, own = run.ending, run.records.values()
+        started = [record for record in own if record.attempts]
+        return Result(
+            status=run.status,
+            output=ending.output if ending else None,
+            error=ending.error if ending else None,
+            nodes={
+                _address(each, path): record for each in self.runs.values() for path, record in each.records.items()
+            },
+            statuses=run.statuses,
+            calls=dict(self._sent),
+            elapsed=(run.events[-1].time if ending else self.now) - began,
+            files={file.name: content for file, content in self._shelf.files.values()},
+            notifications=self._shelf.notifications,
+            reached={
+                (paths.without_indexes(record.path), slot)
+                for record in started
+                for slot in (None, "error" if record.status == "failed" else record.slot)
+            },
+        )
+
+
+def _address(run: SimulatedRun, path: str) -> str:
+    return f"{run.engine.plan.main}:{path}" if run.parent else path
+
+
+def _is_harmless(component: Component, call: Call) -> bool:
+    has_recipients = "to" in call.settings or (call.sealed is not None and "to" in call.sealed.templates)
+    return component.spec.pure or call.component == "export" or (call.component == "notify" and not has_recipients)

@@ -1,0 +1,63 @@
+"""Finds the mock for each call, and checks that a case speaks of nodes that exist."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from stockpot import paths
+from stockpot.errors import suggest
+from stockpot.language.plan import Graph, Plan, PlanNode
+from stockpot.testing.cases import Case, Mock
+from stockpot.values import Path
+
+_FOR_ACTIVITIES = ("output", "error", "callback", "real")
+_FOR_CONTROLS = {"approval": ("approve",), "call": ("output", "error"), "agent": ("output", "error")}
+
+
+class Script:
+    def __init__(self, case: Case) -> None:
+        self._mocks = case.mocks
+        self._used: Counter[str] = Counter()
+
+    def next(self, address: str) -> Mock | None:
+        """A path without indexes stands for every item."""
+        for key in (address, paths.without_indexes(address)):
+            if mocks := self._mocks.get(key):
+                self._used[key] += 1
+                return mocks[min(self._used[key], len(mocks)) - 1]
+        return None
+
+
+def mistakes(case: Case, plan: Plan) -> Iterator[tuple[Path, str]]:
+    expect = case.expect
+    named: dict[Path, Iterable[str]] = {
+        ("mocks",): case.mocks,
+        **{("expect", key): getattr(expect, key) for key in ("nodes", "outputs", "calls")},
+    }
+    for section, addresses in named.items():
+        for address in addresses:
+            node = find_node(plan, address)
+            if isinstance(node, str):
+                yield (*section, address), f"`{address}` is not a node: {node}"
+            elif section == ("mocks",):
+                kinds = _FOR_ACTIVITIES if node.activity else _FOR_CONTROLS.get(node.use, ())
+                if any(mock.kind not in kinds for mock in case.mocks[address]):
+                    takes = (
+                        f"its mock takes one of {', '.join(kinds)}" if kinds else "it always runs, and takes no mock"
+                    )
+                    yield (*section, address), f"`{address}` uses `{node.use}`, so {takes}."
+    for key in expect.error.keys() - {"code", "node", "message"}:
+        yield ("expect", "error", key), f"An error has `code`, `node` and `message`, not `{key}`."
+
+
+def find_node(plan: Plan, address: str) -> PlanNode | str:
+    """The node, or why there is none."""
+    recipe, _, path = address.rpartition(":")
+    if recipe and recipe not in plan.programs:
+        return f"the recipe does not use `{recipe}`.{suggest(recipe, plan.programs)}"
+    graph = plan.programs[recipe or plan.main].graph
+    for id in paths.without_indexes(path).split("."):
+        if id not in graph.nodes:
+            return f"there is no `{id}` there.{suggest(id, graph.nodes)}"
+        node = graph.nodes[id]
+        graph = plan.body_of(node) or Graph(nodes={})
+    return node

@@ -1,0 +1,77 @@
+"""Each example's cases give the same on Temporal as in the simulator. Mocked components are played on a real worker."""
+
+import asyncio
+import inspect
+from dataclasses import replace
+
+import pytest
+
+from stockpot import ComponentError
+from stockpot.events import ENDED
+from stockpot.language.inputs import accept_input
+from stockpot.store import commands, runs, views, waits
+from stockpot.store.keys import Caller
+from stockpot.testing import Suite, find_suites
+from stockpot.testing.script import Script
+from tests.support.recipes import ROOT
+from tests.support.skipping import skipping_time
+
+SUITES = [Suite.load(file) for file in find_suites(ROOT / "examples")]
+
+
+def played(component, script, callbacks):
+    async def function(*, ctx, **arguments):
+        mock = script.next(ctx.path)
+        if mock is None:
+            result = component.function(**arguments, **({"ctx": ctx} if component.takes_context else {}))
+            return await result if inspect.isawaitable(result) else result
+        if mock.error:
+            raise ComponentError(mock.error.message, code=mock.error.code, retry=mock.error.retry)
+        if mock.kind == "callback":
+            callbacks[ctx.path] = mock.callback
+            return {"pending": True, "task_id": ctx.path}
+        return mock.output
+
+    return replace(component, function=function, takes_context=True)
+
+
+def with_agents_as_set_nodes(plan, case):
+    """What an agent writes is tested with Codex itself. Here its node gives the mock's output."""
+    plan = plan.model_copy(deep=True)
+    for node in plan.program.graph.walk():
+        if node.use == "agent":
+            node.use, node.settings = "set", {"value": case.mocks[node.id][0].output}
+    return plan
+
+
+@pytest.mark.parametrize(
+    ("suite", "case"), [pytest.param(suite, case, id=case.name) for suite in SUITES for case in suite.cases]
+)
+async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
+    script, callbacks = Script(case), {}
+    components = [played(each, script, callbacks) for each in suite.components.values()]
+    plan = with_agents_as_set_nodes(suite.plan, case)
+    async with skipping_time(tmp_path, components) as (clock, services):
+        store = services.store
+        row = await store.write(runs.create, "default", plan, accept_input(plan.program, case.input))
+        await services.courier.start(row)
+        seen = set()
+        while (run := await store.read(views.run, "default", row.id)).status not in ENDED:
+            await asyncio.sleep(0.02)
+            for wait in [wait for wait in run.waits if wait.node_id not in seen]:
+                seen.add(wait.node_id)
+                if wait.kind == "approval" and (mock := script.next(wait.node_id)):
+                    decision = {"nodeId": wait.node_id, "approved": mock.approve, "values": mock.values}
+                    await store.write(commands.accept, Caller("default", "test"), run.id, "approve", decision, None)
+                elif callbacks.get(wait.node_id):
+                    await store.write(waits.offer, "default", {"task_id": wait.task_id, **callbacks[wait.node_id]})
+                else:
+                    await clock.sleep(30 * 86_400)
+                await services.courier.deliver()
+
+    simulated = suite.run(case)
+    assert {id: node.status for id, node in run.nodes.items()} == simulated.statuses
+    assert (run.status, run.error and run.error.code) == (simulated.status, simulated.error and simulated.error.code)
+    if isinstance(run.output, dict) and "contentType" in run.output:
+        run.output["id"] = simulated.output["id"]
+    assert run.output == simulated.output

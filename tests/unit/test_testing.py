@@ -1,0 +1,94 @@
+import pytest
+
+from stockpot import Context, StockpotError, component
+from stockpot.recipe_files import compile_file
+from stockpot.testing import Suite, find_suites, simulate, unreached
+from tests.support.recipes import ROOT
+
+GET = "nodes: {get: {use: http, with: {url: 'https://example.com'}}}"
+
+
+@pytest.mark.parametrize("file", find_suites(ROOT / "examples"), ids=lambda file: file.name)
+def test_each_example_passes_its_cases_and_they_reach_all_of_it(file):
+    suite = Suite.load(file)
+
+    results = [suite.check(case) for case in suite.cases]
+
+    assert unreached(suite.plan.program.graph, results) == []
+    catalogue = {name: each.spec for name, each in suite.components.items()}
+    assert compile_file(file.with_name(file.name.replace(".test", "")), catalogue).warnings == []
+
+
+def test_events_and_a_slow_call_happen_at_their_virtual_times():
+    result = simulate(
+        "nodes: {paid: {use: wait, with: {event: paid, timeout: 7d}}, "
+        "get: {use: http, after: paid, with: {url: '{{ data }}'}}}",
+        events=[{"name": "paid", "payload": "https://example.com", "after": "3d"}],
+        mocks={"get": [{"output": "late", "after": "1h"}, {"output": "in time"}]},
+    )
+
+    assert (result.output, result.elapsed) == ("in time", 3 * 86_400 + 300 + 1)
+    assert result.calls == {"get": [{"url": "https://example.com"}] * 2}
+
+
+def test_a_run_that_waits_for_ever_is_paused():
+    assert simulate("nodes: {a: {use: approval}}").status == "paused"
+
+
+@component
+def stamp(word: str, *, ctx: Context):
+    ctx.blocking(ctx.files.save("stamp.txt", "ink"))
+    return f"{word} {ctx.data}"
+
+
+async def test_a_component_runs_for_real_when_asked_to_and_secrets_are_masked():
+    result = simulate(
+        "nodes: {a: {use: stamp, with: {word: '{{ secrets.WORD }}'}}}",
+        components=[stamp],
+        input="here",
+        mocks={"a": {"real": True}},
+    )
+
+    assert (result.output, result.files) == ("*** here", {"stamp.txt": b"ink"})
+
+
+def test_a_mock_does_not_hide_bad_settings():
+    assert (
+        simulate(GET.replace("'https://example.com'", "'{{ [] }}'"), mocks={"get": {"output": 1}}).error.code
+        == "invalid_settings"
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "message"),
+    [
+        ({}, "`get` uses `http`, and has no mock"),
+        ({"mocks": {"gte": {"output": 1}}}, "Did you mean `get`"),
+        ({"mocks": {"get": {"approve": True}}}, "takes one of output"),
+        ({"mocks": {"get": {"callback": {}}}}, "no outcome"),
+    ],
+)
+def test_a_mistake_in_a_case_is_named(case, message):
+    with pytest.raises(StockpotError, match=message):
+        simulate(GET, **case)
+
+
+@pytest.mark.parametrize(
+    ("expect", "message"),
+    [
+        ({"status": "failed"}, "status is completed, not failed"),
+        ({"output": {"rows": [{"n": 2}]}}, r"output\.rows\.0\.n is 1, not 2"),
+        ({"output": {"rows": [{"n": True}]}}, "is 1, not true"),
+        ({"output": {}}, "was not expected"),
+        ({"output": None}, "not null"),
+        ({"error": {"code": "x"}}, r"error\.code is null"),
+        ({"nodes": {"get": "skipped"}}, "is completed, not skipped"),
+        ({"outputs": {"get": 1}}, r"outputs\.get"),
+        ({"calls": {"get": []}}, "called 1 times, not 0"),
+        ({"calls": {"get": [{"method": "PUT"}]}}, "method is missing"),
+        ({"elapsed": "1h"}, "elapsed is 0s, not 1h"),
+    ],
+)
+def test_every_kind_of_expectation_can_fail(expect, message):
+    with pytest.raises(AssertionError, match=message):
+        simulate(GET, mocks={"get": {"output": {"rows": [{"n": 1}]}}}, expect=expect)
