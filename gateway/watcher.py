@@ -14,9 +14,6 @@ log = logging.getLogger(__name__)
 Condition = Callable[[int, str], bool]
 """Of a run's last `seq` and its status."""
 
-# A commit in this process wakes the watcher at once. This is for those of other processes.
-_POLL_INTERVAL = 0.05
-
 
 class Watcher:
     def __init__(self, store: Store) -> None:
@@ -43,18 +40,17 @@ class Watcher:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        self._store.on_commit.append(self._nudged.set)
         task = asyncio.create_task(self._watch())
         try:
-            yield
+            async with self._store.listening(self._nudged.set):
+                yield
         finally:
-            self._store.on_commit.remove(self._nudged.set)
             task.cancel()
 
     async def _watch(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_POLL_INTERVAL if self._waiting else None):
+                async with asyncio.timeout(self._store.dialect.poll_interval if self._waiting else None):
                     await self._nudged.wait()
             self._nudged.clear()
             try:

@@ -5,6 +5,7 @@ from pathlib import Path
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from stockpot.durations import Duration
 from stockpot.errors import BadValue
 
 DEFAULT_TENANT = "default"
@@ -35,6 +36,10 @@ class Settings(BaseSettings):
     """Temporal's Web UI, for each run's `temporalUrl`."""
     temporal_bin: Path | None = None
     """The `temporal` program that the embedded stack runs, in place of the one installed with Stockpot."""
+    retention: Duration | None = None
+    """How long after its end a run is removed, with its files. The default is never."""
+    rate_limit: float = Field(500, gt=0)
+    """The requests a second that one gateway takes from one key. Ten seconds' worth can come at once."""
     history_events: int = Field(2_000, ge=1, le=10_000)
     """The length of Temporal history at which a run continues as new."""
 

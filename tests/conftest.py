@@ -3,7 +3,10 @@ import uuid
 import pytest
 from hypothesis import HealthCheck, settings
 
+from stockpot.services import open_store
+from stockpot.settings import Settings
 from tests.support.deployment import Deployment
+from tests.support.postgres import postgres_server
 from tests.support.service import Service
 
 pytest_plugins = ["tests.support.fleet"]
@@ -23,9 +26,29 @@ def stack(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def restless_stack(tmp_path_factory):
-    """Its runs continue as new after every step."""
-    with Deployment(tmp_path_factory.mktemp("restless"), history_events=1) as deployment:
+def postgres():
+    with postgres_server() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def settings_on_each(request, tmp_path):
+    url = request.getfixturevalue("postgres").new_database() if request.param == "postgresql" else None
+    return Settings(data=tmp_path / "data", database_url=url)
+
+
+@pytest.fixture
+async def store(settings_on_each):
+    async with open_store(settings_on_each) as opened:
+        yield opened
+
+
+@pytest.fixture(scope="session")
+def restless_stack(tmp_path_factory, postgres):
+    """It is on PostgreSQL, and its runs continue as new after every step."""
+    with Deployment(
+        tmp_path_factory.mktemp("restless"), history_events=1, database_url=postgres.new_database()
+    ) as deployment:
         yield deployment
 
 
@@ -42,7 +65,7 @@ def api(stack):
 
 @pytest.fixture(params=["stack", "restless_stack"])
 def either(request):
-    """The API of each stack in turn: continue-as-new must make no difference."""
+    """The API of each stack in turn: the database and continue-as-new must make no difference."""
     return request.getfixturevalue(request.param).api
 
 

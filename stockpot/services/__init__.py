@@ -35,12 +35,12 @@ class Services:
 
 
 @asynccontextmanager
-async def open_store(settings: Settings) -> AsyncIterator[Store]:
+async def open_store(settings: Settings, *, upgrade: bool = False, to: str = "head") -> AsyncIterator[Store]:
     if settings.database_url is None:
         settings.data_folder()
     store = Store(settings.database)
     try:
-        await store.upgrade()
+        await store.upgrade(asked=upgrade, to=to)
         yield store
     finally:
         store.close()

@@ -1,86 +1,93 @@
 """The connection to the database.
 
 A transaction is a plain function that runs whole on a thread. That costs one hand-over instead of one for each
-statement, holds SQLite's write lock no longer than it must, and cannot be cut in half by a cancelled request.
+statement, holds locks no longer than it must, and cannot be cut in half by a cancelled request.
 """
 
 import asyncio
-import sqlite3
-import time
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
-from sqlalchemy import Connection, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DatabaseError, OperationalError
+from sqlalchemy import Connection, make_url
+from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, InterfaceError, OperationalError
 
 from stockpot.errors import BadValue, Unavailable
 from stockpot.store import schema
+from stockpot.store.dialect import Dialect
+from stockpot.store.sqlite import Sqlite
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Query = Callable[Concatenate[Connection, P], T]
 
-_READERS = 4
-
 
 class Store:
     def __init__(self, url: str) -> None:
-        try:
-            backend = make_url(url).get_backend_name()
-        except ArgumentError:
-            raise BadValue("STOCKPOT_DATABASE_URL is not a URL. Write it like sqlite:///data/stockpot.db.") from None
-        if backend != "sqlite":
-            raise BadValue(f"STOCKPOT_DATABASE_URL names {backend}, but only SQLite is supported.")
-        self._engine = create_engine(
-            url, pool_size=_READERS + 1, hide_parameters=True, connect_args={"timeout": 20, "isolation_level": None}
-        )
-        event.listen(self._engine, "connect", _tune)
-        self._writer = ThreadPoolExecutor(1, "store-writer")
-        self._readers = ThreadPoolExecutor(_READERS, "store-reader")
-        self.on_commit: list[Callable[[], None]] = []
+        self.dialect = _dialect_for(url)
+        self._writers = ThreadPoolExecutor(self.dialect.writers, "store-writer")
+        self._readers = ThreadPoolExecutor(self.dialect.readers, "store-reader")
+        self._listeners: list[Callable[[], None]] = []
 
-    async def upgrade(self) -> None:
+    async def upgrade(self, *, asked: bool = True, to: str = "head") -> None:
+        """Unless `asked`, a database that other machines may be using is set up if it is empty, but not changed."""
+        may_change = asked or not self.dialect.is_shared
         try:
-            await self.write(schema.upgrade)
+            await self._run(self._writers, self.dialect.migrate, lambda db: schema.upgrade(db, may_change, to))
         except DatabaseError as error:
-            raise Unavailable(f"The database {self._engine.url} cannot be opened: {error.orig}.") from None
+            raise Unavailable(f"The database {self.dialect.engine.url} cannot be opened: {error.orig}.") from None
 
     async def read(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        return await self._run(self._readers, "BEGIN", lambda db: query(db, *args, **kwargs))
+        return await self._run(self._readers, self.dialect.read, lambda db: query(db, *args, **kwargs))
 
     async def write(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Writers take turns, also across processes, so what one has read stays true until it commits."""
-        result = await self._run(self._writer, "BEGIN IMMEDIATE", lambda db: query(db, *args, **kwargs))
-        for listener in self.on_commit:
+        """It is as if writers took turns, also across processes. `query` may be run more than once to make it so."""
+        result = await self._run(self._writers, self.dialect.write, lambda db: query(db, *args, **kwargs))
+        for listener in self._listeners:
             listener()
         return result
 
-    async def _run(self, threads: ThreadPoolExecutor, begin: str, work: Callable[[Connection], T]) -> T:
-        def transact() -> T:
-            try:
-                with self._engine.begin() as db:
-                    db.exec_driver_sql(begin)
-                    return work(db)
-            except OperationalError as error:
-                raise Unavailable(f"The database does not answer: {error.orig}.") from error
+    @asynccontextmanager
+    async def listening(self, listener: Callable[[], None]) -> AsyncIterator[None]:
+        """Calls `listener` when a run may have moved on. For what it can miss, see `Dialect.poll_interval`."""
+        self._listeners.append(listener)
+        task = asyncio.create_task(self.dialect.listen(listener))
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
+            task.cancel()
+            await asyncio.wait([task])
 
-        return await asyncio.get_running_loop().run_in_executor(threads, transact)
+    async def _run(
+        self,
+        threads: ThreadPoolExecutor,
+        transact: Callable[[Callable[[Connection], T]], T],
+        work: Callable[[Connection], T],
+    ) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(threads, transact, work)
+        except (OperationalError, InterfaceError) as error:
+            raise Unavailable(f"The database does not answer: {str(error.orig).strip()}.") from error
+        except DataError as error:
+            raise BadValue(f"The database cannot take this value: {error.orig}.") from error
 
     def close(self) -> None:
-        self._writer.shutdown()
+        self._writers.shutdown()
         self._readers.shutdown()
-        self._engine.dispose()
+        self.dialect.engine.dispose()
 
 
-def _tune(connection: sqlite3.Connection, _record: object) -> None:
-    for patience in reversed(range(100)):
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:
-            # Two processes that meet on a new file are refused at once, whatever the busy timeout.
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not patience:
-                raise
-            time.sleep(0.05)
-    connection.execute("PRAGMA synchronous = FULL")
+def _dialect_for(text: str) -> Dialect:
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        raise BadValue("STOCKPOT_DATABASE_URL is not a URL. Write it like postgresql://user@host/stockpot.") from None
+    if url.get_backend_name() == "sqlite":
+        return Sqlite(url)
+    if url.get_backend_name() not in ("postgresql", "postgres"):
+        raise BadValue(f"STOCKPOT_DATABASE_URL names {url.get_backend_name()}, but should name sqlite or postgresql.")
+    from stockpot.store.postgres import Postgres  # slow to import
+
+    return Postgres(url)

@@ -41,7 +41,9 @@ def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Ma
         statement = upsert(db, nodes)
         changes = {name: statement.excluded[name] for name in ("status", "glance", "record")}
         kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
-        db.execute(statement.on_conflict_do_update(["owner_id", "path"], set_={**changes, **kept_given}), rows)
+        db.execute(
+            statement.on_conflict_do_update(index_elements=["owner_id", "path"], set_={**changes, **kept_given}), rows
+        )
 
 
 def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:

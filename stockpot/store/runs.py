@@ -8,6 +8,7 @@ from sqlalchemy import Connection, insert, or_, select, update
 from stockpot.errors import NotFound
 from stockpot.language.plan import Plan
 from stockpot.store import plans
+from stockpot.store.dialect import RUN_MOVED
 from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
 from stockpot.store.tables import run_values, runs
 from stockpot.values import Json
@@ -33,6 +34,7 @@ def value(db: Connection, id: str, name: str) -> Json:
 
 def change(db: Connection, id: str, **columns: Json) -> None:
     db.execute(update(runs).where(runs.c.id == id).values(**columns))
+    db.info[RUN_MOVED] = True
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:

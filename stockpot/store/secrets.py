@@ -17,7 +17,9 @@ def put(db: Connection, tenant: str, name: str, ciphertext: str, *, replace: boo
     row = {"ciphertext": ciphertext, "updated_at": time.time()}
     statement = upsert(db, secrets).values(tenant=tenant, name=name, **row)
     key = ["tenant", "name"]
-    db.execute(statement.on_conflict_do_update(key, set_=row) if replace else statement.on_conflict_do_nothing())
+    db.execute(
+        statement.on_conflict_do_update(index_elements=key, set_=row) if replace else statement.on_conflict_do_nothing()
+    )
 
 
 def ciphertexts(db: Connection, tenant: str, names: Collection[str]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from sqlalchemy import Connection, Row, Select, Table, tuple_
-from sqlalchemy.dialects import sqlite
+from sqlalchemy.dialects import postgresql, sqlite
 
 from stockpot.errors import Conflict, Invalid, Problem
 from stockpot.values import Json, dumps, loads
@@ -24,9 +24,9 @@ def digest_of(value: Json) -> str:
     return hashlib.sha256(dumps(value).encode()).hexdigest()
 
 
-def upsert(db: Connection, table: Table) -> sqlite.Insert:
+def upsert(db: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
     """An insert that can be told what to do on a conflict."""
-    return sqlite.insert(table)
+    return sqlite.insert(table) if db.dialect.name == "sqlite" else postgresql.insert(table)
 
 
 @dataclass(frozen=True)

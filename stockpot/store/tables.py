@@ -42,6 +42,10 @@ class JsonText(TypeDecorator[Json]):
         return None if value is None else read_as(self.shape, value)
 
 
+_BYTEWISE = Text().with_variant(Text(collation="C"), "postgresql")
+"""For paths, whose ranges must not depend on a language's order."""
+
+
 def _required(name: str, kind: Json = Text) -> Column[Json]:
     return Column(name, kind, nullable=False)
 
@@ -151,8 +155,8 @@ nodes = Table(
     "nodes",
     metadata,
     _key("owner_id"),  # a run, or a checkpoint
-    _key("path"),
-    _required("scope"),
+    _key("path", _BYTEWISE),
+    _required("scope", _BYTEWISE),
     _required("status"),
     _required("glance", JsonText(Glance)),  # what can be shown without reading its values
     _required("record", JsonText(NodeRecord)),

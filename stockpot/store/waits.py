@@ -69,7 +69,9 @@ def _keep(db: Connection, tenant: str, target: str, body: Json, expires_at: floa
     row = {"tenant": tenant, "task_id": body["task_id"], "target": target, "expires_at": expires_at, "body": body}
     stale = callbacks.c.expires_at < time.time()
     statement = (
-        upsert(db, callbacks).values(row).on_conflict_do_update(list(callbacks.primary_key), set_=row, where=stale)
+        upsert(db, callbacks)
+        .values(row)
+        .on_conflict_do_update(index_elements=list(callbacks.primary_key), set_=row, where=stale)
     )
     return db.execute(statement.returning(callbacks.c.target)).first() is not None
 
@@ -97,7 +99,7 @@ def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> Answer
         return answer
     row = {"tenant": run.tenant, "path": opened.path, "task_id": task_id, "state": "open", "wait": opened.wait}
     statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
-    db.execute(statement.on_conflict_do_update(["run_id", "key"], set_={**row, "answer": None}))
+    db.execute(statement.on_conflict_do_update(index_elements=["run_id", "key"], set_={**row, "answer": None}))
     body = _claim(db, run, key, task_id, now) if task_id else None
     if body is None:
         return None

@@ -1,3 +1,4 @@
+import asyncio
 import time
 
 import pytest
@@ -14,12 +15,6 @@ from stockpot.settings import Settings
 from stockpot.store import commands, journal, runs, tables, views, waits
 from stockpot.store.keys import Caller
 from tests.support.recipes import pending, plan_of
-
-
-@pytest.fixture
-async def store(tmp_path):
-    async with open_store(Settings(data=tmp_path)) as opened:
-        yield opened
 
 
 async def new_engine(store, recipe):
@@ -68,6 +63,32 @@ async def test_a_repeated_step_is_given_the_answer_that_came_meanwhile(store):
     recorded = await store.write(journal.record, too_early.journal)
 
     assert repeat.advance(0, recorded.receipt.news).journal.ending.output["approved"] is True
+
+
+async def test_writers_in_two_processes_pools_take_turns(store, settings_on_each):
+    id, *_ = await paused_on(store, "t1")
+
+    def add_one(db):
+        runs.change(db, id, attempt=runs.get(db, None, id).attempt + 1)
+
+    async with open_store(settings_on_each) as other:
+        offers = [each.write(waits.offer, "default", {"task_id": "t1", "result": 1}) for each in (store, other) * 5]
+        verdicts = [offered.status for offered in await asyncio.gather(*offers)]
+        await asyncio.gather(*(each.write(add_one) for each in (store, other) * 25))
+
+    assert sorted(verdicts) == ["noop"] * 9 + ["resumed"]
+    assert (await store.read(runs.get, None, id)).attempt == 51
+
+
+async def test_postgresql_tells_of_another_pools_commit(postgres, tmp_path):
+    settings, heard = Settings(data=tmp_path, database_url=postgres.new_database()), asyncio.Event()
+    async with open_store(settings) as store, open_store(settings) as other, store.listening(heard.set):
+        await heard.wait()
+        heard.clear()
+
+        await paused_on(other, "t1")
+
+        assert await asyncio.wait_for(heard.wait(), 30)
 
 
 async def test_the_first_ending_stands(store):

@@ -144,8 +144,8 @@ def upgrade() -> None:
     op.create_table(
         "nodes",
         sa.Column("owner_id", sa.Text(), nullable=False),
-        sa.Column("path", sa.Text(), nullable=False),
-        sa.Column("scope", sa.Text(), nullable=False),
+        sa.Column("path", sa.Text().with_variant(sa.Text(collation="C"), "postgresql"), nullable=False),
+        sa.Column("scope", sa.Text().with_variant(sa.Text(collation="C"), "postgresql"), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("glance", sa.Text(), nullable=False),
         sa.Column("record", sa.Text(), nullable=False),

@@ -1,0 +1,47 @@
+import sqlite3
+import time
+from collections.abc import Callable
+
+from sqlalchemy import URL, Connection, create_engine, event
+
+from stockpot.store.dialect import Dialect, T
+
+
+class Sqlite(Dialect):
+    readers, writers = 4, 1
+    is_shared = False
+    poll_interval = 0.05
+
+    def __init__(self, url: URL) -> None:
+        options = {"timeout": 20, "isolation_level": None}
+        self.engine = create_engine(url.set(drivername="sqlite"), hide_parameters=True, connect_args=options)
+        event.listen(self.engine, "connect", _tune)
+
+    def read(self, work: Callable[[Connection], T]) -> T:
+        return self._transact("BEGIN", work)
+
+    def write(self, work: Callable[[Connection], T]) -> T:
+        return self._transact("BEGIN IMMEDIATE", work)
+
+    migrate = write
+
+    async def listen(self, listener: Callable[[], None]) -> None:
+        """SQLite has no notifications."""
+
+    def _transact(self, begin: str, work: Callable[[Connection], T]) -> T:
+        with self.engine.begin() as db:
+            db.exec_driver_sql(begin)
+            return work(db)
+
+
+def _tune(connection: sqlite3.Connection, _record: object) -> None:
+    for patience in reversed(range(100)):
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            break
+        except sqlite3.OperationalError as error:
+            # Two processes that meet on a new file are refused at once, whatever the busy timeout.
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not patience:
+                raise
+            time.sleep(0.05)
+    connection.execute("PRAGMA synchronous = FULL")
