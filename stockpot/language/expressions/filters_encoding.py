@@ -1,0 +1,95 @@
+"""Filters for JSON, URLs, base64 and digests. Text counts as its UTF-8 bytes, any other value as its JSON."""
+
+import base64
+import hashlib
+import hmac
+from collections.abc import Callable, Collection
+from urllib.parse import quote
+
+import pydantic_core
+
+from stockpot import limits
+from stockpot.errors import ExpressionError, suggest
+from stockpot.language.expressions.filter_budget import BUDGET
+from stockpot.values import Json, as_text, dumps, loads, preview
+
+_ALGORITHMS = ("md5", "sha1", "sha256", "sha384", "sha512")
+_SPELLINGS: dict[str, Callable[[bytes], str]] = {
+    "hex": bytes.hex,
+    "base64": lambda content: base64.b64encode(content).decode(),
+    "base64url": lambda content: base64.urlsafe_b64encode(content).decode().rstrip("="),
+}
+
+
+def percent_encode(value: Json) -> str:
+    text = as_text(value)
+    # A bare `..` would climb out of the path that it is inserted into.
+    return text.replace(".", "%2E") if text in (".", "..") else quote(text, safe="")
+
+
+def _urlencode(value: Json) -> str:
+    if isinstance(value, dict):
+        return "&".join(f"{percent_encode(key)}={percent_encode(item)}" for key, item in value.items())
+    return percent_encode(value)
+
+
+def _tojson(value: Json, indent: int | None = None) -> str:
+    compact = dumps(value)
+    if indent is None:
+        return compact
+    if type(indent) is not int or not 0 <= indent <= 8:
+        raise ExpressionError(f"`tojson` takes an indent from 0 to 8, not {preview(indent)}.")
+    brackets = compact.count("[") + compact.count("{")
+    BUDGET.get().allocate((compact.count(",") + 2 * brackets) * indent * _depth(value))
+    return pydantic_core.to_json(value, indent=indent).decode()
+
+
+def _depth(value: Json) -> int:
+    level = [value]
+    for depth in range(limits.JSON_DEPTH):
+        BUDGET.get().step(len(level) // 16)
+        nested = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
+        if not (level := [item for items in nested for item in items]):
+            return depth
+    return limits.JSON_DEPTH
+
+
+def _b64encode(value: Json, url: bool = False) -> str:
+    return _SPELLINGS["base64url" if url else "base64"](as_text(value).encode())
+
+
+def _b64decode(text: str) -> str:
+    packed = "".join(text.split()).rstrip("=")
+    try:
+        return base64.b64decode(packed + "=" * (-len(packed) % 4), altchars=b"-_", validate=True).decode()
+    except UnicodeDecodeError:
+        raise ExpressionError(f"{preview(text)} is the base64 of bytes that are not UTF-8 text.") from None
+    except ValueError:
+        raise ExpressionError(f"{preview(text)} is not base64.") from None
+
+
+def _hash(value: Json, algorithm: str = "sha256", output: str = "hex") -> str:
+    digest = hashlib.new(_one_of(algorithm, _ALGORITHMS), as_text(value).encode(), usedforsecurity=False).digest()
+    return _SPELLINGS[_one_of(output, _SPELLINGS)](digest)
+
+
+def _hmac(value: Json, key: Json, algorithm: str = "sha256", output: str = "hex") -> str:
+    digest = hmac.digest(as_text(key).encode(), as_text(value).encode(), _one_of(algorithm, _ALGORITHMS))
+    return _SPELLINGS[_one_of(output, _SPELLINGS)](digest)
+
+
+def _one_of(name: Json, choices: Collection[str]) -> str:
+    if name not in choices:
+        raise ExpressionError(f"{preview(name)} is not one of the choices here.{suggest(as_text(name), choices)}")
+    return str(name)
+
+
+FILTERS: dict[str, Callable[..., Json]] = {
+    "b64decode": _b64decode,
+    "b64encode": _b64encode,
+    "fromjson": loads,
+    "hash": _hash,
+    "hmac": _hmac,
+    "tojson": _tojson,
+    "urlencode": _urlencode,
+}
