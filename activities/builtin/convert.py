@@ -1,62 +1,94 @@
 import asyncio
-import re
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from activities.formats.csv_reader import read_csv
 from activities.formats.csv_writer import write_csv
+from activities.formats.detection import Format, detect, refuse_prose, refuse_wrapping
+from activities.formats.json_text import read_json
+from activities.formats.jsonl import read_jsonl, write_jsonl
+from activities.formats.markdown import write_markdown
+from activities.formats.xml_reader import read_xml, records_of
+from activities.formats.xml_writer import write_xml
+from activities.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component, limits
 from stockpot.errors import BadValue
 from stockpot.text import decode
-from stockpot.values import Json, is_file, loads, preview, too_large
+from stockpot.values import Json, is_file, too_large
 
-Format = Literal["json", "csv", "tsv"]
+_WRITERS: dict[str, Callable[[Json], Json]] = {
+    "json": lambda value: value,
+    "jsonl": write_jsonl,
+    "csv": partial(write_csv, delimiter=","),
+    "tsv": partial(write_csv, delimiter="\t"),
+    "yaml": write_yaml,
+    "xml": write_xml,
+    "markdown": write_markdown,
+}
+_OF_ROWS = ("jsonl", "csv", "tsv", "markdown")
 
 
-@component
+@component(pure=True)
 async def convert(
-    to: Format,
+    to: Literal[Format, "markdown"],
     from_: Format | None = None,
     value: Json = ...,
     delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None,
     skip_rows: Annotated[int, Field(ge=0)] = 0,
     encoding: str | None = None,
+    lists: list[str] | None = None,
     *,
     ctx: Context,
 ) -> Json:
     """Converts a value, text or a file to another format. `to: json` gives a value, the others text."""
     source = ctx.data if value is ... else value
     if is_file(source):
-        if source["size"] > limits.VALUE_BYTES:
-            raise too_large(f"The file {source['name']}")
-        source = decode(await ctx.files.read(source), encoding)
+        name, source = source["name"], await _text_of(source, encoding, ctx)
+        if from_ is None and not source.strip():
+            raise BadValue(f"{name} is empty. If that means no rows, set `from: csv`.", code="unknown_format")
+
+    def read(text: str, format: Format) -> Json:
+        if format == "xml":
+            document = read_xml(text, lists or ())
+            return records_of(document) if to in _OF_ROWS else document
+        if format in ("csv", "tsv"):
+            return read_csv(text, delimiter or ("\t" if format == "tsv" else None), skip_rows)
+        return {"json": read_json, "jsonl": read_jsonl, "yaml": read_yaml}[format](text)
+
+    def parse(text: str) -> Json:
+        if "\0" in text:
+            raise BadValue(
+                "The text has zero bytes: it is binary, or UTF-16 that needs `encoding: utf-16-le`.",
+                code="bad_encoding",
+            )
+        if from_ != "xml":
+            refuse_wrapping(text)
+        if format := from_ or ("csv" if delimiter or skip_rows else None):
+            return read(text, format)
+        format = detect(text)
+        try:
+            parsed = read(text, format)
+        except BadValue as error:
+            hint = f"It was read as {format.upper()}; if it is not, name its format in `from`."
+            raise BadValue(f"{error.message} {hint}", code=error.code) from None
+        refuse_prose(text, format, parsed)
+        return parsed
 
     def work() -> Json:
-        parsed = _read(source.lstrip("\ufeff"), from_, delimiter, skip_rows) if isinstance(source, str) else source
-        return parsed if to == "json" else write_csv(parsed, "\t" if to == "tsv" else ",")
+        return _WRITERS[to](parse(source.lstrip("\ufeff")) if isinstance(source, str) else source)
 
     return await asyncio.to_thread(work)
 
 
-def _read(text: str, format: Format | None, delimiter: str | None, skip_rows: int) -> Json:
-    if format in (None, "json"):
-        try:
-            return loads(text)
-        except BadValue:
-            if format == "json" or text.lstrip()[:1] in ("{", "["):
-                raise
-    rows = read_csv(text, delimiter or ("\t" if format == "tsv" else None), skip_rows)
-    if format is None and delimiter is None and not _is_table(text, rows):
-        raise BadValue(
-            f"{preview(text)} is neither JSON nor a table. Name its format in `from`.", code="unknown_format"
-        )
-    return rows
-
-
-def _is_table(text: str, rows: list[dict[str, str]]) -> bool:
-    """Any text at all reads as CSV with one column or no rows, so those need a header that looks like one."""
-    if not text.strip() or (rows and len(rows[0]) > 1):
-        return True
-    name = r'"?[\w.-]+"?'
-    return bool(re.fullmatch(name if rows else rf"{name}([,;\t|]{name})+", text.strip().splitlines()[0]))
+async def _text_of(file: Json, encoding: str | None, ctx: Context) -> str:
+    if file["size"] > limits.VALUE_BYTES:
+        raise too_large(f"The file {file['name']}")
+    content = await ctx.files.read(file)
+    try:
+        return decode(content, encoding)
+    except BadValue as error:
+        hint = "Or name its encoding, as in `encoding: cp1252`."
+        raise BadValue(f"{file['name']}: {error.message} {hint}", code=error.code) from None

@@ -68,7 +68,7 @@ def test_what_is_ambiguous_is_refused_with_its_line(text, message):
         read_csv(text)
 
 
-@pytest.mark.parametrize("text", ["<html>Bad gateway</html>", "hello world", "hello", "Dear all\nthe soup is cold"])
+@pytest.mark.parametrize("text", ["hello world", "hello", "Dear all\nthe soup is cold"])
 async def test_prose_is_not_taken_for_a_table(text):
     with pytest.raises(BadValue, match="Name its format"):
         await convert("json", value=text, ctx=None)

@@ -1,0 +1,79 @@
+"""Telling a text's format from its content. Nearly any text is valid CSV or YAML, so those have to look the part."""
+
+import re
+from typing import Literal
+
+from stockpot.errors import BadValue
+from stockpot.values import Json, loads, preview
+
+Format = Literal["json", "jsonl", "csv", "tsv", "yaml", "xml"]
+
+_HTML = re.compile(r"<(!doctype\s+html|html|head|body|title|h[1-6]|p|pre|div|span|center|b|br|meta|script)[\s/>]", re.I)
+_XML_PROLOGUE = re.compile(r"(\s*+(<\?.*?\?>|<!--.*?-->))*+\s*", re.DOTALL)
+_YAML_START = re.compile(r"""(---|%YAML|-|("[^"]*"|'[^']*'|\w[\w ./-]*):)(\s|$)""")
+_FIRST_LINE = re.compile(r"(?:\s*+(?:#|//)[^\r\n]*+)*+\s*+([^\r\n]*)")
+_NAME = r'"?[\w.-]+"?'
+
+
+def detect(text: str) -> Format:
+    text = text.strip()
+    if text.startswith("<"):
+        return "xml"
+    if _is_json(text):
+        return "json"
+    first = found[1] if (found := _FIRST_LINE.match(text)) else ""
+    if first.startswith(("{", "[")):
+        return "jsonl" if _is_json(first) else "json"
+    return "yaml" if _YAML_START.match(first) else "csv"
+
+
+def refuse_wrapping(text: str) -> None:
+    """What often arrives in place of data, and would pass for a table of one column or for YAML's plain text."""
+    prologue = _XML_PROLOGUE.match(text)
+    if _HTML.match(text, prologue.end() if prologue else 0):
+        message = f"{preview(text)} is an HTML page, not data. If it is meant as XML, set `from: xml`."
+        raise BadValue(message, code="unknown_format")
+    if text.lstrip().startswith("```"):
+        raise BadValue("The text is in a Markdown code fence. Remove the lines with ```.", code="unknown_format")
+
+
+def refuse_prose(text: str, format: Format, value: Json) -> None:
+    """Check what was read in a format that was only detected."""
+    if format == "csv" and not _is_table(text.strip(), value):
+        raise _unknown(text, "looks like prose, not like a table or other data")
+    if format == "yaml" and not _is_structure(value):
+        raise _unknown(text, "could be YAML or just a message")
+
+
+def _is_json(text: str) -> bool:
+    try:
+        loads(text)
+    except BadValue:
+        return False
+    return True
+
+
+def _is_structure(value: Json) -> bool:
+    if isinstance(value, dict):
+        return len(value) > 1 or not any(isinstance(item, str | None) for item in value.values())
+    return isinstance(value, list)
+
+
+def _is_table(text: str, rows: list[dict[str, str]]) -> bool:
+    if not text:
+        return True
+    header, *lines = text.splitlines()
+    if not rows:
+        return bool(re.fullmatch(rf"{_NAME}([,;\t|]{_NAME})+", lines[-1] if header[:4] == "sep=" and lines else header))
+    if len(rows[0]) == 1:
+        has_phrases = any(" " in line.strip() and not line.startswith('"') for line in lines)
+        return bool(re.fullmatch(_NAME, header)) and not has_phrases
+    # Sentences have a space after each comma, and so do some tables, but their header is single words.
+    if not re.search(r"[,;]\S|[\t|]", header):
+        is_sentence = any(line.rstrip().endswith((".", "!", "?")) for line in (header, *lines))
+        return not is_sentence and all(re.fullmatch(_NAME, name) for name in rows[0])
+    return True
+
+
+def _unknown(text: str, reason: str) -> BadValue:
+    return BadValue(f"{preview(text)} {reason}. Name its format in `from` if it has one.", code="unknown_format")
