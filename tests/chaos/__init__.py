@@ -1,0 +1,1 @@
+"""The fault drill. docs/guarantees.md describes it."""

@@ -1,0 +1,3 @@
+name: audit
+nodes:
+  note: {use: http, with: {url: "{{ input.url }}/work", json: {order: "{{ input.order }}", step: "note {{ input.about }}"}}}

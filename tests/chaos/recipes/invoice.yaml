@@ -1,0 +1,3 @@
+name: invoice
+nodes:
+  pay: {use: http, with: {url: "{{ input.url }}/task", json: {order: "{{ input.order }}", step: pay}, callback: true}}
