@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo dev wiki test lint reference clean
+.PHONY: demo dev wiki test chaos lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -16,6 +16,9 @@ wiki: $(VENV)/.runs
 
 test: $(VENV)/.tests
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+chaos: $(VENV)/.tests
+	$(BIN)/python -m tests.chaos $(ARGS)
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .

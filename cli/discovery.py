@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _NOTE = "dev.json"
 
 
-def _user_folder() -> Path:
+def user_folder() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "stockpot"
 
 
@@ -27,7 +27,7 @@ def _user_folder() -> Path:
 def announced(data: Path, url: str, api_key: str) -> Iterator[None]:
     """A note counts only while it is locked, so one left by a killed process misleads nobody."""
     with ExitStack() as stack:
-        for file in (data / _NOTE, _user_folder() / f"dev-{os.getpid()}.json"):
+        for file in (data / _NOTE, user_folder() / f"dev-{os.getpid()}.json"):
             with suppress(OSError):  # without a home folder, commands still find it from the data folder
                 file.parent.mkdir(parents=True, exist_ok=True)
                 note = stack.enter_context(open_private(file))
@@ -40,7 +40,7 @@ def announced(data: Path, url: str, api_key: str) -> Iterator[None]:
 
 def _running(settings: Settings) -> Iterator[dict[str, str]]:
     """The one with this data folder first, then the user's others, unless a folder was asked for by name."""
-    others = [] if "data" in settings.model_fields_set else sorted(_user_folder().glob("dev-*.json"), reverse=True)
+    others = [] if "data" in settings.model_fields_set else sorted(user_folder().glob("dev-*.json"), reverse=True)
     for file in (settings.data / _NOTE, *others):
         with suppress(OSError), file.open() as note:
             try:

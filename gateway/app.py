@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from gateway import pages, problems
+from gateway.rates import Rates
 from gateway.routers import (
     callbacks,
     checkpoints,
@@ -16,6 +17,7 @@ from gateway.routers import (
     files,
     graphs,
     health,
+    hooks,
     notifications,
     recipes,
     runners,
@@ -54,9 +56,10 @@ def create_app(services: Services) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="Stockpot", version=version("stockpot"), lifespan=lifespan, docs_url=None, redoc_url=None)
     app.state.services, app.state.watcher = services, watcher
+    app.state.rates = Rates(services.settings.rate_limit)
     problems.install(app)
     pages.install(app)
-    for module in (health, callbacks, demo):
+    for module in (health, callbacks, hooks, demo):
         app.include_router(module.router, responses=problems.RESPONSES)
     for module in _WITH_KEY:
         app.include_router(module.router, prefix="/api/v1", responses=problems.RESPONSES)

@@ -33,15 +33,30 @@ Watch = Annotated[Watcher, Depends(_watcher)]
 Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-async def authenticate(app: App, credentials: Credentials) -> Caller:
+async def authenticate(request: Request, app: App, credentials: Credentials) -> Caller:
     if credentials is None:
         raise Unauthorized("Send an API key, as in `Authorization: Bearer <key>`.")
     if caller := await app.store.read(keys.caller_of, credentials.credentials):
+        request.app.state.rates.admit(f"the key {caller.key_id}")
         return caller
     raise Unauthorized("The API key is not known. `stockpot keys create` makes one.")
 
 
-Who = Annotated[Caller, Depends(authenticate)]
+Reader = Annotated[Caller, Depends(authenticate)]
+
+
+async def _operator(caller: Reader) -> Caller:
+    caller.require("run", "Starting or steering a run")
+    return caller
+
+
+async def _admin(caller: Reader) -> Caller:
+    caller.require("admin", "This")
+    return caller
+
+
+Operator = Annotated[Caller, Depends(_operator)]
+Admin = Annotated[Caller, Depends(_admin)]
 
 
 @dataclass(frozen=True)

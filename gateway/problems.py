@@ -1,5 +1,6 @@
 """Every error as an RFC 9457 problem document with a stable `code`."""
 
+import math
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -19,6 +20,7 @@ _STATUSES = {
     errors.NotFound: 404,
     errors.Conflict: 409,
     errors.TooLarge: 413,
+    errors.TooFrequent: 429,
     errors.Unavailable: 503,
 }
 
@@ -50,6 +52,8 @@ def install(app: FastAPI) -> None:
             error.problems if isinstance(error, errors.Invalid) else [Problem("", error.message)] * (status == 422)
         )
         headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(status)
+        if isinstance(error, errors.TooFrequent):
+            headers = {"Retry-After": str(math.ceil(error.retry_after))}
         return problem(status, error.code, error.message, problems, headers)
 
     @app.exception_handler(RequestValidationError)

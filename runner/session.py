@@ -35,8 +35,7 @@ class SetupFailed(StockpotError):
 class Session:
     def __init__(self, assignment: Assignment, link: Link, folder: Path, hidden: Iterable[str] = ()) -> None:
         self._assignment, self._link = assignment, link
-        secret_lines = [line for value in assignment.secrets.values() for line in value.splitlines() if len(line) > 15]
-        self.scrubber = Scrubber([*assignment.secrets.values(), *secret_lines, *hidden])
+        self.scrubber = Scrubber([*assignment.secrets.values(), *hidden])
         self._outflow = Outflow(link, self.scrubber)
         self._workspace = Workspace(assignment, folder)
         self._keeper = Keeper(link, self._workspace, self.scrubber, folder)

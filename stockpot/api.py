@@ -326,6 +326,12 @@ class Backends(Shape):
 class Identity(Shape):
     tenant_id: str
     name: str
+    scope: str
+
+
+class Hooked(Shape):
+    status: Literal["started", "duplicate", "ignored"]
+    run_id: str | None
 
 
 class SigningSecret(Shape):

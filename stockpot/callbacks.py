@@ -25,7 +25,7 @@ def check_callback(body: Json) -> None:
             flaws["task_id"] = f"`task_id` is {found}, but should be the text that the pending reply gave."
         if not isinstance(body.get("success", True), bool):
             flaws["success"] = f"`success` is {preview(body['success'])}, but should be true or false."
-        if not body.keys() & {"success", "result", "data", "pending"}:
+        if not body.keys() & {"success", "result", "data", "pending"} and not body.get("error"):
             flaws["success"] = "The body has no outcome. Add `success` with `data` or `error`, or add `result`."
     if flaws:
         raise Invalid([Problem(path, message) for path, message in flaws.items()], code="invalid_callback")

@@ -48,6 +48,14 @@ class TooLarge(LimitExceeded):
     """A request's body."""
 
 
+class TooFrequent(LimitExceeded):
+    code = "rate_limited"
+
+    def __init__(self, message: str, *, retry_after: float) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
 class ExpressionError(StockpotError):
     code = "expression_error"
 

@@ -8,6 +8,7 @@ BODY_DEPTH = 8
 CALL_DEPTH = 16
 FOREACH_ITEMS = 100_000
 JSON_DEPTH = 100
+JSON_PARTS = 500_000  # lists and objects, which take a hundred times more room in memory than as text
 VALUE_BYTES = 16 * MIB
 FILE_BYTES = 1024 * MIB
 

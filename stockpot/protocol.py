@@ -50,6 +50,8 @@ class Handover:
     state: RunState
     history_events: int
     commands: list[CommandArrived] = field(default_factory=list)
+    is_queued: bool = False
+    """Whether it must wait for a nudge, because of its recipe's `concurrency`."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from stockpot.values import Json, is_number
 
 MASK = "***"
 _SHORTEST_FRAGMENT = 6
+_SHORTEST_LINE = 16  # of a secret that has several, such as a private key, which may be printed a line at a time
 
 
 class Scrubber:
@@ -93,7 +94,8 @@ class ScrubbingFormatter(logging.Formatter):
 
 
 def _forms(secret: str) -> Iterator[str]:
-    for text in {secret, secret.strip(), *_base64_forms(secret.encode())}:
+    lines = (line.strip() for line in secret.splitlines() if len(line.strip()) >= _SHORTEST_LINE)
+    for text in {secret, secret.strip(), *lines, *_base64_forms(secret.encode())}:
         escaped = json.dumps(text)[1:-1]
         yield from (text, escaped, escaped.replace("/", "\\/"), repr(text)[1:-1], repr(text.encode())[2:-1])
         yield html.escape(text)

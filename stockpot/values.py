@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
+from itertools import chain
 from typing import Any, TypeAlias
 
 import pydantic_core
@@ -69,20 +70,20 @@ def _too_deep(what: str) -> LimitExceeded:
 
 
 def _check_shape(value: Json, what: str) -> None:
-    level = [value]
+    level, parts = [value], 0
     for _ in range(limits.JSON_DEPTH + 1):
-        inner: list[Json] = []
-        nested = False
-        for item in level:
-            kind = type(item)
-            if kind is dict or kind is list:
-                nested = True
-                inner.extend(item.values() if kind is dict else item)
-            elif kind is float and not math.isfinite(item):
-                raise BadValue(f"{what} holds the number {item}, which JSON cannot carry.")
-        if not nested:
+        kinds = set(map(type, level))
+        if float in kinds and not all(math.isfinite(item) for item in level if type(item) is float):
+            raise BadValue(f"{what} holds an infinite number or a NaN, which JSON cannot carry.")
+        if kinds.isdisjoint((dict, list)):
             return
-        level = inner
+        nested = [item.values() if type(item) is dict else item for item in level if type(item) in (dict, list)]
+        if (parts := parts + len(nested)) > limits.JSON_PARTS:
+            raise LimitExceeded(
+                f"{what} has more than the limit of {limits.JSON_PARTS:,} lists and objects. Pass it as a file: "
+                "`http` does so with `response: file`."
+            )
+        level = list(chain.from_iterable(nested))
     raise _too_deep(what)
 
 

@@ -27,6 +27,10 @@ class Inbox:
     def __bool__(self) -> bool:
         return bool(self._queue or self.unchecked_callbacks)
 
+    @property
+    def has_happenings(self) -> bool:
+        return bool(self._queue)
+
     def add(self, happening: Happening) -> None:
         task = workflow.info().get_current_history_length()
         heapq.heappush(self._queue, (task, _RANKS.get(type(happening), 1), next(self._arrivals), happening))

@@ -1,6 +1,7 @@
 """The one workflow behind every recipe. Its type is the recipe's name, and its id is the run's."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from temporalio import workflow
@@ -23,6 +24,7 @@ from workflows.status import status_report
 class RecipeWorkflow:
     def __init__(self) -> None:
         self._inbox = Inbox()
+        self._is_admitted = False
         self._driver: Driver | None = None
 
     @workflow.run
@@ -31,7 +33,10 @@ class RecipeWorkflow:
         return await through_cancellation(self._drive(args), lambda: self._inbox.add(cancel))
 
     async def _drive(self, args: Sequence[RawValue]) -> Json:
-        self._driver = Driver(await self._take_over(args), self._inbox)
+        handover = await self._take_over(args)
+        if handover.is_queued:
+            handover = await self._queue(handover)
+        self._driver = Driver(handover, self._inbox)
         try:
             ending = await self._driver.run()
         except FailureError:
@@ -40,6 +45,16 @@ class RecipeWorkflow:
             # Left alone, this would be retried for ever. This way the reconciler closes the run.
             raise ApplicationError(f"Stockpot failed: {error!r}", type="internal_error", non_retryable=True) from error
         return close_as(ending)
+
+    async def _queue(self, handover: Handover) -> Handover:
+        """The commands that come meanwhile are obeyed before the first node starts."""
+        workflow.set_current_details("Queued behind other runs, by the recipe's `concurrency`")
+        commands = list(handover.commands)
+        while not (self._is_admitted or any(command.type == "cancel" for command in commands)):
+            await workflow.wait_condition(lambda: self._is_admitted or self._inbox.has_happenings)
+            while taken := self._inbox.take():
+                commands += [each for each in taken if isinstance(each, CommandArrived)]
+        return replace(handover, commands=commands)
 
     async def _take_over(self, args: Sequence[RawValue]) -> Handover:
         info, converter = workflow.info(), workflow.payload_converter()
@@ -73,6 +88,10 @@ class RecipeWorkflow:
     @workflow.signal(name=protocol.CHILD_SIGNAL)
     def child(self, news: ChildChanged) -> None:
         self._inbox.add(news)
+
+    @workflow.signal(name=protocol.NUDGE_SIGNAL)
+    def admit(self) -> None:
+        self._is_admitted = True
 
     @workflow.query(name=protocol.STATUS_QUERY)
     def status(self) -> Any:

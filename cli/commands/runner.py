@@ -15,11 +15,15 @@ app = remote_group("Start agent runners by hand.")
 
 
 @app.command()
-def start(context: typer.Context, id: options.RunId, data: options.Data = None) -> None:
+def start(
+    context: typer.Context,
+    id: options.RunId,
+    data: Annotated[Path | None, typer.Option(help="Its log goes in `logs` here.", envvar="STOCKPOT_DATA")] = None,
+) -> None:
     """Start a runner for an agent run, as a process here or a Kubernetes Job, and print where it is as JSON."""
+    from cli.discovery import user_folder
     from stockpot.agents import kubernetes, local, wire
     from stockpot.client import Client
-    from stockpot.settings import load_settings
 
     client = client_of(context)
     made = client.fetch(wire.Registered, "POST", ("runners", "register"), content=dumps({"runId": id}))
@@ -28,7 +32,7 @@ def start(context: typer.Context, id: options.RunId, data: options.Data = None) 
         place = kubernetes.start_job(provider, made.runner_id, provider.gateway_url or client.url, token)
     else:
         place, _ = local.start_process(
-            made.runner_id, client.url, token, load_settings(data=data).data_folder() / "logs"
+            made.runner_id, client.url, token, (data.absolute() if data else user_folder()) / "logs"
         )
     with Client(client.url, token) as as_runner:
         as_runner.request("POST", ("runners", "register"), content=dumps({"place": place}))

@@ -61,7 +61,12 @@ def show(
         f"{run.recipe}{f' v{run.version}' if run.version else ''}: {run.status}, attempt {run.attempt}\n", "bold"
     )
     rows = ((path, each.status, each.attempt_count, each.duration_ms) for path, each in run.nodes.items())
-    terminal.print_table(("node", "status", "attempts", "ms"), rows)
+    if run.kind == "agent":
+        terminal.print_table(
+            ("runner", "state", "log"), ((each.id, each.state, each.place.get("logPath")) for each in run.runners)
+        )
+    else:
+        terminal.print_table(("node", "status", "attempts", "ms"), rows)
     facts = [("Waiting", f"{_wait(wait)}, until {wait.expires_at or 'it is answered'}") for wait in run.waits]
     facts += [("Parent", run.parent_run_id or ""), ("Children", " ".join(run.child_run_ids))]
     facts += [("Temporal", run.temporal_url or "")]

@@ -2,7 +2,7 @@ cases:
   - name: an approved diff becomes a patch
     input: &report {repository: "https://example.com/soup.git", title: It boils over, report: Every time.}
     mocks:
-      fix: &fixed {output: {message: Lowered the heat., diff: "-high\n+low\n", runId: r1}}
+      fix: &fixed {output: {message: Lowered the heat., diff: "-high\n+low\n", diffIsWhole: true}}
       review: {approve: true, after: 4h}
     expect:
       nodes: {patch: completed, no_fix: skipped}
@@ -19,6 +19,6 @@ cases:
   - name: with no change nobody is asked
     input: *report
     mocks:
-      fix: {output: {message: It cannot be reproduced., diff: "", runId: r1}}
+      fix: {output: {message: It cannot be reproduced., diff: "", diffIsWhole: true}}
     expect:
       nodes: {review: skipped, no_fix: completed}

@@ -24,7 +24,7 @@ nodes:
     use: approval
     after: changed.true
     with:
-      message: "{{ input.title }}\n\n{{ data.message }}\n\n{{ data.diff }}"
+      message: "{{ input.title }}\n\n{{ data.message }}\n\n{{ data.diff }}{{ '' if data.diffIsWhole else 'This diff is incomplete.' }}"
       timeout: 3d
   patch:
     use: export

@@ -2,7 +2,7 @@ import logging
 import time
 from typing import Annotated
 
-from fastapi import Body
+from fastapi import Body, Request
 
 from gateway.bodies import new_router
 from gateway.dependencies import App, Credentials, authenticate
@@ -19,7 +19,7 @@ router = new_router("callbacks")
 
 @router.post("/workflows/resume")
 async def resume(
-    app: App, credentials: Credentials, body: Annotated[Json, Body()] = None, token: str | None = None
+    request: Request, app: App, credentials: Credentials, body: Annotated[Json, Body()] = None, token: str | None = None
 ) -> api.Resumed:
     """The result of a pending task. Any 200 means that it is stored, and need not be sent again."""
     if token:
@@ -30,7 +30,9 @@ async def resume(
         claims.verify(token, run.callback_secret, time.time())
         tenant, wait = run.tenant, {"run_id": claims.run_id, "key": claims.key}
     elif credentials:
-        tenant, wait = (await authenticate(app, credentials)).tenant, {}
+        caller = await authenticate(request, app, credentials)
+        caller.require("run", "A callback without a token")
+        tenant, wait = caller.tenant, {}
     else:
         raise Unauthorized("Post to the `callback_url` with its token, or send an API key.")
     check_callback(body)

@@ -1,7 +1,7 @@
 from pydantic import Field
 
 from gateway.bodies import Body, new_router
-from gateway.dependencies import App, IdempotencyKey, Who, idempotency
+from gateway.dependencies import Admin, App, IdempotencyKey, Operator, Reader, idempotency
 from gateway.routers.runs import get_run
 from stockpot import api
 from stockpot.store import checkpoints, views
@@ -14,21 +14,27 @@ class NewCheckpoint(Body):
 
 
 @router.post("/runs/{id}/checkpoints", status_code=201)
-async def save_checkpoint(id: str, app: App, who: Who, body: NewCheckpoint | None = None) -> api.Checkpoint:
+async def save_checkpoint(id: str, app: App, who: Operator, body: NewCheckpoint | None = None) -> api.Checkpoint:
     """Save the run and its descendants as they stand. No worker is needed."""
     row = await app.store.write(checkpoints.save, who.tenant, id, body.label if body else None)
     return (await app.store.read(views.checkpoint_list, [row]))[0]
 
 
 @router.get("/runs/{id}/checkpoints")
-async def list_checkpoints(id: str, app: App, who: Who) -> api.Checkpoints:
+async def list_checkpoints(id: str, app: App, who: Reader) -> api.Checkpoints:
     rows = await app.store.read(checkpoints.of_run, who.tenant, id)
     return api.Checkpoints(checkpoints=await app.store.read(views.checkpoint_list, rows))
 
 
 @router.post("/checkpoints/{id}/restore", status_code=201)
-async def restore_checkpoint(id: str, app: App, who: Who, key: IdempotencyKey = None) -> api.Run:
+async def restore_checkpoint(id: str, app: App, who: Operator, key: IdempotencyKey = None) -> api.Run:
     """Start a new run from the checkpoint. The original is untouched."""
     run = await app.store.write(checkpoints.restore, who.tenant, id, idempotency(key, ["restore", id]))
     await app.courier.start(run)
     return await get_run(run.id, app, who)
+
+
+@router.delete("/checkpoints/{id}", status_code=204)
+async def delete_checkpoint(id: str, app: App, who: Admin) -> None:
+    """A checkpoint keeps its run from retention until it is deleted."""
+    await app.store.write(checkpoints.remove, who.tenant, id)

@@ -4,7 +4,7 @@ from fastapi import Query
 from pydantic import Field, StrictBool, ValidationError
 
 from gateway.bodies import Body, new_router
-from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Who, idempotency
+from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Operator, Reader, idempotency
 from stockpot import api
 from stockpot.agents.spec import Prompt
 from stockpot.errors import Invalid, Problem
@@ -72,7 +72,7 @@ _PAYLOADS: dict[str, dict[str, type[Body]]] = {
 
 
 @router.post("/runs/{id}/commands", status_code=202)
-async def send_command(id: str, body: NewCommand, app: App, who: Who, key: IdempotencyKey = None) -> api.Command:
+async def send_command(id: str, body: NewCommand, app: App, who: Operator, key: IdempotencyKey = None) -> api.Command:
     kind = (await app.store.read(runs.get, who.tenant, id)).kind
     payload = _payload(body, kind)
     once = idempotency(key or body.idempotency_key, [body.type, payload])
@@ -92,7 +92,7 @@ async def send_command(id: str, body: NewCommand, app: App, who: Who, key: Idemp
 
 
 @router.get("/runs/{id}/commands/{command_id}")
-async def get_command(id: str, command_id: str, app: App, who: Who) -> api.Command:
+async def get_command(id: str, command_id: str, app: App, who: Reader) -> api.Command:
     await app.store.read(runs.get, who.tenant, id)
     return api.Command.model_validate(await app.store.read(outbox.get, id, command_id))
 
@@ -101,7 +101,7 @@ async def get_command(id: str, command_id: str, app: App, who: Who) -> api.Comma
 async def preview_retry(
     id: str,
     app: App,
-    who: Who,
+    who: Reader,
     version: Annotated[int | None, Query(ge=1, le=LARGEST_NUMBER)] = None,
     start: Annotated[str | None, Query(alias="from")] = None,
 ) -> api.RetryPreview:

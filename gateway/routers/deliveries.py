@@ -3,7 +3,7 @@ from typing import Annotated
 from fastapi import Query
 
 from gateway.bodies import new_router
-from gateway.dependencies import App, Paging, Who
+from gateway.dependencies import Admin, App, Operator, Paging, Reader
 from stockpot import api
 from stockpot.store import deliveries
 
@@ -13,7 +13,7 @@ router = new_router("deliveries")
 @router.get("/deliveries")
 async def list_deliveries(
     app: App,
-    who: Who,
+    who: Reader,
     paging: Paging,
     state: api.DeliveryState | None = None,
     run_id: Annotated[str | None, Query(alias="runId")] = None,
@@ -23,18 +23,18 @@ async def list_deliveries(
 
 
 @router.get("/deliveries/signing-secret")
-async def get_signing_secret(app: App, who: Who) -> api.SigningSecret:
+async def get_signing_secret(app: App, who: Admin) -> api.SigningSecret:
     """The Standard Webhooks secret with which a receiver verifies this tenant's deliveries."""
     return api.SigningSecret(secret=await app.vault.signing_secret(who.tenant))
 
 
 @router.get("/deliveries/{id}")
-async def get_delivery(id: str, app: App, who: Who) -> api.Delivery:
+async def get_delivery(id: str, app: App, who: Reader) -> api.Delivery:
     return api.Delivery.model_validate(await app.store.read(deliveries.get, who.tenant, id))
 
 
 @router.post("/deliveries/{id}/redeliver", status_code=202)
-async def redeliver(id: str, app: App, who: Who) -> api.Delivery:
+async def redeliver(id: str, app: App, who: Operator) -> api.Delivery:
     delivery = await app.store.write(deliveries.send_again, who.tenant, id)
     await app.courier.start_deliveries()
     return api.Delivery.model_validate(delivery)

@@ -1,5 +1,5 @@
 from gateway.bodies import new_router
-from gateway.dependencies import App, Who
+from gateway.dependencies import App, Operator
 from gateway.routers.runs import get_run
 from stockpot import api, demo
 from stockpot.store import runs
@@ -15,7 +15,7 @@ async def sample_users(empty: bool = False) -> list[Json]:
 
 
 @router.post("/api/v1/demo", status_code=201)
-async def start_demo(app: App, who: Who) -> api.Run:
+async def start_demo(app: App, who: Operator) -> api.Run:
     """Start the demo recipe on the sample users, without storing it."""
     plan = await app.library.link(who.tenant, (await app.library.check(who.tenant, demo.RECIPE.encode())).program)
     input = {"url": f"{app.settings.public_url.rstrip('/')}/demo/users"}

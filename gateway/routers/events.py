@@ -6,7 +6,7 @@ from fastapi import Header, Query
 from sse_starlette import EventSourceResponse, ServerSentEvent
 
 from gateway.bodies import new_router
-from gateway.dependencies import LARGEST_NUMBER, App, Watch, Who
+from gateway.dependencies import LARGEST_NUMBER, App, Reader, Watch
 from stockpot import api
 from stockpot.events import ENDED
 from stockpot.store import runs, views
@@ -21,7 +21,7 @@ _PAGE = 500
 
 @router.get("/runs/{id}/events")
 async def list_events(
-    id: str, app: App, who: Who, after: AfterSeq = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
+    id: str, app: App, who: Reader, after: AfterSeq = 0, limit: Annotated[int, Query(ge=1, le=10_000)] = 100
 ) -> api.Events:
     """`lastSeq` is the `afterSeq` of the next page."""
     page, _ = await app.store.read(views.event_page, who.tenant, id, after, limit)
@@ -32,7 +32,7 @@ async def list_events(
 async def stream_events(
     id: str,
     app: App,
-    who: Who,
+    who: Reader,
     watcher: Watch,
     after: AfterSeq = 0,
     last_event_id: Annotated[int | None, Header(alias="Last-Event-ID", ge=0, le=LARGEST_NUMBER)] = None,

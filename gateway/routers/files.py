@@ -4,14 +4,14 @@ from urllib.parse import quote
 from fastapi.responses import StreamingResponse
 
 from gateway.bodies import new_router
-from gateway.dependencies import App, Who
+from gateway.dependencies import App, Reader
 from stockpot.store import files
 
 router = new_router("files")
 
 
 @router.get("/files/{id}", response_class=StreamingResponse)
-async def download(id: str, app: App, who: Who) -> StreamingResponse:
+async def download(id: str, app: App, who: Reader) -> StreamingResponse:
     file = await app.store.read(files.get, who.tenant, id)
     plain_name = re.sub(r"[^\w. -]", "_", file.name, flags=re.ASCII)
     headers = {

@@ -4,7 +4,7 @@ from typing import Annotated
 from fastapi import Query, Request
 
 from gateway.bodies import new_router, read_body
-from gateway.dependencies import App, Who
+from gateway.dependencies import App, Reader
 from gateway.routers.recipes import RECIPE_BODY
 from stockpot import api, limits
 from stockpot.layout import lay_out
@@ -16,7 +16,7 @@ Scope = Annotated[str, Query(description="Empty for the recipe itself; `each[2].
 
 
 @router.post("/graph", openapi_extra=RECIPE_BODY)
-async def draw_recipe(request: Request, app: App, who: Who) -> api.Preview:
+async def draw_recipe(request: Request, app: App, who: Reader) -> api.Preview:
     """Check a recipe, and lay it out."""
     compiled = await app.library.check(who.tenant, await read_body(request))
     drawing = await asyncio.to_thread(lay_out, compiled.program.graph)
@@ -24,12 +24,12 @@ async def draw_recipe(request: Request, app: App, who: Who) -> api.Preview:
 
 
 @router.get("/runs/{id}/graph")
-async def draw_run(id: str, app: App, who: Who, scope: Scope = "") -> api.Drawing:
+async def draw_run(id: str, app: App, who: Reader, scope: Scope = "") -> api.Drawing:
     return await asyncio.to_thread(lay_out, await app.store.read(scopes.graph, who.tenant, id, scope))
 
 
 @router.get("/runs/{id}/nodes")
-async def list_nodes(id: str, app: App, who: Who, scope: Scope = "") -> api.Glances:
+async def list_nodes(id: str, app: App, who: Reader, scope: Scope = "") -> api.Glances:
     """The nodes of one scope that have been reached, without their values."""
     return await app.store.read(scopes.glances, who.tenant, id, scope)
 
@@ -39,7 +39,7 @@ async def list_items(
     id: str,
     path: str,
     app: App,
-    who: Who,
+    who: Reader,
     first: Annotated[int, Query(ge=0, le=limits.FOREACH_ITEMS)] = 0,
     limit: Annotated[int, Query(ge=1, le=500)] = 100,
 ) -> api.Items:

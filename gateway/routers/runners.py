@@ -7,7 +7,7 @@ from fastapi import Depends, Query, Request
 from fastapi.responses import StreamingResponse
 
 from gateway.bodies import new_router
-from gateway.dependencies import LARGEST_NUMBER, App, Credentials, Who, authenticate
+from gateway.dependencies import LARGEST_NUMBER, App, Credentials, Reader, authenticate
 from stockpot import api, limits
 from stockpot.agents import wire
 from stockpot.engine.state import Failure
@@ -30,36 +30,37 @@ async def _by_token(app: Services, credentials: Credentials) -> AnyRow | None:
     raise Unauthorized("The runner's token is not known.")
 
 
-async def _runner_of(id: str, app: App, credentials: Credentials) -> AnyRow:
+async def _runner_of(id: str, request: Request, app: App, credentials: Credentials) -> AnyRow:
     runner = await _by_token(app, credentials)
     if runner is None:
-        await app.store.read(runs.get, (await authenticate(app, credentials)).tenant, id)
+        await app.store.read(runs.get, (await authenticate(request, app, credentials)).tenant, id)
         raise Forbidden("This route takes a runner's token. `POST /runners/register` makes one.")
     if runner.run_id != id:
         raise NotFound(f"There is no run `{id}`.", code="run_not_found")
     return runner
 
 
-async def _runner_of_command(command_id: str, app: App, credentials: Credentials) -> AnyRow:
+async def _runner_of_command(command_id: str, request: Request, app: App, credentials: Credentials) -> AnyRow:
     if await _by_token(app, credentials) is None:
-        await authenticate(app, credentials)
-    return await _runner_of(await app.store.read(commands.run_of, command_id), app, credentials)
+        await authenticate(request, app, credentials)
+    return await _runner_of(await app.store.read(commands.run_of, command_id), request, app, credentials)
 
 
 Runner = Annotated[AnyRow, Depends(_runner_of)]
 
 
 @router.get("/backends")
-async def list_backends(app: App, _who: Who) -> api.Backends:
+async def list_backends(app: App, _who: Reader) -> api.Backends:
     return await app.store.read(backends.list_all)
 
 
 @router.post("/runners/register")
-async def register(body: wire.Register, app: App, credentials: Credentials) -> wire.Registered:
+async def register(body: wire.Register, request: Request, app: App, credentials: Credentials) -> wire.Registered:
     if runner := await _by_token(app, credentials):
         await app.store.write(runners.note_place, runner.id, body.place)
         return wire.Registered(runner_id=runner.id, run_id=runner.run_id, provider_id=runner.provider)
-    caller, token = await authenticate(app, credentials), runners.new_token()
+    caller, token = await authenticate(request, app, credentials), runners.new_token()
+    caller.require("admin", "Registering a runner, which is given the run's secrets,")
     if body.run_id is None:
         raise Invalid([Problem("runId", "The body needs `runId`: the run that the runner is for.")])
     runner = await app.store.write(runners.register, caller.tenant, body.run_id, app.fleet, token)

@@ -7,7 +7,16 @@ from fastapi import Query, Request, Response
 from pydantic import AfterValidator, AnyHttpUrl, Discriminator, Field, Tag, TypeAdapter
 
 from gateway.bodies import Body, new_router
-from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Paging, Watch, Who, idempotency
+from gateway.dependencies import (
+    LARGEST_NUMBER,
+    App,
+    IdempotencyKey,
+    Operator,
+    Paging,
+    Reader,
+    Watch,
+    idempotency,
+)
 from stockpot import api
 from stockpot.agents.spec import AgentSpec
 from stockpot.errors import Forbidden, Invalid, NotFound, Problem
@@ -18,6 +27,7 @@ from stockpot.language.plan import Plan
 from stockpot.services import Services
 from stockpot.store import runs, views, waits
 from stockpot.store.agents import runs as agents
+from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency
 from stockpot.text import decode
 from stockpot.validation import keys_of
@@ -60,7 +70,7 @@ async def start_run(
     request: Request,
     response: Response,
     app: App,
-    who: Who,
+    who: Operator,
     watcher: Watch,
     key: IdempotencyKey = None,
     wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the run to end or pause.")] = 0,
@@ -69,9 +79,9 @@ async def start_run(
     run = await app.store.read(runs.repeat_of, who.tenant, once) if once else None
     if run is None:
         if isinstance(body, AgentSpec):
-            run = await _create_agent_run(app, who.tenant, body, once)
+            run = await _create_agent_run(app, who, body, once)
         else:
-            run = await _create_recipe_run(app, who.tenant, body, await request.body(), once)
+            run = await _create_recipe_run(app, who, body, await request.body(), once)
         await app.courier.start(run)
     if wait:
         await watcher.until(run.id, lambda _seq, status: status not in ("pending", "running"), wait)
@@ -79,7 +89,10 @@ async def start_run(
     return await get_run(run.id, app, who)
 
 
-async def _create_agent_run(app: Services, tenant: str, spec: AgentSpec, once: Idempotency | None) -> AnyRow:
+async def _create_agent_run(app: Services, who: Caller, spec: AgentSpec, once: Idempotency | None) -> AnyRow:
+    tenant = who.tenant
+    if spec.secret_names:
+        who.require("admin", "Giving an agent a secret")
     if spec.tenant_id != tenant:
         raise Forbidden(f"`tenantId` is `{spec.tenant_id}`, but the key belongs to `{tenant}`.")
     app.fleet.check(spec)
@@ -92,9 +105,12 @@ async def _create_agent_run(app: Services, tenant: str, spec: AgentSpec, once: I
 
 
 async def _create_recipe_run(
-    app: Services, tenant: str, body: NewRun, content: bytes, once: Idempotency | None
+    app: Services, who: Caller, body: NewRun, content: bytes, once: Idempotency | None
 ) -> AnyRow:
+    tenant = who.tenant
     plan = await _plan(app, tenant, body, content)
+    if plan.program.version is None and plan.program.may_read_secrets:
+        who.require("admin", "A recipe that is not stored and uses a secret or an agent")
     input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
     return await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
 
@@ -114,7 +130,7 @@ async def _plan(app: Services, tenant: str, body: NewRun, content: bytes) -> Pla
 @router.get("/runs")
 async def list_runs(
     app: App,
-    who: Who,
+    who: Reader,
     paging: Paging,
     status: RunStatus | None = None,
     recipe: str | None = None,
@@ -130,17 +146,17 @@ async def list_runs(
 
 
 @router.get("/runs/{id}")
-async def get_run(id: str, app: App, who: Who, brief: Brief = False) -> api.Run:
+async def get_run(id: str, app: App, who: Reader, brief: Brief = False) -> api.Run:
     return _link(app, await app.store.read(views.run, who.tenant, id, brief=brief))
 
 
 @router.get("/runs/{id}/nodes/{path}")
-async def get_node(id: str, path: str, app: App, who: Who) -> api.Node:
+async def get_node(id: str, path: str, app: App, who: Reader) -> api.Node:
     return await app.store.read(views.node, who.tenant, id, path)
 
 
 @router.get("/waits")
-async def list_waits(app: App, who: Who, paging: Paging) -> api.Waits:
+async def list_waits(app: App, who: Reader, paging: Paging) -> api.Waits:
     """Every node that is waiting for a callback, an event or a person."""
     page = await app.store.read(waits.search, who.tenant, paging.cursor, paging.limit)
     return api.Waits(waits=[views.wait(row) for row in page.items], next_cursor=page.next_cursor)

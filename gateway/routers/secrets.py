@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Body
 
 from gateway.bodies import new_router
-from gateway.dependencies import App, Who
+from gateway.dependencies import Admin, App
 from stockpot import api
 from stockpot.errors import Invalid, Problem
 from stockpot.language.recipe import IDENTIFIER
@@ -19,7 +19,7 @@ _LONGEST = 64 * 1024
 
 @router.put("/secrets/{name}")
 async def put_secret(
-    name: str, body: Annotated[Json, Body(examples=[{"value": "…"}])], app: App, who: Who
+    name: str, body: Annotated[Json, Body(examples=[{"value": "…"}])], app: App, who: Admin
 ) -> api.Secret:
     """A secret can be replaced or deleted, and never read."""
     _check_name(name)
@@ -32,12 +32,12 @@ async def put_secret(
 
 
 @router.get("/secrets")
-async def list_secrets(app: App, who: Who) -> api.Secrets:
+async def list_secrets(app: App, who: Admin) -> api.Secrets:
     return api.Secrets.model_validate({"secrets": await app.store.read(secrets.list_all, who.tenant)})
 
 
 @router.delete("/secrets/{name}", status_code=204)
-async def delete_secret(name: str, app: App, who: Who) -> None:
+async def delete_secret(name: str, app: App, who: Admin) -> None:
     _check_name(name)
     await app.store.write(secrets.remove, who.tenant, name)
 

@@ -28,7 +28,7 @@ def _git_url(url: str) -> str:
     parts = urlsplit(url)
     is_remote = parts.scheme in ("http", "https") and parts.hostname
     if not (is_remote or url.startswith(("/", "file:///"))) or not url.isprintable():
-        raise ValueError(f"{preview(url)} is not an http(s) URL or an absolute path. It cannot start with `-`.")
+        raise ValueError(f"{preview(url)} is not an http(s) URL or an absolute path. SSH is not supported.")
     if parts.password is not None:
         raise ValueError("The URL holds a password. Store it as a secret, and name that in `secret`.")
     return url

@@ -1,6 +1,7 @@
 """Starting and stopping child runs, for `call` nodes and for triggers alike."""
 
 from stockpot import limits
+from stockpot.engine.names import evaluate
 from stockpot.engine.state import Child
 from stockpot.engine.step import Launch
 from stockpot.engine.turn import Turn
@@ -21,7 +22,11 @@ def input_for(turn: Turn, recipe: str, given: Json) -> Json:
     if recipe not in turn.plan.programs:
         raise NotFound(f"The recipe `{recipe}` is not part of this run's plan.", code="recipe_not_found")
     check_limits(given, f"The input of `{recipe}`")
-    return accept_input(turn.plan.programs[recipe], given)
+    program = turn.plan.programs[recipe]
+    input = accept_input(program, given)
+    if program.concurrency:  # so that a key that cannot be worked out fails here, where it can be handled
+        evaluate(turn, program.concurrency.key, {"input": input})
+    return input
 
 
 def launch(turn: Turn, child: Child, input: Json, *, again: bool = False) -> None:

@@ -14,6 +14,7 @@ from stockpot.language.recipe import Recipe
 from stockpot.language.references import View
 from stockpot.language.report import Report
 from stockpot.language.shapes import check_shapes
+from stockpot.language.start_compiler import compile_starts
 from stockpot.language.trigger_compiler import compile_trigger
 from stockpot.values import dotted
 
@@ -63,6 +64,7 @@ def compile_recipe(
         if used == name and path[0] == "triggers":
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
+    compile_starts(report, recipe, program)
     if graphs.is_sound:
         check_shapes(report, program, catalogue)
     if report.errors:

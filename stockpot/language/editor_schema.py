@@ -5,6 +5,7 @@ from pydantic import BaseModel
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import control_specs
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, TriggerDefinition
+from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json
 
 _EXPRESSION = {"type": "string", "pattern": r"\{[{%]"}
@@ -29,6 +30,8 @@ def editor_schema(catalogue: Catalogue) -> Json:
         keys[key]["anyOf"].append({"type": short_form})
     node["allOf"] = [_settings_of(spec) for spec in specs]
     recipe["properties"] |= {
+        "start": {"anyOf": [_schema_of(Start), {"type": "array", "items": _schema_of(Start)}]},
+        "concurrency": _schema_of(Concurrency),
         "nodes": _NODES,
         "triggers": {"type": "object", "additionalProperties": _schema_of(TriggerDefinition)},
     }

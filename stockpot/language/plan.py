@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from stockpot.language.recipe import Parse, Pending, Retry
+from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json
 
 ERROR_SLOT = "error"
@@ -80,6 +81,12 @@ class Program(BaseModel):
     inputs: dict[str, Json] | None = None
     graph: Graph
     triggers: dict[str, Trigger] = {}
+    starts: list[Start] = []
+    concurrency: Concurrency | None = None
+
+    @property
+    def may_read_secrets(self) -> bool:
+        return any(node.use == "agent" or (node.activity and node.activity.sealed) for node in self.graph.walk())
 
     def needs(self) -> list[str]:
         """The recipes that this one includes, calls or triggers."""

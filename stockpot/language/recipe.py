@@ -101,3 +101,5 @@ class Recipe(Written):
     nodes: dict[str, Json] | None = None
     output: Json = None
     triggers: dict[str, Json] = {}
+    start: Annotated[list[Json], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] = []
+    concurrency: dict[str, Json] | None = None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import control_specs
 from stockpot.language.recipe import NodeDefinition, Parse, Pending, Recipe, Retry, TriggerDefinition, Written
+from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json, dumps
 
 _PARTS: dict[str, type[Written]] = {
@@ -14,6 +15,8 @@ _PARTS: dict[str, type[Written]] = {
     "`pending`": Pending,
     "`parse`": Parse,
     "A trigger": TriggerDefinition,
+    "A start": Start,
+    "`concurrency`": Concurrency,
 }
 
 

@@ -17,7 +17,7 @@ _PASS_DATA_ON = ("condition", "switch", "delay", "emit", "checkpoint")
 _ERROR: Shape = dict.fromkeys(("code", "message", "node"))
 _OF_CONTROLS: dict[str, Shape] = {
     "approval": dict.fromkeys(("approved", "by", "at", "values")),
-    "agent": dict.fromkeys(("message", "diff", "runId")),
+    "agent": dict.fromkeys(("message", "diff", "diffIsWhole", "runId")),
 }
 _DEEPEST = 8
 

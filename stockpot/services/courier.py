@@ -16,7 +16,8 @@ from stockpot import protocol
 from stockpot.engine.happenings import CommandArrived
 from stockpot.engine.state import Ending
 from stockpot.events import ENDED
-from stockpot.store import abandoned, deliveries, outbox, runs
+from stockpot.services.schedules import sync
+from stockpot.store import abandoned, deliveries, outbox, runs, schedules
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
 
@@ -109,6 +110,11 @@ class Courier:
                 static_summary=f"the end of run {delivery.run_id}",
             )
         await self._store.write(deliveries.mark_started, delivery.id, delivery.round)
+
+    async def sync_schedules(self) -> None:
+        for row in await self._store.read(schedules.unsynced):
+            if await self._try(f"set the schedules of {row.recipe}", sync(self._temporal, row)):
+                await self._store.write(schedules.mark_sent, row)
 
     async def _try(self, what: str, sending: Awaitable[None]) -> bool:
         try:

@@ -38,8 +38,8 @@ class Library:
 
     async def put(self, tenant: str, name: str, source: bytes) -> tuple[int, list[Problem]]:
         compiled = await self.check(tenant, source, name)
-        text, value, description = compiled.document.text, compiled.document.value, compiled.program.description
-        return await self._store.write(recipes.put, tenant, name, text, value, description), compiled.warnings
+        text, value = compiled.document.text, compiled.document.value
+        return await self._store.write(recipes.put, tenant, name, text, value, compiled.program), compiled.warnings
 
     async def plan(self, tenant: str, name: str, version: int | None = None) -> Plan:
         return await self.link(tenant, await self._program(tenant, name, version))

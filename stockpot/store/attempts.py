@@ -15,7 +15,7 @@ from stockpot.language.inputs import with_defaults
 from stockpot.language.plan import Plan
 from stockpot.protocol import Handover, OpenRun
 from stockpot.settings import Settings
-from stockpot.store import nodes, outbox, plans, runs
+from stockpot.store import nodes, outbox, plans, runs, slots
 from stockpot.store.sql import AnyRow
 from stockpot.values import Json
 
@@ -41,7 +41,7 @@ def claim(db: Connection, request: OpenRun, settings: Settings) -> Handover | No
     commands = [
         CommandArrived(row.id, row.type, row.payload or {}) for row in outbox.hand_over(db, run.id, run.attempt)
     ]
-    return Handover(plan, state, settings.history_events, commands)
+    return Handover(plan, state, settings.history_events, commands, not slots.ask(db, run, plan.program, state.input))
 
 
 def reopen(db: Connection, run: AnyRow, plan_digest: str, version: int | None, start: str | None = None) -> None:

@@ -1,6 +1,7 @@
 """The blob store: a folder, or an S3-compatible bucket."""
 
 import asyncio
+import hashlib
 import os
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import suppress
@@ -42,6 +43,14 @@ class Blobs:
         if self._folder:
             await asyncio.to_thread(_flush, self._folder / key)
 
+    async def keys(self, folder: str) -> AsyncIterator[str]:
+        try:
+            async for batch in obstore.list(self._store, folder or None):
+                for found in batch:
+                    yield found["path"]
+        except BaseError as error:
+            raise Unavailable(f"The blob store cannot be listed: {_reason(error)}") from None
+
     async def delete(self, key: str) -> None:
         try:
             with suppress(FileNotFoundError):
@@ -57,7 +66,10 @@ class Blobs:
             found = await obstore.get_async(self._store, key)
         except (BaseError, FileNotFoundError) as error:
             hint = "Do all gateways and workers have the same STOCKPOT_DATA or STOCKPOT_BLOB_URL?"
-            raise Unavailable(f"The blob `{key}` cannot be read: {_reason(error)} {hint}") from None
+            raise Unavailable(
+                f"The blob `{key}` cannot be read: {_reason(error)} {hint}",
+                code="blob_missing" if isinstance(error, FileNotFoundError) else None,
+            ) from None
         return (bytes(chunk) async for chunk in found.stream(min_chunk_size=MIB))
 
 
@@ -69,6 +81,10 @@ async def _noting_failure(chunks: AsyncIterable[bytes], failures: list[Exception
     except Exception as error:
         failures.append(error)
         raise
+
+
+def payload_folder(workflow_id: str) -> str:
+    return f"payloads/{hashlib.sha256(workflow_id.encode()).hexdigest()[:32]}"
 
 
 def _reason(error: Exception) -> str:

@@ -4,7 +4,7 @@ import time
 from dataclasses import replace
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, delete, insert, select
 
 from stockpot.engine.state import Child, Failure, derive_key
 from stockpot.engine.step import Event
@@ -13,6 +13,7 @@ from stockpot.events import ENDED
 from stockpot.store import attempts, endings, events, nodes, runs
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns, new_id
 from stockpot.store.tables import checkpoints
+from stockpot.store.tables import nodes as node_rows
 from stockpot.values import Json
 
 _SAVED_COLUMNS = ("kind", "recipe", "version", "plan", "lineage", "link", "error", "final_callback_url", "started_at")
@@ -35,7 +36,7 @@ def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: st
     saved = {name: getattr(run, name) for name in _SAVED_COLUMNS}
     saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
     row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
-    db.execute(insert(checkpoints).values(**row, status=run.status, created_at=time.time(), run=saved))
+    db.execute(insert(checkpoints).values(**row, plan=run.plan, status=run.status, created_at=time.time(), run=saved))
     nodes.copy(db, run.id, id)
     for child in runs.children(db, run.id):
         if child.kind == "recipe" or child.status in ENDED:
@@ -51,6 +52,16 @@ def children(db: Connection, ids: list[str]) -> list[AnyRow]:
     return list(
         db.execute(select(*_SUMMARY).where(checkpoints.c.parent_id.in_(ids)).order_by(checkpoints.c.created_at))
     )
+
+
+def remove(db: Connection, tenant: str, id: str) -> None:
+    if _get(db, tenant, id).parent_id:
+        raise Conflict("This checkpoint is part of its parent run's. Delete that one.", code="part_of_checkpoint")
+    level = [id]
+    while level:
+        db.execute(delete(checkpoints).where(checkpoints.c.id.in_(level)))
+        db.execute(delete(node_rows).where(node_rows.c.owner_id.in_(level)))
+        level = [child.id for child in children(db, level)]
 
 
 def restore(db: Connection, tenant: str, id: str, idempotency: Idempotency | None = None) -> AnyRow:

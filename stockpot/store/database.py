@@ -34,9 +34,12 @@ class Store:
         """Unless `asked`, a database that other machines may be using is set up if it is empty, but not changed."""
         may_change = asked or not self.dialect.is_shared
         try:
-            await self._run(self._writers, self.dialect.migrate, lambda db: schema.upgrade(db, may_change, to))
+            await self.migrate(schema.upgrade, may_change, to)
         except DatabaseError as error:
             raise Unavailable(f"The database {self.dialect.engine.url} cannot be opened: {error.orig}.") from None
+
+    async def migrate(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        return await self._run(self._writers, self.dialect.migrate, lambda db: query(db, *args, **kwargs))
 
     async def read(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await self._run(self._readers, self.dialect.read, lambda db: query(db, *args, **kwargs))

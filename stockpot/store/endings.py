@@ -8,7 +8,7 @@ from stockpot.engine.happenings import ChildChanged
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event
 from stockpot.events import ENDED
-from stockpot.store import deliveries, nodes, outbox, runs, waits
+from stockpot.store import deliveries, nodes, outbox, runs, slots, waits
 from stockpot.store.sql import AnyRow
 
 
@@ -39,7 +39,7 @@ def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) 
     outbox.close_all(db, run.id, ending.status)
     if run.final_callback_url:
         deliveries.add_ending(db, run, ending)
-    woken = tell_parent(db, run)
+    woken = tell_parent(db, run) + slots.leave(db, run.id)
     for child in runs.children(db, run.id):
         if child.status == "pending" and child.execution is None and child.parent_attempt == 0:
             runs.change(db, child.id, start_after=now)  # restored, and nobody else is left to start it

@@ -4,19 +4,29 @@ import hashlib
 import secrets
 import time
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 from sqlalchemy import Connection, delete, insert, or_, select
 
-from stockpot.errors import NotFound
+from stockpot.errors import Forbidden, NotFound
 from stockpot.settings import DEFAULT_TENANT
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.store.tables import api_keys
+
+Scope = Literal["read", "run", "admin"]
+"""Each allows all that the ones before it do."""
 
 
 @dataclass(frozen=True)
 class Caller:
     tenant: str
     name: str
+    scope: Scope = "admin"
+    key_id: str = ""
+
+    def require(self, scope: Scope, for_what: str) -> None:
+        if get_args(Scope).index(self.scope) < get_args(Scope).index(scope):
+            raise Forbidden(f"{for_what} needs a key with the scope `{scope}`, and this one has `{self.scope}`.")
 
 
 def new_key() -> str:
@@ -27,11 +37,15 @@ def _digest(key: str) -> str:
     return hashlib.sha256(key.encode()).hexdigest()
 
 
-def add(db: Connection, tenant: str, name: str, key: str, id: str | None = None) -> None:
+def add(db: Connection, tenant: str, name: str, key: str, scope: Scope = "admin", id: str | None = None) -> None:
     """A key that has the same `id` or the same text is replaced."""
     id = id or new_id()[:12]
     db.execute(delete(api_keys).where(or_(api_keys.c.id == id, api_keys.c.digest == _digest(key))))
-    db.execute(insert(api_keys).values(id=id, tenant=tenant, name=name, digest=_digest(key), created_at=time.time()))
+    db.execute(
+        insert(api_keys).values(
+            id=id, tenant=tenant, name=name, scope=scope, digest=_digest(key), created_at=time.time()
+        )
+    )
 
 
 def set_default(db: Connection, key: str) -> None:
@@ -41,7 +55,7 @@ def set_default(db: Connection, key: str) -> None:
 
 def caller_of(db: Connection, key: str) -> Caller | None:
     row = db.execute(select(api_keys).where(api_keys.c.digest == _digest(key))).first()
-    return Caller(row.tenant, row.name) if row else None
+    return Caller(row.tenant, row.name, row.scope, row.id) if row else None
 
 
 def list_all(db: Connection) -> list[AnyRow]:

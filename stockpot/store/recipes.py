@@ -5,6 +5,8 @@ import time
 from sqlalchemy import Connection, func, insert, select, update
 
 from stockpot.errors import NotFound, suggest
+from stockpot.language.plan import Program
+from stockpot.store import schedules
 from stockpot.store.sql import AnyRow, digest_of
 from stockpot.store.tables import recipes
 from stockpot.values import Json
@@ -16,7 +18,7 @@ def _named(tenant: str, name: str) -> Json:
     return (recipes.c.tenant == tenant) & (recipes.c.name == name)
 
 
-def put(db: Connection, tenant: str, name: str, source: str, value: Json, description: str) -> int:
+def put(db: Connection, tenant: str, name: str, source: str, value: Json, program: Program) -> int:
     """The version that holds this content. A change of comments or layout alone replaces the text and keeps it."""
     latest = db.execute(select(recipes).where(_named(tenant, name)).order_by(recipes.c.version.desc()).limit(1)).first()
     digest = digest_of(value)
@@ -26,7 +28,14 @@ def put(db: Connection, tenant: str, name: str, source: str, value: Json, descri
         )
         return int(latest.version)
     version = latest.version + 1 if latest else 1
-    row = {"digest": digest, "deleted": False, "created_at": time.time(), "description": description, "source": source}
+    row = {
+        "digest": digest,
+        "deleted": False,
+        "created_at": time.time(),
+        "description": program.description,
+        "source": source,
+    }
+    schedules.want(db, tenant, name, program.starts)
     db.execute(insert(recipes).values(tenant=tenant, name=name, version=version, **row))
     return version
 
@@ -65,3 +74,4 @@ def versions(db: Connection, tenant: str, name: str) -> list[AnyRow]:
 def remove(db: Connection, tenant: str, name: str) -> None:
     get(db, tenant, name)
     db.execute(update(recipes).where(_named(tenant, name)).values(deleted=True))
+    schedules.want(db, tenant, name, [])

@@ -6,8 +6,9 @@ import time
 from sqlalchemy import Connection, insert, or_, select, update
 
 from stockpot.errors import NotFound
+from stockpot.events import ENDED
 from stockpot.language.plan import Plan
-from stockpot.store import plans
+from stockpot.store import plans, slots
 from stockpot.store.dialect import RUN_MOVED
 from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
 from stockpot.store.tables import run_values, runs
@@ -77,16 +78,12 @@ def repeat_of(db: Connection, tenant: str, idempotency: Idempotency | None) -> A
 def create(
     db: Connection, /, tenant: str, plan: Plan, input: Json, idempotency: Idempotency | None = None, **columns: Json
 ) -> AnyRow:
-    return repeat_of(db, tenant, idempotency) or add(
-        db,
-        {"input": input},
-        tenant=tenant,
-        recipe=plan.main,
-        version=plan.program.version,
-        plan=plans.save(db, plan),
-        **idempotency_columns(idempotency),
-        **columns,
-    )
+    if repeat := repeat_of(db, tenant, idempotency):
+        return repeat
+    recipe = {"recipe": plan.main, "version": plan.program.version, "plan": plans.save(db, plan)}
+    run = add(db, {"input": input}, tenant=tenant, **recipe, **idempotency_columns(idempotency), **columns)
+    slots.ask(db, run, plan.program, input)
+    return run
 
 
 def search(db: Connection, tenant: str, cursor: str | None, limit: int, **filters: str | None) -> Page[AnyRow]:
@@ -122,6 +119,11 @@ def mark_started(db: Connection, id: str, attempt: int) -> None:
 def start_later(db: Connection, id: str, attempt: int) -> None:
     unclaimed = (runs.c.id == id, runs.c.attempt == attempt, runs.c.start_after.is_not(None))
     db.execute(update(runs).where(*unclaimed).values(start_after=time.time() + 1))
+
+
+def claimed(db: Connection, ids: list[str]) -> list[AnyRow]:
+    live = (runs.c.status.not_in(ENDED), runs.c.execution.is_not(None))
+    return list(db.execute(select(runs).where(runs.c.id.in_(ids), *live)))
 
 
 def in_temporal(db: Connection, after: str, limit: int) -> list[AnyRow]:

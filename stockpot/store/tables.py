@@ -22,6 +22,7 @@ from stockpot.engine.state import Child, Failure, RunState, Wait
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import Program
+from stockpot.language.starts import Start
 from stockpot.values import Json, dumps, read_as
 
 
@@ -64,6 +65,7 @@ api_keys = Table(
     _key("id"),
     _required("tenant"),
     _required("name"),
+    _required("scope"),
     Column("digest", Text, nullable=False, unique=True),
     _required("created_at", Double),
 )
@@ -191,6 +193,7 @@ callbacks = Table(
     Column("expires_at", Double),
     _required("body", JsonText),
     Index(None, "expires_at"),
+    Index(None, "target"),
 )
 
 commands = Table(
@@ -221,6 +224,7 @@ checkpoints = Table(
     _required("run_id"),
     Column("parent_id", Text),
     Column("label", JsonText),
+    _required("plan"),
     _required("status"),
     _required("created_at", Double),
     _required("run", JsonText),
@@ -239,6 +243,7 @@ notifications = Table(
     _required("created_at", Double),
     _required("title", JsonText),
     _required("message", JsonText),
+    Index(None, "run_id"),
     Index(None, "tenant", "created_at", "id"),
 )
 
@@ -281,6 +286,7 @@ deliveries = Table(
     _required("body"),
     Index(None, "tenant", "created_at", "id"),
     Index(None, "started"),
+    Index(None, "run_id"),
 )
 
 agent_runs = Table(
@@ -329,3 +335,28 @@ runners = Table(
 leases = Table(
     "leases", metadata, _key("run_id"), _required("id"), _required("runner_id"), _required("expires_at", Double)
 )
+
+schedules = Table(
+    "schedules",
+    metadata,
+    _key("tenant"),
+    _key("recipe"),
+    _required("most", Integer),  # that it has ever had, so that the ones it has dropped can be deleted
+    _required("is_synced", Boolean),
+    _required("starts", JsonText(list[Start])),
+    Index(None, "is_synced"),
+)
+
+slots = Table(
+    "slots",
+    metadata,
+    _key("run_id"),
+    _required("queue"),
+    _required("size", Integer),
+    _required("is_admitted", Boolean),
+    _required("created_at", Double),
+    Index(None, "queue", "is_admitted", "created_at"),
+)
+
+# Blobs, or with a final `/` folders of them, whose runs are gone.
+garbage = Table("garbage", metadata, _required("key"))

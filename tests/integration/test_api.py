@@ -132,7 +132,7 @@ def test_every_route_needs_a_key_and_keeps_tenants_apart(stack, service, unique)
         url = api.url + path.format(id=ids.get(path.split("/")[3]), name=unique, path="a", command_id=command)
         body = {"type": "retry"} if path.endswith("/commands") else {}
         assert problem(401, httpx.request(method, url, json=body))["code"] == "unauthorized", path
-        if "{" in path and method != "put":
+        if "{" in path and (method != "put" or "/runs/" in path):
             problem(404, stranger.request(method, url, json=body))
         elif method == "get":
             assert id not in stranger.get(url).text

@@ -104,7 +104,7 @@ def test_waits_in_a_row_and_side_by_side(either, unique):
     assert either.paused(id)["waits"][0]["nodeId"] == "a"
     either.call_back(unique + "a", result=1)
     either.until(id, lambda run: run["nodes"]["c"]["status"] == "paused")
-    either.call_back(unique + "c", success=False, error={"message": "Burnt"})
+    either.call_back(unique + "c", error={"message": "Burnt"})
 
     assert either.ended(id)["error"] == {"code": "callback_failed", "message": "Burnt", "nodeId": "c", "stack": None}
 

@@ -88,8 +88,8 @@ class Deployment:
         self.server = self._temporal.enter_context(temporal_server(self.folder, self._temporal_port, None))
         self.server.wait_until_listening()
 
-    def start_gateway(self, port):
-        process = self.spawn("gateway", "--port", str(port))
+    def start_gateway(self, port, **variables):
+        process = self.spawn("gateway", "--port", str(port), **variables)
         eventually(lambda: self._alive(process) and answers(f"http://127.0.0.1:{port}/readyz"))
         return process
 
@@ -106,12 +106,12 @@ class Deployment:
         assert process.poll() is None, process.log.read_text()
         return True
 
-    def spawn(self, *arguments):
+    def spawn(self, *arguments, **variables):
         log = self.folder / f"{arguments[0]}-{len(self._processes)}.log"
         with log.open("w") as output:
             process = subprocess.Popen(
                 [STOCKPOT, *arguments],
-                env=self.environment,
+                env=self.environment | variables,
                 cwd=self.folder,
                 stdout=output,
                 stderr=output,
@@ -132,8 +132,10 @@ class Deployment:
         command, environment = [STOCKPOT, *map(str, arguments)], self.environment | variables
         return subprocess.run(command, env=environment, cwd=self.folder, input=stdin, capture_output=True, text=True)
 
-    def api_for(self, tenant, name="unnamed"):
-        return Api(self.url, self.cli("keys", "create", "--tenant", tenant, "--name", name).stdout.strip())
+    def api_for(self, tenant, name="unnamed", scope="admin"):
+        return Api(
+            self.url, self.cli("keys", "create", "--tenant", tenant, "--name", name, "--scope", scope).stdout.strip()
+        )
 
     def temporal(self, *arguments):
         done = subprocess.run([temporal_program(), *arguments], env=self.environment, capture_output=True, text=True)

@@ -59,3 +59,7 @@ def test_a_binary_file_keeps_its_length():
 
 def test_the_start_of_a_secret_is_held_back_until_more_is_known():
     assert Scrubber(["dummy-key"]).split_unfinished("a dummy-key, a dummy-") == ("a ***, a ", "dummy-")
+
+
+def test_each_line_of_a_long_secret_is_masked_alone():
+    assert Scrubber(["dummy-first-long-line\ndummy-second-long-line"]).text("+dummy-second-long-line") == "+***"

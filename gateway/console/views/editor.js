@@ -76,6 +76,9 @@ export async function editor({ id, query, signal }) {
     if (!checked) throw new Error("It was not saved: it has problems.");
     if (!id && checked.name === "unnamed") throw new Error("Give it a name first, as in `name: my-recipe`.");
     const name = id ?? checked.name;
+    if (!id && (await get(["recipes"])).recipes.some((each) => each.name === name)) {
+      throw new Error(`There is already a recipe ${name}. Choose another name, or open that one to change it.`);
+    }
     const { version } = await call("PUT", ["recipes", name], { body: text.value });
     sessionStorage.removeItem(draftKey);
     toast(`${name} is at version ${version}.`);

@@ -11,7 +11,7 @@ from stockpot.values import preview
 
 class Set(Behaviour):
     def start(self, node: Node) -> None:
-        node.complete(node.settings(controls.Set).value)
+        node.complete(node.render(node.spec.settings["value"]))
 
 
 class Fail(Behaviour):

@@ -74,7 +74,7 @@ def acknowledge(db: Connection, runner: AnyRow, lease_id: str, id: str, error: s
     if command.type in agents.TURNS and error is None:
         if agents.get(db, runner.run_id).turn:
             raise Conflict("A turn is running already.", code="turn_running")
-        agents.change(db, runner.run_id, turn=id, message=None)
+        agents.change(db, runner.run_id, turn=id)
     outbox.settle(db, {id: error})
     if error is None and command.type in (*agents.TURNS, "steer"):
         kind = "steered" if command.type == "steer" else "turn-started"

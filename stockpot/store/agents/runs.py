@@ -1,5 +1,6 @@
 """Agent runs: their start, their log, their turns and their end."""
 
+import re
 import time
 
 from sqlalchemy import Connection, delete, insert, select, update
@@ -14,7 +15,7 @@ from stockpot.language.plan import Graph, Plan, Program
 from stockpot.store import endings, events, outbox, runs, waits
 from stockpot.store.sql import AnyRow, Idempotency, new_id
 from stockpot.store.tables import agent_runs, commands, leases, runners
-from stockpot.values import Json
+from stockpot.values import Json, as_text
 
 TURNS = ("turn", "resume")
 _NO_NODES = Plan(main=AGENT, programs={AGENT: Program(name=AGENT, graph=Graph(nodes={}))})
@@ -133,6 +134,12 @@ def end(db: Connection, run_id: str, status: Json, failure: Failure | None = Non
         .where(runners.c.run_id == run_id, runners.c.state.in_(["starting", "active"]))
         .values(state="exited")
     )
-    output = {"message": agent.message, "diff": agent.diff or "", "runId": run_id} if status == "completed" else None
+    output = _output_of(agent) if status == "completed" else None
     run = runs.get(db, None, run_id)
     return endings.end(db, run, Ending(status, output, failure), run.last_seq, time.time()) + nudge(db, run_id)
+
+
+def _output_of(agent: AnyRow) -> Json:
+    diff = as_text(agent.diff or "")
+    is_whole = not diff.endswith("…") and not re.search("^Binary files .* differ$", diff, re.MULTILINE)
+    return {"message": agent.message, "diff": diff, "diffIsWhole": is_whole, "runId": agent.run_id}

@@ -192,6 +192,13 @@ def test_a_hundred_megabytes_of_output_are_cut_and_said_to_be(fleet, api):
     assert "xxxxxxxx" not in json.dumps(fleet.history(id))
 
 
+@pytest.mark.parametrize(
+    ("script", "is_whole"), [("echo a > a", True), ("printf '\\0' > a", False), ("seq 300000 > a", False)]
+)
+def test_a_diff_says_whether_it_is_whole(api, script, is_whole):
+    assert api.ended(create(api, "shell", prompt=script))["output"]["diffIsWhole"] is is_whole
+
+
 def test_an_acp_agent(api):
     assert api.ended(create(api, "acp", prompt="hello"))["output"]["message"] == "you said: hello"
 

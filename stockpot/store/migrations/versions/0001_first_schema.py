@@ -28,6 +28,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("tenant", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("scope", sa.Text(), nullable=False),
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
@@ -51,6 +52,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("tenant", "task_id", "target"),
     )
     op.create_index("ix_callbacks_expires_at", "callbacks", ["expires_at"])
+    op.create_index("ix_callbacks_target", "callbacks", ["target"])
     op.create_table(
         "checkpoints",
         sa.Column("id", sa.Text(), nullable=False),
@@ -58,6 +60,7 @@ def upgrade() -> None:
         sa.Column("run_id", sa.Text(), nullable=False),
         sa.Column("parent_id", sa.Text()),
         sa.Column("label", sa.Text()),
+        sa.Column("plan", sa.Text(), nullable=False),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.Column("run", sa.Text(), nullable=False),
@@ -108,6 +111,7 @@ def upgrade() -> None:
         sa.Column("body", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
     )
+    op.create_index("ix_deliveries_run_id", "deliveries", ["run_id"])
     op.create_index("ix_deliveries_started", "deliveries", ["started"])
     op.create_index("ix_deliveries_tenant_created_at_id", "deliveries", ["tenant", "created_at", "id"])
     op.create_table(
@@ -133,6 +137,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("ix_files_run_id", "files", ["run_id"])
+    op.create_table("garbage", sa.Column("key", sa.Text(), nullable=False))
     op.create_table(
         "leases",
         sa.Column("run_id", sa.Text(), nullable=False),
@@ -165,6 +170,7 @@ def upgrade() -> None:
         sa.Column("message", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
     )
+    op.create_index("ix_notifications_run_id", "notifications", ["run_id"])
     op.create_index("ix_notifications_tenant_created_at_id", "notifications", ["tenant", "created_at", "id"])
     op.create_table(
         "plans",
@@ -248,6 +254,16 @@ def upgrade() -> None:
     op.create_index("ix_runs_tenant_recipe_created_at_id", "runs", ["tenant", "recipe", "created_at", "id"])
     op.create_index("ix_runs_tenant_status_created_at_id", "runs", ["tenant", "status", "created_at", "id"])
     op.create_table(
+        "schedules",
+        sa.Column("tenant", sa.Text(), nullable=False),
+        sa.Column("recipe", sa.Text(), nullable=False),
+        sa.Column("most", sa.Integer(), nullable=False),
+        sa.Column("is_synced", sa.Boolean(), nullable=False),
+        sa.Column("starts", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("tenant", "recipe"),
+    )
+    op.create_index("ix_schedules_is_synced", "schedules", ["is_synced"])
+    op.create_table(
         "secrets",
         sa.Column("tenant", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -255,6 +271,16 @@ def upgrade() -> None:
         sa.Column("updated_at", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("tenant", "name"),
     )
+    op.create_table(
+        "slots",
+        sa.Column("run_id", sa.Text(), nullable=False),
+        sa.Column("queue", sa.Text(), nullable=False),
+        sa.Column("size", sa.Integer(), nullable=False),
+        sa.Column("is_admitted", sa.Boolean(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("run_id"),
+    )
+    op.create_index("ix_slots_queue_is_admitted_created_at", "slots", ["queue", "is_admitted", "created_at"])
     op.create_table(
         "waits",
         sa.Column("run_id", sa.Text(), nullable=False),
