@@ -16,7 +16,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
     parser.add_argument("--seed", type=int, default=1, help="decides the runs and the kills (1)")
     parser.add_argument("--runs", type=int, default=300, help="not counting their children (300)")
-    parser.add_argument("--patience", type=float, default=300, help="seconds allowed after the last run is due (300)")
+    parser.add_argument("--limit", type=float, default=1200, help="seconds within which all must end (1200)")
     parser.add_argument("--keep", action="store_true", help="keep the logs and the ledger even if all is well")
     options = parser.parse_args()
     if options.runs < 1:
@@ -24,7 +24,7 @@ def main():
 
     folder, began = Path(tempfile.mkdtemp(prefix="stockpot-chaos-")), time.monotonic()
     print(f"Seed {options.seed}, {options.runs} runs. Logs go to {folder}.", flush=True)
-    ledger = drill(options.seed, options.runs, folder, options.patience)
+    ledger = drill(options.seed, options.runs, folder, options.limit)
     found = violations(ledger)
     for name, value in (
         figures(ledger) | {"violations": len(found), "seconds": round(time.monotonic() - began)}

@@ -10,20 +10,22 @@ from pathlib import Path
 from tests.chaos.cluster import cluster_in
 from tests.chaos.ledger import Ledger, Run
 from tests.chaos.outside import Outside
-from tests.chaos.script import PROCESSES, SECONDS_AN_ORDER, kills_for, orders_for
+from tests.chaos.script import PROCESSES, kills_for, orders_for
 from tests.support.api import ENDED
 
 RECIPES = Path(__file__).with_name("recipes")
+_OPEN_ORDERS = 30
+_TICK = 0.05
 
 
-def drill(seed, runs, folder, patience):
-    """`patience` is the seconds, after the last order is due, within which everything must have ended."""
+def drill(seed, runs, folder, limit):
+    """`limit` is the seconds within which everything must have ended."""
     ledger = Ledger(orders_for(seed, runs))
     try:
         with cluster_in(folder) as cluster, closing(Outside(seed, ledger, cluster.api)) as outside:
             for name in ("audit", "invoice", "order"):
                 cluster.api.push(name, (RECIPES / f"{name}.yaml").read_text())
-            deadline = time.monotonic() + runs * SECONDS_AN_ORDER + patience
+            deadline = time.monotonic() + limit
             _play(cluster, outside, ledger, kills_for(seed, runs), deadline)
             _settle(cluster, outside, deadline)
             ledger.runs = [_read(cluster.api, run) for run in _listed(cluster.api)]
@@ -36,9 +38,11 @@ def drill(seed, runs, folder, patience):
 
 
 def _play(cluster, outside, ledger, kills, deadline):
-    orders, kills, began = deque(ledger.orders), deque(kills), time.monotonic()
+    orders, kills, elapsed = deque(ledger.orders), deque(kills), 0
     while (orders or kills or cluster.up != set(PROCESSES)) and time.monotonic() < deadline:
-        elapsed = time.monotonic() - began
+        # The script waits for a slow machine, or the kills would be over while most of the work was still queued.
+        if outside.open_orders < _OPEN_ORDERS or not orders:
+            elapsed += _TICK
         while orders and orders[0].at <= elapsed:
             outside.place(orders.popleft())
         # A process that is still starting has no work to lose, so its kill waits.
@@ -47,7 +51,7 @@ def _play(cluster, outside, ledger, kills, deadline):
             cluster.kill(kill.process, kill.downtime)
             ledger.kills.append((kill.process, time.time()))
         cluster.supervise()
-        time.sleep(0.05)
+        time.sleep(_TICK)
 
 
 def _settle(cluster, outside, deadline):

@@ -26,7 +26,7 @@ class Outside:
         self._seed, self._ledger, self._api = seed, ledger, api
         self._orders = {order.name: order for order in ledger.orders}
         self._given_up = {name: threading.Event() for name in self._orders}
-        self._steps, self._tasks, self._threads = set(), set(), []
+        self._open, self._steps, self._tasks, self._threads = set(), set(), set(), []
         self._lock, self._over = threading.Lock(), threading.Event()
         self._keyless = httpx.Client(trust_env=False)
         self._service = Service()
@@ -34,7 +34,12 @@ class Outside:
         self._service.on("/task", self._task)
 
     def place(self, order):
+        self._open.add(order.name)
         self._in_background(self._place, order)
+
+    @property
+    def open_orders(self):
+        return len(self._open)
 
     @property
     def is_idle(self):
@@ -59,6 +64,8 @@ class Outside:
         call = self._enter(request)
         if call.step == "give_up":
             self._given_up[call.order].set()
+        elif call.step == "close":
+            self._open.discard(call.order)
         # A call that takes a while is one that a kill can land on.
         time.sleep(self._dice(call).uniform(0, 0.5))
         return {"receipt": call.receipt} if call.receipt else Reply({}, 503)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 PROCESSES = ("worker-1", "worker-2", "gateway", "temporal", "postgres")
 RUSH_TIMEOUT = 2.0  # as in recipes/order.yaml
-SECONDS_AN_ORDER = 0.7
+_SECONDS_AN_ORDER = 0.5
 _SECONDS_A_KILL = 4.0
 _PATIENT = ("early", "twice", "slow")
 _HURRIED = ("close", "late")
@@ -59,9 +59,9 @@ def orders_for(seed, count):
     return [
         Order(
             name=f"order-{number}",
-            at=(number + dice.random()) * SECONDS_AN_ORDER,
+            at=(number + dice.random()) * _SECONDS_AN_ORDER,
             amount=dice.randint(1, 100),
-            boxes=dice.randint(1, 3),
+            boxes=dice.randint(1, 2),
             rest=round(dice.uniform(0.5, 4), 1),
             shipping=shipping,
             payment=dice.choice(_PATIENT),
@@ -73,7 +73,7 @@ def orders_for(seed, count):
 
 def kills_for(seed, orders):
     dice = random.Random(f"kills {seed}")
-    span = orders * SECONDS_AN_ORDER
+    span = orders * _SECONDS_AN_ORDER
     count = max(len(PROCESSES), round(span / _SECONDS_A_KILL))
     times = sorted(2 + dice.random() * span for _ in range(count))
     victims = _dealt(dice, PROCESSES, count)

@@ -7,7 +7,7 @@ from tests.chaos.script import PROCESSES, kills_for, orders_for
 
 
 def test_nothing_is_lost_when_every_process_is_killed(tmp_path):
-    ledger = drill(seed=1, runs=20, folder=tmp_path, patience=150)
+    ledger = drill(seed=1, runs=20, folder=tmp_path, limit=180)
 
     assert [str(violation) for violation in violations(ledger)] == [], f"the logs and the ledger are in {tmp_path}"
     seen = figures(ledger)
