@@ -100,7 +100,9 @@ def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> Answer
     row = {"tenant": run.tenant, "path": opened.path, "task_id": task_id, "state": "open", "wait": opened.wait}
     statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
     db.execute(statement.on_conflict_do_update(index_elements=["run_id", "key"], set_={**row, "answer": None}))
-    body = _claim(db, run, key, task_id, now) if task_id else None
+    # What came between a step and its repeat, and did not answer the wait, was told `noop` and so must not count now.
+    is_repeat = known is not None and known.task_id == task_id
+    body = _claim(db, run, key, task_id, now) if task_id and not is_repeat else None
     if body is None:
         return None
     mark_answered(db, run.id, key, CallbackArrived(key, body))
