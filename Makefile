@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+PEERS := $(VENV)/peers
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo dev wiki test chaos lint reference clean
+.PHONY: demo dev wiki test chaos bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -19,6 +20,11 @@ test: $(VENV)/.tests
 
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: $(VENV)/.tests $(PEERS)/.ready
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.crowds
+	$(BIN)/python -m benchmarks.peers $(PEERS)/bin/python
 
 lint: $(VENV)/.tests
 	$(BIN)/ruff check .
@@ -43,3 +49,10 @@ $(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.tests: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runs
+
+# Apart from the rest, so that the peers' versions of shared libraries cannot change what is measured.
+$(PEERS)/.ready: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet 'pip>=25.1'
+	$(PEERS)/bin/python -m pip install --quiet --group peers
+	@touch $@

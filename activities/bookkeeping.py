@@ -46,11 +46,7 @@ class Bookkeeping:
 
     @activity.defn(name=protocol.RECORD)
     async def record(self, entry: Journal) -> Receipt:
-        recorded = await self._store.write(journal.record, entry)
-        await self._services.courier.deliver(recorded.woken)
-        if recorded.has_delivery:
-            await self._services.courier.start_deliveries()
-        return recorded.receipt
+        return await record(self._services, entry)
 
     @activity.defn(name=protocol.OFFER_CALLBACK)
     async def offer_callback(self, request: OfferCallback) -> str:
@@ -72,3 +68,11 @@ class Bookkeeping:
     @activity.defn(name=protocol.EXPIRE_WAIT)
     async def expire_wait(self, request: ExpireWait) -> bool:
         return await self._store.write(waits.expire, request.run_id, request.key)
+
+
+async def record(services: Services, entry: Journal) -> Receipt:
+    recorded = await services.store.write(journal.record, entry)
+    await services.courier.deliver(recorded.woken)
+    if recorded.has_delivery:
+        await services.courier.start_deliveries()
+    return recorded.receipt

@@ -9,7 +9,7 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.attempt import attempt
+from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.components import Component
 from stockpot.engine.happenings import Outcome
@@ -18,13 +18,19 @@ from stockpot.services import Services
 from stockpot.values import Json
 
 
-def as_activity(component: Component, services: Services, threads: Executor) -> Callable[[Call], Awaitable[Outcome]]:
+def as_work(component: Component, threads: Executor) -> Work:
     async def work(settings: dict[str, Json], context: CallContext) -> Json:
         arguments = component.arguments(settings) | ({"ctx": context} if component.takes_context else {})
         if inspect.iscoroutinefunction(component.function):
             return await component.function(**arguments)
         in_thread = partial(contextvars.copy_context().run, _call_plain, component.function, arguments)
         return await asyncio.get_running_loop().run_in_executor(threads, in_thread)
+
+    return work
+
+
+def as_activity(component: Component, services: Services, threads: Executor) -> Callable[[Call], Awaitable[Outcome]]:
+    work = as_work(component, threads)
 
     @activity.defn(name=component.spec.name)
     async def run(call: Call) -> Outcome:

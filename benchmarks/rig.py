@@ -29,6 +29,14 @@ def timed(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
+def seconds_to_give(expected: object, work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - began
+    assert result == expected, f"the work gave {str(result)[:200]}"
+    return seconds
+
+
 def compare(
     title: str, one: Callable[[], float], other: Callable[[], float], *, rounds: int = 15, warm: bool = True
 ) -> None:

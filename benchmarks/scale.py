@@ -5,18 +5,12 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.recipes import PURE_LOOP
 from benchmarks.rig import deployment, memory
 from tests.support import agents
 from tests.support.service import Reply, Service
 
 MIB = 1024 * 1024
-LOOP = """
-nodes:
-  each:
-    use: foreach
-    with: {items: "{{ range(input.items) }}"}
-    nodes: {double: {use: set, with: {value: "{{ item * 2 }}"}}}
-"""
 FILE = """
 nodes:
   get:  {use: http, with: {url: "{{ input.url }}", response: file}}
@@ -27,9 +21,9 @@ nodes:
 def loop(items: int) -> tuple[float, float]:
     """Seconds, and the MiB that the worker grew by."""
     with deployment() as stack:
-        stack.api.output(LOOP, {"items": 100})
+        stack.api.output(PURE_LOOP, {"items": 100})
         before, began = memory(stack.worker.pid), time.perf_counter()
-        id = stack.api.start(LOOP, {"items": items})
+        id = stack.api.start(PURE_LOOP, {"items": items})
         while stack.api.json("/runs", brief=True, limit=1)["runs"][0]["status"] in ("pending", "running"):
             time.sleep(0.1)
         seconds = time.perf_counter() - began

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from gateway import pages, problems
+from gateway.frames import FrameSource
 from gateway.rates import Rates
 from gateway.routers import (
     callbacks,
@@ -56,6 +57,7 @@ def create_app(services: Services) -> FastAPI:
     # FastAPI's own documentation pages load their scripts from a CDN.
     app = FastAPI(title="Stockpot", version=version("stockpot"), lifespan=lifespan, docs_url=None, redoc_url=None)
     app.state.services, app.state.watcher = services, watcher
+    app.state.frames = FrameSource(services.store)
     app.state.rates = Rates(services.settings.rate_limit)
     problems.install(app)
     pages.install(app)

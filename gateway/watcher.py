@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 
 from stockpot.errors import Unavailable
@@ -42,10 +42,14 @@ class Watcher:
     async def running(self) -> AsyncIterator[None]:
         task = asyncio.create_task(self._watch())
         try:
-            async with self._store.listening(self._nudged.set):
+            async with self._store.listening(self._hear):
                 yield
         finally:
             task.cancel()
+
+    def _hear(self, run_ids: Collection[str] | None) -> None:
+        if run_ids is None or any(run_id in run_ids for run_id, _ in self._waiting.values()):
+            self._nudged.set()
 
     async def _watch(self) -> None:
         while True:

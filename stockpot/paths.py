@@ -29,3 +29,8 @@ def without_indexes(path: str) -> str:
 
 def is_within(path: str, owner: str) -> bool:
     return path.startswith((f"{owner}.", f"{owner}["))
+
+
+def caller_of(call_path: str) -> str:
+    """A batch is called `each#200`, by its node and its first item."""
+    return call_path.partition("#")[0]

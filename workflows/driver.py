@@ -8,14 +8,14 @@ from stockpot import protocol
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import Happening, TimerFired
 from stockpot.engine.state import Ending, Timer
-from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
-from stockpot.events import RunStatus
-from stockpot.protocol import ExpireWait, Handover, OfferCallback, Receipt
+from stockpot.engine.step import Action, Call, CancelCall, CancelTimer
+from stockpot.protocol import ExpireWait, Handover, OfferCallback
 from workflows.alarms import Alarms
 from workflows.bookkeeping import keep
 from workflows.calls import Calls
 from workflows.children import start_children
 from workflows.inbox import Inbox
+from workflows.recorder import Recorder
 from workflows.status import details
 from workflows.wear import Wear
 
@@ -28,7 +28,7 @@ class Driver:
         self._calls = Calls(inbox)
         self._alarms = Alarms(inbox)
         self._wear = Wear(handover.history_events)
-        self._recorded_status: RunStatus = self.engine.status
+        self._recorder = Recorder(self.engine)
         self._opening_commands = handover.commands
         for timer in sorted(handover.state.timers.values(), key=lambda timer: timer.due):
             self._alarms.set(timer)
@@ -45,10 +45,10 @@ class Driver:
     async def _step(self, happenings: Sequence[Happening]) -> Ending | None:
         state = self.engine.state
         step = self.engine.advance(workflow.time(), happenings, hold=self._must_hold())
-        receipt = await self._record(step.journal)
+        receipt, actions = await self._recorder.record(step, happenings)
         ending = receipt.ending or step.journal.ending
         if ending is None:
-            await self._carry_out(step.actions)
+            await self._carry_out(actions)
         await start_children(receipt.start, state.identity.tenant)
         for news in receipt.news:
             self._inbox.add(news)
@@ -78,15 +78,6 @@ class Driver:
         if node is None or node.key not in state.waits or state.timers.get(happening.timer.name) != happening.timer:
             return True
         return await keep(protocol.EXPIRE_WAIT, ExpireWait(state.identity.id, node.key), bool)
-
-    async def _record(self, journal: Journal) -> Receipt:
-        has_news = journal.events or journal.nodes or journal.commands or journal.canceled_children
-        # With work left it is recorded even if empty, as that is what hands the thread back between slices.
-        if not (has_news or journal.status != self._recorded_status or self.engine.has_work()):
-            return Receipt()
-        self._recorded_status = journal.status
-        workflow.set_current_details(details(self.engine))
-        return await keep(protocol.RECORD, journal, Receipt)
 
     async def _carry_out(self, actions: list[Action]) -> None:
         state = self.engine.state

@@ -2,11 +2,12 @@ from collections.abc import AsyncIterator
 from functools import partial
 from typing import Annotated
 
-from fastapi import Header, Query
+from fastapi import Header, Query, Request
 from sse_starlette import EventSourceResponse, ServerSentEvent
 
 from gateway.bodies import new_router
 from gateway.dependencies import LARGEST_NUMBER, App, Reader, Watch
+from gateway.frames import FrameSource
 from stockpot import api
 from stockpot.events import ENDED
 from stockpot.store import runs, views
@@ -16,7 +17,6 @@ router = new_router("events")
 AfterSeq = Annotated[int, Query(alias="afterSeq", ge=0, le=LARGEST_NUMBER)]
 
 KEEPALIVE = 10
-_PAGE = 500
 
 
 @router.get("/runs/{id}/events")
@@ -31,6 +31,7 @@ async def list_events(
 @router.get("/runs/{id}/stream", response_class=EventSourceResponse)
 async def stream_events(
     id: str,
+    request: Request,
     app: App,
     who: Reader,
     watcher: Watch,
@@ -40,13 +41,15 @@ async def stream_events(
     """The events as they happen. The stream closes after the last event of a run that has ended."""
     await app.store.read(runs.get, who.tenant, id)
 
-    async def frames(seen: int) -> AsyncIterator[ServerSentEvent]:
+    source: FrameSource = request.app.state.frames
+
+    async def frames(seen: int) -> AsyncIterator[bytes]:
         while not watcher.is_closed:
-            page, is_over = await app.store.read(views.event_page, who.tenant, id, seen, _PAGE)
-            for event in page.events:
-                yield ServerSentEvent(event.model_dump_json(), event=event.type, id=str(event.seq), sep="\n")
-                seen = event.seq
-            if is_over:
+            read = await source.after(who.tenant, id, seen)
+            seen = read.last_seq
+            if read.content:
+                yield read.content
+            if read.is_over:
                 return
             await watcher.until(id, partial(_has_news, seen))
 

@@ -51,15 +51,18 @@ class Engine:
     def _play(self, turn: Turn, happenings: Iterable[Happening], hold: bool) -> None:
         if self.state.started_at is None:
             lifecycle.begin(turn)
-            scheduler.follow_up(turn)
+        self._follow_up(turn)
         for happening in happenings:
             react(turn, happening)
-            scheduler.follow_up(turn)
+            self._follow_up(turn)
         # A checkpoint is taken of what is recorded, so the step ends right where its node stands.
         while turn.work < WORK_OF_A_SLICE and not turn.journal.checkpoint and scheduler.can_move(self.state, hold=hold):
             scheduler.move(turn)
-            scheduler.follow_up(turn)
+            self._follow_up(turn)
         lifecycle.end_if_done(turn)
+
+    def _follow_up(self, turn: Turn) -> None:
+        scheduler.follow_up(turn)
 
     def _record(self, turn: Turn, path: str) -> NodeRecord:
         node = Node.of(turn, turn.changed[path], paths.split(path)[1])

@@ -20,6 +20,8 @@ class Outcome:
     retry_after: float | None = None
     logs: list[LogLine] = field(default_factory=list)
     files: list[StoredFile] = field(default_factory=list)
+    is_recorded: bool = False
+    """Whether the journal that the call carried is in the store."""
 
 
 @dataclass(frozen=True, slots=True)

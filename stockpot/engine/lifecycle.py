@@ -105,5 +105,5 @@ def status_of(state: RunState) -> RunStatus:
 
 def _wants_a_call(state: RunState, path: str) -> bool:
     """A node that only polls is as paused as one that waits for its callback."""
-    prefix, id = paths.split(path)
+    prefix, id = paths.split(paths.caller_of(path))
     return prefix in state.scopes and state.scopes[prefix].nodes[id].status in ("pending", "retrying", "running")

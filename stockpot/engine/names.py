@@ -38,7 +38,7 @@ def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extr
         elif name == "now":
             names[name] = timestamp(turn.now)
         elif name != "secrets":
-            bound = (each.names[name] for each, _ in _outwards(turn, scope, reader) if name in each.names)
+            bound = (each.names[name] for each, _ in outwards(turn, scope, reader) if name in each.names)
             names[name] = next(bound, NOTHING)
             if name == "previous" and names[name] is None:
                 names[name] = NOTHING
@@ -53,7 +53,7 @@ def without_missing(names: dict[str, Json]) -> dict[str, Json]:
     return there
 
 
-def _outwards(turn: Turn, scope: Scope, reader: str | None) -> Iterator[tuple[Scope, str | None]]:
+def outwards(turn: Turn, scope: Scope, reader: str | None) -> Iterator[tuple[Scope, str | None]]:
     """The scope and those around it, as far as the edge of its recipe, each with the node that we are inside."""
     yield scope, reader
     while scope.address:
@@ -63,7 +63,7 @@ def _outwards(turn: Turn, scope: Scope, reader: str | None) -> Iterator[tuple[Sc
 
 
 def _output(turn: Turn, scope: Scope, id: str) -> Json:
-    node = next(each.nodes[id] for each, _ in _outwards(turn, scope, None) if id in each.nodes)
+    node = next(each.nodes[id] for each, _ in outwards(turn, scope, None) if id in each.nodes)
     if node.status == "completed":
         return node.output
     return Missing(lambda: f"`nodes.{id}` is missing: {_why(node)}. If it may be, add `| default(…)`.")
@@ -75,7 +75,7 @@ def _why(node: NodeState) -> str:
 
 def _ancestors(turn: Turn, scope: Scope, reader: str | None) -> dict[str, Json]:
     outputs: dict[str, Json] = {}
-    for each, inside in reversed(list(_outwards(turn, scope, reader))):
+    for each, inside in reversed(list(outwards(turn, scope, reader))):
         visible = each.nodes if inside is None else _before(turn.graph_of(each), inside)
         outputs |= {id: node.output for id, node in each.nodes.items() if id in visible and node.status == "completed"}
         turn.work += len(each.nodes)

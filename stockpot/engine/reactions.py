@@ -1,7 +1,8 @@
 """Routes each happening to the node that it is about. One that is late, repeated or for nobody does nothing."""
 
+from stockpot import paths
 from stockpot.engine import lifecycle
-from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, behaviour_of
+from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, behaviour_of
 from stockpot.engine.behaviours.call import child_failure
 from stockpot.engine.behaviours.waits import announce
 from stockpot.engine.children import event_fields
@@ -25,10 +26,13 @@ def react(turn: Turn, happening: Happening) -> None:
     state = turn.state
     match happening:
         case CallFinished(path, call_id, outcome):
-            if state.calls.get(path) == call_id and (node := Node.at(turn, path)):
+            if state.calls.get(path) == call_id and (node := Node.at(turn, paths.caller_of(path))):
                 del state.calls[path]
                 with guarded(node):
-                    ACTIVITY.finished(node, outcome)
+                    if node.spec.activity:
+                        ACTIVITY.finished(node, outcome)
+                    else:
+                        FOREACH.finished(node, path, outcome)
         case CallbackArrived(key, body):
             if key in state.waits and (node := Node.at(turn, state.waits[key])):
                 with guarded(node):

@@ -18,7 +18,7 @@ from stockpot.values import Json
 
 # What does not bear on a result that the node already has.
 _INCIDENTAL = {"name": True, "next": True, "handles_error": True, "retry": True, "timeout": True, "body": True}
-_INCIDENTAL_SETTINGS = {"foreach": ("concurrency",), "loop": ("max", "every")}
+_INCIDENTAL_SETTINGS = {"foreach": ("concurrency", "batch"), "loop": ("max", "every")}
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from stockpot import paths
 from stockpot.engine import flow, lifecycle
-from stockpot.engine.behaviours import ACTIVITY, WAIT, behaviour_of
+from stockpot.engine.behaviours import ACTIVITY, FOREACH, WAIT, behaviour_of
 from stockpot.engine.behaviours.bodies import Container
 from stockpot.engine.node import Node
 from stockpot.engine.scopes import ending_of
@@ -31,7 +31,7 @@ def guarded(node: Node) -> Iterator[None]:
             failure = Failure("internal_error", f"{type(error).__name__}: {error}")
         if node.state.status == "pending":
             node.begin()
-        if node.state.body and node.state.body.open:
+        if node.state.body and (node.state.body.open or node.state.body.batches):
             behaviour_of(node.spec).abort(node, failure)
         elif node.state.status not in SETTLED:
             node.fail(failure)
@@ -80,6 +80,8 @@ def _decide(node: Node) -> None:
 def _start(node: Node) -> None:
     if node.state.status == "paused":
         ACTIVITY.poll(node)
+    elif node.state.status == "running":
+        FOREACH.send(node)
     else:
         node.begin()
         behaviour_of(node.spec).start(node)
@@ -93,7 +95,10 @@ def _owner(turn: Turn, scope: Scope) -> tuple[Node, Container] | None:
 
 def _close(turn: Turn, scope: Scope) -> None:
     ending = ending_of(turn, scope)
-    if owner := _owner(turn, scope):
+    if scope.is_loose:
+        turn.loose_ends.append((turn.state.scopes.pop(scope.prefix), ending))
+        turn.loose_failure = turn.loose_failure or ending.error
+    elif owner := _owner(turn, scope):
         node, container = owner
         del turn.state.scopes[scope.prefix]
         with guarded(node):
@@ -124,7 +129,9 @@ def follow_up(turn: Turn) -> None:
 def _spread_failure(turn: Turn, scope: Scope) -> None:
     if failure := scope.failure:
         _stop(turn, scope, Stop(f"`{failure.node}` failed." if failure.node else "The run failed.", grace=True))
-        if owner := _owner(turn, scope):
+        if scope.is_loose:
+            turn.loose_failure = turn.loose_failure or failure
+        elif owner := _owner(turn, scope):
             node, container = owner
             container.scope_failing(node, failure)
 

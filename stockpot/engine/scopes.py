@@ -19,6 +19,9 @@ def open_scope(turn: Turn, scope: Scope) -> None:
             node.unsettled = sum(scope.nodes[edge.source].status not in SETTLED for edge in graph.nodes[id].after)
             if node.unsettled == 0:
                 state.ready.append(scope.prefix + id)
+        elif node.error and not graph.nodes[id].handles_error and scope.failure is None:  # recorded by a lost batch
+            scope.failure = node.error
+            turn.failing.append(scope)
     if scope.unsettled == 0:
         state.closing.append(scope.prefix)
     turn.work += 5 * len(scope.nodes)

@@ -79,7 +79,7 @@ class World:
 class SimulatedRun:
     def __init__(self, world: World, plan: Plan, state: RunState, parent: "SimulatedRun | None" = None) -> None:
         self.world, self.parent, self.id = world, parent, state.identity.id
-        self.engine = Engine(plan, state)
+        self.engine = Engine(plan, replace(state, sends_batches=False))
         self.events: list[Event] = []
         self.records: dict[str, NodeRecord] = {}
         self.calls: dict[str, Call] = {}
@@ -202,4 +202,5 @@ class SimulatedRun:
         rewound = rewind(past, plan, start=start, restoring=restoring)
         self.records = {path: record for path, record in past.records.items() if rewound.keeps_record(path)}
         self.engine = Engine(plan, resumed_state(identity, self.engine.state.input, past, plan, rewound, restoring))
+        self.engine.state.sends_batches = False
         self.feed()

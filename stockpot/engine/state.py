@@ -85,6 +85,8 @@ class Body:
     limit: int = 1
     """For `foreach` the items at a time; for `loop` the rounds in all."""
     every: float = 0
+    batch: int = 0
+    batches: list[str] = field(default_factory=list)
     failure: Failure | None = None
 
 
@@ -139,6 +141,8 @@ class Scope:
     failure: Failure | None = None
     stop: Stop | None = None
     cut_short: bool = False
+    is_loose: bool = False
+    """It is an item of a batch, whose `foreach` is in another engine."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -202,6 +206,9 @@ class RunState:
     children: dict[str, Child] = field(default_factory=dict)
     firings: dict[str, int] = field(default_factory=dict)
     handled: dict[str, bool] = field(default_factory=dict)
+    sends_batches: bool = True
+    """Without a worker to send them to, a `foreach` runs its items itself."""
+    is_batch: bool = False
     held: bool = False
     canceled: bool = False
     ending: Ending | None = None

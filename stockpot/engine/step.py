@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from stockpot.agents.events import AgentEventType
-from stockpot.engine.state import Attempt, Child, Ending, Failure, LogLine, StoredFile, Timer, Wait
+from stockpot.engine.state import Attempt, Child, Ending, Failure, Identity, LogLine, Scope, StoredFile, Timer, Wait
 from stockpot.events import EventType, NodeStatus, RunStatus
 from stockpot.values import Json
 
@@ -121,6 +121,15 @@ class Poll:
 
 
 @dataclass(frozen=True, slots=True)
+class Batch:
+    identity: Identity
+    owner: str
+    surroundings: list[Scope]
+    items: dict[int, Json]
+    at_once: int
+
+
+@dataclass(frozen=True, slots=True)
 class Call:
     """One attempt at a component, or one poll for its result. This is the activity's argument."""
 
@@ -139,6 +148,9 @@ class Call:
     poll: Poll | None = None
     queue: str | None = None
     local: bool = False
+    batch: Batch | None = None
+    journal: Journal | None = None
+    """To be recorded before the component runs."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.state import RunState, Scope, Stop, Timer, TimerPurpose, derive_key
+from stockpot.engine.state import Ending, Failure, RunState, Scope, Stop, Timer, TimerPurpose, derive_key
 from stockpot.engine.step import Action, CancelTimer, Event, Journal
 from stockpot.events import EventType
 from stockpot.language.plan import Graph, Plan
@@ -35,6 +35,8 @@ class Turn:
     stopping: list[tuple[Scope, Stop]] = field(default_factory=list)
     notices: list[tuple[str, Json]] = field(default_factory=list)
     """Named events on their way to the nodes that wait for them."""
+    loose_ends: list[tuple[Scope, Ending]] = field(default_factory=list)
+    loose_failure: Failure | None = None
     raised: list[Raised] = field(default_factory=list)
     work: int = 0
 

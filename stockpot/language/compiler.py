@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from stockpot.errors import Invalid, Problem, suggest
+from stockpot.language.batching import check_batches
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.document import Document, load
 from stockpot.language.graph_compiler import GraphCompiler
@@ -65,6 +66,7 @@ def compile_recipe(
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
     compile_starts(report, recipe, program)
+    check_batches(report, program, graph)
     if graphs.is_sound:
         check_shapes(report, program, catalogue)
     if report.errors:

@@ -144,11 +144,12 @@ class Foreach(Control):
     """Runs its body for each item, and gives the outputs in item order."""
 
     has_body = True
-    literal = ("as", "on_error")
+    literal = ("as", "on_error", "batch")
 
     items: list[Json]
     alias: Identifier | None = Field(None, alias="as")
     concurrency: int = Field(10, ge=1, le=1_000)
+    batch: int | None = Field(None, ge=1, le=1_000)
     on_error: Literal["fail", "collect"] = "fail"
 
 

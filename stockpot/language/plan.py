@@ -48,6 +48,10 @@ class PlanNode(BaseModel):
     activity: Activity | None = None
     body: "Graph | None" = None
 
+    @property
+    def is_batched(self) -> bool:
+        return self.use == "foreach" and self.settings.get("batch") is not None
+
 
 class Graph(BaseModel):
     nodes: dict[str, PlanNode]
@@ -108,6 +112,10 @@ class Plan(BaseModel):
     def awaited_events(self) -> list[Json]:
         nodes = (node for program in self.programs.values() for node in program.graph.walk())
         return [node.settings["event"] for node in nodes if node.use == "wait"]
+
+    def without_triggers(self) -> "Plan":
+        programs = {**self.programs, self.main: self.program.model_copy(update={"triggers": {}})}
+        return Plan.model_construct(main=self.main, programs=programs)
 
     def body_of(self, node: PlanNode) -> Graph | None:
         return self.programs[node.settings["recipe"]].graph if node.use == "include" else node.body

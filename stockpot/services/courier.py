@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Collection
 from contextlib import suppress
@@ -52,7 +53,9 @@ class Courier:
             if not first:  # this may be the attempt before, still closing
                 await self._store.write(runs.start_later, run.id, run.attempt)
                 return
-        await self._store.write(runs.mark_started, run.id, run.attempt)
+        # A worker that claims the run notes this too, so the usual start saves itself a transaction.
+        if run.start_after is not None and run.start_after <= time.time():
+            await self._store.write(runs.mark_started, run.id, run.attempt)
 
     async def deliver(self, run_ids: Collection[str] | None = None) -> None:
         """Send the outbox of these runs, or of all. Each run's messages go in order."""

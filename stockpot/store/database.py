@@ -15,7 +15,7 @@ from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, InterfaceErr
 
 from stockpot.errors import BadValue, Unavailable
 from stockpot.store import schema
-from stockpot.store.dialect import Dialect
+from stockpot.store.dialect import Dialect, Listener
 from stockpot.store.sqlite import Sqlite
 
 P = ParamSpec("P")
@@ -28,7 +28,6 @@ class Store:
         self.dialect = _dialect_for(url)
         self._writers = ThreadPoolExecutor(self.dialect.writers, "store-writer")
         self._readers = ThreadPoolExecutor(self.dialect.readers, "store-reader")
-        self._listeners: list[Callable[[], None]] = []
 
     async def upgrade(self, *, asked: bool = True, to: str = "head") -> None:
         """Unless `asked`, a database that other machines may be using is set up if it is empty, but not changed."""
@@ -46,20 +45,15 @@ class Store:
 
     async def write(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """It is as if writers took turns, also across processes. `query` may be run more than once to make it so."""
-        result = await self._run(self._writers, self.dialect.write, lambda db: query(db, *args, **kwargs))
-        for listener in self._listeners:
-            listener()
-        return result
+        return await self._run(self._writers, self.dialect.write, lambda db: query(db, *args, **kwargs))
 
     @asynccontextmanager
-    async def listening(self, listener: Callable[[], None]) -> AsyncIterator[None]:
+    async def listening(self, listener: Listener) -> AsyncIterator[None]:
         """Calls `listener` when a run may have moved on. For what it can miss, see `Dialect.poll_interval`."""
-        self._listeners.append(listener)
         task = asyncio.create_task(self.dialect.listen(listener))
         try:
             yield
         finally:
-            self._listeners.remove(listener)
             task.cancel()
             await asyncio.wait([task])
 

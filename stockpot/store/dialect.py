@@ -1,15 +1,28 @@
 """What differs between the databases."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TypeVar
 
 from sqlalchemy import Connection, Engine
 
 T = TypeVar("T")
 
-RUN_MOVED = "run moved"
-"""The key in a connection's `info` by which a transaction says that streams should look again."""
+Listener = Callable[[Collection[str] | None], None]
+"""Is told which runs have moved on, or with None that any may have."""
+
+RUN_MOVED = "runs moved"
+"""The key in a connection's `info` under which a transaction collects the runs whose streams should look again."""
+
+
+def notice_of(run_ids: Collection[str]) -> str:
+    """Short enough for one atomic write to a pipe, or one NOTIFY."""
+    notice = " ".join(run_ids)
+    return notice if len(notice) < 120 and notice.count(" ") < len(run_ids) and notice.isprintable() else ""
+
+
+def runs_in(notice: str) -> list[str] | None:
+    return notice.split(" ") if notice else None
 
 
 class Dialect(ABC):
@@ -30,5 +43,5 @@ class Dialect(ABC):
     def migrate(self, work: Callable[[Connection], T]) -> T: ...
 
     @abstractmethod
-    async def listen(self, listener: Callable[[], None]) -> None:
-        """Tell of other processes' commits, if the database can, until cancelled."""
+    async def listen(self, listener: Listener) -> None:
+        """Tell of every process's commits, until cancelled."""

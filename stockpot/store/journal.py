@@ -60,12 +60,26 @@ def record(db: Connection, journal: Journal) -> Recorded:
     )
     if journal.checkpoint:
         checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)
+    if journal.ending and journal.ending.status != "completed":
+        nodes.cancel_leftovers(db, run.id, journal.time)
     if journal.ending:
         recorded.woken += endings.end(db, run, journal.ending, last_seq, journal.time)
         recorded.has_delivery = run.final_callback_url is not None
     elif run.link and run.link.wait and (status == "paused") != (run.status == "paused"):
         recorded.woken += endings.tell_parent(db, run)
     return recorded
+
+
+def record_items(db: Connection, journal: Journal) -> bool:
+    """A step of a batch, which has only events and nodes. Tells whether the run still wants the batch."""
+    run = runs.get(db, None, journal.run_id)
+    if run.attempt != journal.attempt or run.status in ENDED:
+        return False
+    last_seq = events.append(db, run.id, run.last_seq, events.unrecorded(db, run.id, journal.events))
+    nodes.forget_under(db, run.id, journal.forgotten)
+    nodes.save(db, run.id, journal.nodes, journal.given)
+    runs.change(db, run.id, last_seq=last_seq)
+    return True
 
 
 def _launch(db: Connection, parent: AnyRow, launch: Launch, receipt: Receipt) -> None:

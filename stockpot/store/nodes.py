@@ -1,6 +1,7 @@
 """What is known of each node of a run or a checkpoint."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, literal, select
 
@@ -68,6 +69,18 @@ def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeReco
     return {
         record.path: record for record in db.scalars(query.where(nodes.c.status.in_(statuses)) if statuses else query)
     }
+
+
+def records_under(db: Connection, run_id: str, prefixes: list[str]) -> dict[str, NodeRecord]:
+    within = (nodes.c.owner_id == run_id, nodes.c.path > bindparam("low"), nodes.c.path < bindparam("high"))
+    query = select(nodes.c.record).where(*within)
+    return {record.path: record for each in prefixes for record in db.scalars(query, {"low": each, "high": f"{each}~"})}
+
+
+def cancel_leftovers(db: Connection, run_id: str, now: float) -> None:
+    """A batch that was cut off may not have had the time to."""
+    left = records(db, run_id, "running", "retrying").values()
+    save(db, run_id, [replace(record, status="canceled", finished_at=now) for record in left], {})
 
 
 def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> list[AnyRow]:

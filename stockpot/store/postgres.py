@@ -5,10 +5,10 @@ import logging
 from collections.abc import Callable
 
 import psycopg
-from sqlalchemy import URL, Connection, create_engine
+from sqlalchemy import URL, Connection, create_engine, func, select
 from sqlalchemy.exc import DBAPIError
 
-from stockpot.store.dialect import RUN_MOVED, Dialect, T
+from stockpot.store.dialect import RUN_MOVED, Dialect, Listener, T, notice_of, runs_in
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +52,8 @@ class Postgres(Dialect):
         with self._opened(opening) as db:
             db.info.pop(RUN_MOVED, None)
             result = work(db)
-            if db.info.pop(RUN_MOVED, False):
-                db.exec_driver_sql(f"NOTIFY {_CHANNEL}")
+            if moved := db.info.pop(RUN_MOVED, None):
+                db.execute(select(func.pg_notify(_CHANNEL, notice_of(moved))))
             db.commit()
             return result
 
@@ -69,15 +69,15 @@ class Postgres(Dialect):
             raise
         return db
 
-    async def listen(self, listener: Callable[[], None]) -> None:
+    async def listen(self, listener: Listener) -> None:
         address = self._url.render_as_string(hide_password=False)
         while True:
             try:
                 async with await psycopg.AsyncConnection.connect(address, autocommit=True) as connection:
                     await connection.execute(f"LISTEN {_CHANNEL}")
-                    listener()
-                    async for _ in connection.notifies():
-                        listener()
+                    listener(None)
+                    async for notification in connection.notifies():
+                        listener(runs_in(notification.payload))
             except psycopg.Error as error:
                 log.warning("Lost the database's notifications, and will connect again: %s", error)
                 await asyncio.sleep(1)

@@ -35,7 +35,7 @@ def value(db: Connection, id: str, name: str) -> Json:
 
 def change(db: Connection, id: str, **columns: Json) -> None:
     db.execute(update(runs).where(runs.c.id == id).values(**columns))
-    db.info[RUN_MOVED] = True
+    db.info.setdefault(RUN_MOVED, set()).add(id)
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:

@@ -1,20 +1,23 @@
 import sqlite3
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event
 
-from stockpot.store.dialect import Dialect, T
+from stockpot.store.dialect import RUN_MOVED, Dialect, Listener, T
+from stockpot.store.doorbell import Doorbell
 
 
 class Sqlite(Dialect):
     readers, writers = 4, 1
     is_shared = False
-    poll_interval = 0.05
+    poll_interval = 0.25
 
     def __init__(self, url: URL) -> None:
         options = {"timeout": 20, "isolation_level": None}
         self.engine = create_engine(url.set(drivername="sqlite"), hide_parameters=True, connect_args=options)
+        self._doorbell = Doorbell(Path(f"{url.database}-listeners"))
         event.listen(self.engine, "connect", _tune)
 
     def read(self, work: Callable[[Connection], T]) -> T:
@@ -25,13 +28,16 @@ class Sqlite(Dialect):
 
     migrate = write
 
-    async def listen(self, listener: Callable[[], None]) -> None:
-        """SQLite has no notifications."""
+    async def listen(self, listener: Listener) -> None:
+        await self._doorbell.listen(listener)
 
     def _transact(self, begin: str, work: Callable[[Connection], T]) -> T:
         with self.engine.begin() as db:
             db.exec_driver_sql(begin)
-            return work(db)
+            result, moved = work(db), db.info.pop(RUN_MOVED, None)
+        if moved:
+            self._doorbell.ring(moved)
+        return result
 
 
 def _tune(connection: sqlite3.Connection, _record: object) -> None:

@@ -11,7 +11,6 @@ from stockpot.engine.happenings import CallFinished, CommandArrived
 from stockpot.engine.state import Identity, RunState
 from stockpot.errors import Unavailable
 from stockpot.services import open_store
-from stockpot.settings import Settings
 from stockpot.store import commands, journal, runs, tables, views, waits
 from stockpot.store.keys import Caller
 from tests.support.recipes import pending, plan_of
@@ -80,15 +79,14 @@ async def test_writers_in_two_processes_pools_take_turns(store, settings_on_each
     assert (await store.read(runs.get, None, id)).attempt == 51
 
 
-async def test_postgresql_tells_of_another_pools_commit(postgres, tmp_path):
-    settings, heard = Settings(data=tmp_path, database_url=postgres.new_database()), asyncio.Event()
-    async with open_store(settings) as store, open_store(settings) as other, store.listening(heard.set):
-        await heard.wait()
-        heard.clear()
+async def test_a_listener_hears_which_run_another_pool_has_moved(store, settings_on_each):
+    id, *_ = await paused_on(store, "t1")
+    heard = []
+    async with open_store(settings_on_each) as other, store.listening(heard.append), asyncio.timeout(30):
+        while not any(heard):
+            await other.write(runs.change, id, held=True)
 
-        await paused_on(other, "t1")
-
-        assert await asyncio.wait_for(heard.wait(), 30)
+    assert next(filter(None, heard)) == [id]
 
 
 async def test_the_first_ending_stands(store):

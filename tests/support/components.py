@@ -78,3 +78,25 @@ def leaks(token: str, *, ctx: Context):
         raise KeyError(token)
     except KeyError as error:
         raise RuntimeError(f"refused {token!r}") from error
+
+
+_busy = 0
+_crowded = asyncio.Event()
+
+
+@component
+async def toils(ledger: str, crowd: int, *, ctx: Context) -> int:
+    """Holds on until `crowd` are at it at once, and hogs the worker a little. Gives how many were at it."""
+    global _busy
+    _busy += 1
+    try:
+        with Path(ledger).open("a") as stream:
+            stream.write(f"{ctx.run_id} {ctx.path}\n")
+        if (seen := _busy) >= crowd:
+            _crowded.set()
+        await _crowded.wait()
+        time.sleep(0.005)
+        await asyncio.sleep(0.1)
+        return seen
+    finally:
+        _busy -= 1

@@ -4,6 +4,7 @@ from stockpot.engine.behaviours import bodies, instant, waits
 from stockpot.engine.behaviours.activity import ActivityCall
 from stockpot.engine.behaviours.agent import Agent
 from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.behaviours.batches import BatchedForeach
 from stockpot.engine.behaviours.call import CallRecipe
 from stockpot.engine.behaviours.delay import Delay
 from stockpot.language.plan import PlanNode
@@ -11,6 +12,7 @@ from stockpot.language.plan import PlanNode
 ACTIVITY = ActivityCall()
 APPROVAL = waits.Approval()
 CALL = CallRecipe()
+FOREACH = BatchedForeach()
 WAIT = waits.WaitForEvent()
 
 _CONTROLS: dict[str, Behaviour] = {
@@ -22,7 +24,7 @@ _CONTROLS: dict[str, Behaviour] = {
     "delay": Delay(),
     "emit": waits.Emit(),
     "fail": instant.Fail(),
-    "foreach": bodies.Foreach(),
+    "foreach": FOREACH,
     "include": bodies.Include(),
     "loop": bodies.Loop(),
     "set": instant.Set(),

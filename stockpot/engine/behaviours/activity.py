@@ -85,6 +85,11 @@ class ActivityCall(Behaviour):
         elif not isinstance(output.get("task_id"), str):
             node.log("The reply says `pending` but has no `task_id` as text, so it is taken as plain data.", "warning")
             node.complete(output)
+        elif node.turn.state.is_batch:
+            message = (
+                "The reply says `pending`, but an item of a batch cannot wait. Remove `batch`, or set `pending: false`."
+            )
+            node.fail(Failure("pending_in_batch", message))
         elif not is_task_id(output["task_id"]):
             node.fail(Failure("bad_task_id", f"The `task_id` {preview(output['task_id'])} is empty or too long."))
         else:

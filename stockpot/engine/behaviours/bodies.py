@@ -81,7 +81,7 @@ def body_of(node: Node) -> Body:
     return node.state.body
 
 
-def _winding_down(node: Node) -> bool:
+def is_winding_down(node: Node) -> bool:
     return bool(body_of(node).failure or node.scope.stop)
 
 
@@ -89,14 +89,14 @@ class Foreach(Container):
     def start(self, node: Node) -> None:
         earlier = node.state.body
         items = earlier.items if earlier else self._items(node)
-        concurrency = node.settings(_Shape, later=("items",)).concurrency
-        body = node.state.body = Body(items, limit=concurrency)
+        settings = node.settings(_Shape, later=("items",))
+        body = node.state.body = Body(items, limit=settings.concurrency, batch=settings.batch or 0)
         if earlier:  # a repeat leaves the finished items alone
             body.results, body.size = earlier.results, earlier.size
             unfinished = (index for index in range(earlier.next) if index not in earlier.results)
             node.turn.forget([paths.body_prefix(node.path, index) for index in unfinished])
         node.annotate_start({"itemCount": len(items)})
-        self._go_on(node, body)
+        self.go_on(node, body)
 
     def _items(self, node: Node) -> list[Json]:
         written = node.spec.settings["items"]
@@ -113,19 +113,25 @@ class Foreach(Container):
         return node.spec.settings.get("on_error") == "collect"
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
-        body.results[scope.names["index"]] = output
+        self._keep(node, body, scope.names["index"], output)
+        self.go_on(node, body)
+
+    def _keep(self, node: Node, body: Body, index: int, output: Json) -> None:
+        body.results[index] = output
         body.size += size_of(output) + 1
         if body.size > limits.VALUE_BYTES:
             raise too_large(f"The output of `{node.path}`")
-        self._go_on(node, body)
 
-    def _go_on(self, node: Node, body: Body) -> None:
+    def go_on(self, node: Node, body: Body) -> None:
         alias = node.spec.settings.get("as") or "item"
-        while len(body.open) < body.limit and body.next < len(body.items) and not _winding_down(node):
+        while len(body.open) < body.limit and body.next < len(body.items) and not is_winding_down(node):
             index, item = body.next, body.items[body.next]
             body.next += 1
             if index not in body.results:
                 self._open(node, index, item, {"item": item, alias: item, "index": index})
+        self._complete_if_done(node, body)
+
+    def _complete_if_done(self, node: Node, body: Body) -> None:
         if len(body.results) == len(body.items) and not body.failure:
             node.complete([body.results[index] for index in range(len(body.items))])
 

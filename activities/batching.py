@@ -1,0 +1,109 @@
+"""Runs one batch of a `foreach`. It records its items as they go, so a batch that is repeated does not redo them."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from typing import TypeVar
+
+from pydantic_core import to_jsonable_python
+from temporalio import activity
+
+from activities.attempt import Work, beating, outcome_of
+from stockpot import limits, paths
+from stockpot.engine.batch import BatchEngine
+from stockpot.engine.behaviours.batches import BATCH
+from stockpot.engine.happenings import CallFinished, Happening, Outcome, TimerFired
+from stockpot.engine.state import Failure, Timer
+from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
+from stockpot.errors import Unavailable
+from stockpot.services import Services
+from stockpot.store import journal, nodes, runs
+from stockpot.values import size_of, too_large
+
+T = TypeVar("T")
+
+
+class Batching:
+    def __init__(self, services: Services, works: Mapping[str, Work]) -> None:
+        self._services, self._works = services, works
+
+    @activity.defn(name=BATCH)
+    async def run(self, call: Call) -> Outcome:
+        if (batch := call.batch) is None:
+            raise TypeError("The call has no batch.")
+        store = self._services.store
+        with beating():
+            plan = await _patiently(lambda: store.read(lambda db: runs.plan_of(db, runs.get(db, None, call.run_id))))
+            prefixes = [paths.body_prefix(batch.owner, index) for index in batch.items]
+            records = await _patiently(lambda: store.read(nodes.records_under, call.run_id, prefixes))
+            engine = BatchEngine(plan, batch, call.key, records)
+            await _Driver(engine, self._services, self._works).run()
+        if size_of(engine.endings) > limits.VALUE_BYTES:
+            error = too_large(f"The output of `{batch.owner}`")
+            return Outcome(failure=Failure(error.code, error.message))
+        return Outcome(to_jsonable_python(engine.endings))
+
+
+class _Driver:
+    def __init__(self, engine: BatchEngine, services: Services, works: Mapping[str, Work]) -> None:
+        self._engine, self._services, self._works = engine, services, works
+        self._tasks: dict[str, asyncio.Task[None]] = {}
+        self._inbox: asyncio.Queue[Happening] = asyncio.Queue()
+
+    async def run(self) -> None:
+        try:
+            await self._drive()
+        except asyncio.CancelledError:
+            details = activity.cancellation_details()
+            if details and details.cancel_requested:  # else the worker is stopping, and another will go on with it
+                self._engine.stop("Its `foreach` was stopped.", grace=False)
+                await self._drive()
+            raise
+        finally:
+            for task in self._tasks.values():
+                task.cancel()
+
+    async def _drive(self) -> None:
+        engine = self._engine
+        while not engine.is_done:
+            happenings = [] if engine.has_work() else [await self._inbox.get()]
+            happenings += [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
+            step = engine.advance(time.time(), happenings)
+            # Recorded first: an item that follows must not begin while the one before could still be repeated.
+            if not await self._record(step.journal):
+                return
+            for action in step.actions:
+                self._carry_out(action)
+
+    async def _record(self, entry: Journal) -> bool:
+        return await _patiently(lambda: self._services.store.write(journal.record_items, entry))
+
+    def _carry_out(self, action: Action) -> None:
+        match action:
+            case Call():
+                self._tasks[action.id] = asyncio.create_task(self._call(action))
+            case Timer():
+                self._tasks[action.name] = asyncio.create_task(self._ring(action))
+            case CancelCall(name) | CancelTimer(name) if name in self._tasks:
+                self._tasks.pop(name).cancel()
+
+    async def _call(self, call: Call) -> None:
+        if work := self._works.get(call.component):
+            outcome = await outcome_of(call, self._services, work)
+        else:
+            outcome = Outcome(failure=Failure("unknown_component", f"The batch's worker has no `{call.component}`."))
+        self._tasks.pop(call.id, None)
+        self._inbox.put_nowait(CallFinished(call.path, call.id, outcome))
+
+    async def _ring(self, timer: Timer) -> None:
+        await asyncio.sleep(timer.due - time.time())
+        self._inbox.put_nowait(TimerFired(timer))
+
+
+async def _patiently(ask: Callable[[], Awaitable[T]]) -> T:
+    """Like the run itself, a batch stands still while the store is away."""
+    while True:
+        with suppress(Unavailable):
+            return await ask()
+        await asyncio.sleep(1)

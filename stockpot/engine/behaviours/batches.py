@@ -1,0 +1,118 @@
+"""A `foreach` with `batch`: each batch of items goes to one activity, which runs an engine of its own."""
+
+from dataclasses import replace
+from itertools import islice
+
+from stockpot import paths
+from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
+from stockpot.engine.happenings import Outcome
+from stockpot.engine.names import outwards
+from stockpot.engine.node import Node
+from stockpot.engine.state import Body, Ending, NodeState, Scope, Stop
+from stockpot.engine.step import Batch, Call, CancelCall
+from stockpot.language.expressions import Read, reads_of
+from stockpot.language.plan import Graph
+from stockpot.values import Json, dumps, read_as
+
+BATCH = "stockpot.batch"
+_LONGEST = 7 * 86_400.0  # each call inside has its own timeout
+
+
+class BatchedForeach(Foreach):
+    def go_on(self, node: Node, body: Body) -> None:
+        state = node.turn.state
+        if not body.batch or not state.sends_batches:
+            super().go_on(node, body)
+            return
+        if state.kept and body.next == 0:  # a batch finds what it can keep in the store
+            state.kept = {path: each for path, each in state.kept.items() if not paths.is_within(path, node.path)}
+        self._complete_if_done(node, body)
+        has_room = len(body.batches) < max(body.limit // body.batch, 1)
+        if has_room and body.next < len(body.items) and node.state.status == "running" and not node.state.queued:
+            node.state.queued = True
+            state.backlog.append(node.path)
+
+    def send(self, node: Node) -> None:
+        body, turn, identity = body_of(node), node.turn, node.turn.state.identity
+        indexes = list(
+            islice((each for each in range(body.next, len(body.items)) if each not in body.results), body.batch)
+        )
+        body.next = indexes[-1] + 1 if indexes else len(body.items)
+        if indexes and not is_winding_down(node):
+            path, id = f"{node.path}#{indexes[0]}", f"{node.state.key}-{indexes[0]}"
+            items = {index: body.items[index] for index in indexes}
+            batch = Batch(identity, node.path, _surroundings(node), items, min(body.limit, len(indexes)))
+            body.batches.append(path)
+            turn.state.calls[path] = id
+            turn.actions.append(
+                Call(
+                    path,
+                    BATCH,
+                    {},
+                    None,
+                    1,
+                    id,
+                    node.state.key,
+                    identity.id,
+                    identity.tenant,
+                    "",
+                    _LONGEST,
+                    batch=batch,
+                )
+            )
+            turn.work += 100 * len(indexes)
+            self.go_on(node, body)
+
+    def finished(self, node: Node, path: str, outcome: Outcome) -> None:
+        body = body_of(node)
+        body.batches.remove(path)
+        node.turn.changed[node.path] = node.scope
+        endings: dict[int, Ending] = read_as(dict[int, Ending], dumps(outcome.output or {}))
+        failure = outcome.failure
+        for index, ending in endings.items():
+            if ending.error and not self.collects_errors(node):
+                failure = failure or ending.error
+            elif ending.status != "canceled":
+                self._keep(node, body, index, {"error": ending.error.as_data()} if ending.error else ending.output)
+        if failure:
+            self.abort(node, failure)
+        else:
+            self.go_on(node, body)
+
+    def _stop_scopes(self, node: Node, stop: Stop) -> None:
+        super()._stop_scopes(node, stop)
+        batches = body_of(node).batches
+        while batches:
+            node.turn.actions.append(CancelCall(node.turn.state.calls.pop(batches.pop())))
+
+
+def _surroundings(node: Node) -> list[Scope]:
+    """The scopes around the body, cut down to what it reads: the rest may hold every item, and more."""
+    reads = _reads_in(node.spec.body) if node.spec.body else set()
+
+    def is_read(name: str, key: str) -> bool:
+        return Read(name, None) in reads or Read(name, key) in reads
+
+    def part(name: str, value: Json) -> Json:
+        if isinstance(value, dict):
+            return {key: item for key, item in value.items() if is_read(name, key)}
+        return value if any(read.name == name for read in reads) else None
+
+    return [
+        replace(
+            scope,
+            data=None,
+            names={name: part(name, value) for name, value in scope.names.items()},
+            nodes={
+                id: NodeState(each.status, output=each.output)
+                for id, each in scope.nodes.items()
+                if is_read("nodes", id)
+            },
+        )
+        for scope, _ in outwards(node.turn, node.scope, None)
+    ]
+
+
+def _reads_in(body: Graph) -> set[Read]:
+    templates = [[node.settings, node.when, node.body and node.body.output] for node in body.walk()]
+    return set(reads_of([templates, body.output]))

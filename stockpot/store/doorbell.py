@@ -1,0 +1,58 @@
+"""What SQLite lacks: a way for one process to tell the others of a commit. Each listener has a named pipe."""
+
+import asyncio
+import errno
+import os
+import uuid
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+
+from stockpot.store.dialect import Listener, notice_of, runs_in
+
+
+class Doorbell:
+    """It is only a hint: a listener that misses one finds out at its next poll."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def ring(self, run_ids: Collection[str]) -> None:
+        with suppress(OSError):
+            for pipe in self._folder.glob("*.pipe"):
+                _write(pipe, f"{notice_of(run_ids)}\n".encode())
+
+    async def listen(self, listener: Listener) -> None:
+        draft, loop = self._folder / uuid.uuid4().hex, asyncio.get_running_loop()
+        try:
+            self._folder.mkdir(exist_ok=True)
+            os.mkfifo(draft)
+            # Also open for writing, so that it never reads as closed. It gets its name only once it has a reader.
+            descriptor = os.open(draft, os.O_RDWR | os.O_NONBLOCK)
+            pipe = draft.rename(draft.with_suffix(".pipe"))
+        except OSError:
+            return
+
+        def answer() -> None:
+            for notice in os.read(descriptor, 1 << 20).decode(errors="replace").splitlines():
+                listener(runs_in(notice))
+
+        loop.add_reader(descriptor, answer)
+        try:
+            await asyncio.Future()
+        finally:
+            loop.remove_reader(descriptor)
+            pipe.unlink(missing_ok=True)
+            os.close(descriptor)
+
+
+def _write(pipe: Path, notice: bytes) -> None:
+    try:
+        descriptor = os.open(pipe, os.O_WRONLY | os.O_NONBLOCK)
+    except OSError as error:
+        if error.errno == errno.ENXIO:  # its process has died
+            pipe.unlink(missing_ok=True)
+        return
+    with suppress(OSError):
+        os.write(descriptor, notice)
+    os.close(descriptor)

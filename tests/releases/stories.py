@@ -1,0 +1,85 @@
+"""Runs that between them use everything a workflow can schedule. Some end, and some are left in flight."""
+
+from tests.support import agents
+from tests.support.api import expect
+from tests.support.service import Reply
+from tests.support.waiting import eventually
+
+BACKENDS = "backends: {shell: {adapter: process, command: [sh]}}"
+RECIPES = {
+    "side": "nodes: {tell: {use: notify, with: {title: ready}}}",
+    "banquet": """
+nodes:
+  get: {use: http, retry: {delay: 0}, with: {url: "{{ input.url }}/menu"}}
+  rest: {use: delay, after: get, with: {for: 100ms}}
+  check: {use: condition, after: rest, with: {expr: "{{ nodes.get.dish == 'soup' }}"}}
+  never: {use: fail, after: check.false}
+  large: {use: echo, after: check.true, with: {value: "{{ 'x' * 70000 }}"}}
+  file: {use: export, after: large, with: {filename: large.txt}}
+  quick: {use: echo, local: true, with: {value: 1}}
+  each: {use: foreach, with: {items: [1, 2, 3]}, nodes: {a: {use: echo, with: {value: "{{ item }}"}}}}
+  batched: {use: foreach, with: {items: [1, 2, 3], batch: 2}, nodes: {a: {use: echo, with: {value: "{{ item }}"}}}}
+  polled: {use: http, with: {url: "{{ input.url }}/slow"}}
+  inner: {use: include, with: {recipe: side}}
+  child: {use: call, with: {recipe: side}}
+  ask: {use: starts_task, after: [file, each, batched, polled, child], with: {task_id: "{{ run.id }}"}}
+triggers:
+  told: {on: node-completed, node: rest, run: side}
+""",
+    "undecided": """
+concurrency: {limit: 1}
+nodes:
+  first: {use: echo, with: {value: "{{ run.id }}"}}
+  review: {use: approval, after: first}
+  last: {use: set, after: review.approved, with: {value: "{{ nodes.first }}"}}
+output: "{{ nodes.last }}"
+""",
+    "sleeping": "nodes: {nap: {use: delay, with: {for: 24h}}, bell: {use: wait, with: {event: bell}}}",
+    "spoiled": """
+nodes:
+  first: {use: echo, with: {value: "{{ run.id }}"}}
+  spoil: {use: fail, after: first}
+""",
+}
+
+
+def tell(api, service):
+    """Gives the API paths whose answers must survive."""
+    for name, recipe in RECIPES.items():
+        api.push(name, recipe)
+    expect(200, api.put("/secrets/PANTRY", json={"value": "open-sesame"}))
+    runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api)]
+    paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
+    paths += [f"/recipes/{name}" for name in RECIPES]
+    nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
+    return [*paths, *nodes, "/secrets", "/notifications", "/deliveries", "/waits"]
+
+
+def _banquet(api, service):
+    service.on("/menu", Reply(status=503), {"dish": "soup"})
+    service.on("/slow", {"pending": True, "task_id": "slow", "poll_url": service.on("/poll", {"result": 1})})
+    id = api.start("banquet", {"url": service.url}, finalCallbackUrl=service.on("/done", {}))
+    api.until(id, lambda run: [wait["nodeId"] for wait in run["waits"]] == ["ask"])
+    api.call_back(id, result="served")
+    assert api.ended(id)["status"] == "completed"
+    eventually(lambda: api.json("/deliveries", state="delivered")["deliveries"])
+    return id
+
+
+def _agent(api):
+    id = agents.create(api, "shell")
+    agents.take_turn(api, id, "echo stirred")
+    api.command(id, "close")
+    api.ended(id)
+    return id
+
+
+def _left_in_flight(api):
+    undecided = api.paused(api.start("undecided"))["id"]
+    expect(201, api.post(f"/runs/{undecided}/checkpoints"))
+    queued, sleeping, canceled = api.start("undecided"), api.start("sleeping"), api.start("sleeping")
+    for id in (sleeping, canceled):
+        api.until(id, lambda run: run["waits"])
+    api.command(canceled, "cancel")
+    api.ended(canceled)
+    return undecided, queued, sleeping, canceled
