@@ -3,6 +3,8 @@
 import argparse
 import asyncio
 import logging
+import os
+import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -11,8 +13,9 @@ from typing import Any
 
 from temporalio.worker import Worker
 
+from activities.batching import Batching
 from activities.bookkeeping import Bookkeeping
-from activities.component_activity import as_activity
+from activities.component_activity import as_activity, as_work
 from activities.delivering import Delivering
 from activities.polling import Polling
 from activities.scheduling import Scheduling
@@ -21,16 +24,22 @@ from stockpot.errors import StockpotError
 from stockpot.loading import built_in_components, load_components
 from stockpot.logs import set_up_logging
 from stockpot.protocol import TASK_QUEUE
-from stockpot.services import Services, open_services, until_signalled
+from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
+from stockpot.telemetry.activities import Observer
 from workflows import WORKFLOWS
 
 log = logging.getLogger("worker")
 
 ACTIVITY_SLOTS = 200
 CACHED_RUNS = 200
+# Local work holds its workflow task open, and a task that overruns is repeated with all its local work. With few of
+# them at a time, the rest wait in Temporal's queue, where waiting does no harm.
+WORKFLOW_TASK_SLOTS = 16
+LOCAL_SLOTS = 48
+_SECONDS_TO_HAND_BACK = 5
 
 
 @asynccontextmanager
@@ -46,6 +55,7 @@ async def working(
     activities.append(Polling(services).poll)
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
+        activities.append(Batching(services, {each.spec.name: as_work(each, threads) for each in components}).run)
         activities += [scheduling.look, scheduling.start_runner, scheduling.mirror]
         activities += [
             books.open_run,
@@ -60,11 +70,14 @@ async def working(
         workflows=WORKFLOWS if is_main else [],
         activities=activities,
         max_concurrent_activities=ACTIVITY_SLOTS,
+        max_concurrent_workflow_tasks=WORKFLOW_TASK_SLOTS,
+        max_concurrent_local_activities=LOCAL_SLOTS,
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
         max_heartbeat_throttle_interval=timedelta(seconds=2),
-        graceful_shutdown_timeout=timedelta(seconds=5),
+        graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
+        interceptors=[Observer(services.telemetry)],
     )
     try:
         async with worker:
@@ -73,16 +86,41 @@ async def working(
         threads.shutdown(wait=False, cancel_futures=True)
 
 
-async def serve(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE) -> None:
+async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None:
     """Work until SIGINT or SIGTERM."""
     components = load_components(sources)
-    async with (
-        open_services(settings, [component.spec for component in built_in_components()]) as services,
-        working(services, components, queue),
-        reconciling(services),
-    ):
-        log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
-        await until_signalled()
+    built_in = [component.spec for component in built_in_components()]
+    async with open_services(settings, built_in, name="stockpot-worker") as services:
+        stop = stop_on_signal()
+        async with (
+            services.telemetry.metrics.exposed(settings.metrics_host, settings.metrics_port),
+            working(services, components, queue),
+            reconciling(services),
+        ):
+            log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
+            await stop.wait()
+            log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)
+            _exit_within(settings.shutdown_grace + _SECONDS_TO_HAND_BACK, services)
+
+
+def _exit_within(seconds: float, services: Services) -> None:
+    """The SDK would wait for every local activity, and Python for every thread, however long they take."""
+
+    def leave() -> None:
+        log.warning("Leaving calls behind that did not stop. Another worker will repeat them")
+        if services.telemetry.tracer:
+            services.telemetry.tracer.close()
+        os._exit(0)
+
+    timer = threading.Timer(seconds, leave)
+    timer.daemon = True
+    timer.start()
+
+
+def run(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE) -> None:
+    """Be a worker for the rest of this process's life."""
+    set_up_logging(settings.log_level, settings.log_format)
+    asyncio.run(_serve(settings, sources, queue))
 
 
 if __name__ == "__main__":
@@ -90,9 +128,9 @@ if __name__ == "__main__":
     parser.add_argument("--components", action="append", default=[], metavar="FILE_OR_MODULE")
     parser.add_argument("--queue", default=TASK_QUEUE)
     parser.add_argument("--data", metavar="DIR")
+    parser.add_argument("--metrics-port", type=int, metavar="PORT")
     options = parser.parse_args()
-    set_up_logging()
     try:
-        asyncio.run(serve(load_settings(data=options.data), options.components, options.queue))
+        run(load_settings(data=options.data, metrics_port=options.metrics_port), options.components, options.queue)
     except StockpotError as error:
         raise SystemExit(error.message) from None

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, contextmanager
 import uvicorn
 
 from gateway.app import create_app
+from gateway.observing import Observed
 from stockpot.services import Services
 
 
@@ -21,8 +22,9 @@ class _Server(uvicorn.Server):
 @asynccontextmanager
 async def serving(services: Services, listener: socket.socket) -> AsyncIterator[None]:
     app = create_app(services)
+    observed = Observed(app, services.telemetry)
     # No access log: a callback's URL holds its token.
-    server = _Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=5))
+    server = _Server(uvicorn.Config(observed, log_config=None, access_log=False, timeout_graceful_shutdown=5))
     task = asyncio.create_task(server.serve([listener]))
     try:
         while not server.started:

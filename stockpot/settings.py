@@ -1,12 +1,14 @@
 """What an operator can set, each as a `STOCKPOT_*` variable."""
 
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from stockpot.durations import Duration
 from stockpot.errors import BadValue
+from stockpot.logs import LogFormat
 
 DEFAULT_TENANT = "default"
 
@@ -42,6 +44,18 @@ class Settings(BaseSettings):
     """The requests a second that one gateway takes from one key. Ten seconds' worth can come at once."""
     history_events: int = Field(2_000, ge=1, le=10_000)
     """The length of Temporal history at which a run continues as new."""
+    payload_key: SecretStr | None = None
+    """The keys that encrypt Temporal's payloads, separated by commas. The first one writes. The default is none."""
+    log_format: LogFormat = "text"
+    """`json` writes one object a line, with the run and the node."""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least that is logged. `debug` adds a line for each attempt that completes."""
+    metrics_port: int | None = Field(None, ge=1, le=65_535)
+    """Where a gateway or a worker serves Prometheus metrics. The default is nowhere."""
+    metrics_host: str = "127.0.0.1"
+    """The address that the metrics port listens on. It asks for no key."""
+    shutdown_grace: Duration = 5.0
+    """How long a worker that is told to stop lets its calls go on before it hands them back."""
 
     @property
     def database(self) -> str:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("gateway")
 
 Port = Annotated[int, typer.Option(help="The gateway's port.")]
+MetricsPort = Annotated[int | None, typer.Option(help="Serve Prometheus metrics on this port.")]
 PublicUrl = Annotated[str | None, typer.Option(help="Where outside services reach the gateway, for callbacks.")]
 
 
@@ -42,8 +43,8 @@ def dev(
     from stockpot.logs import set_up_logging
     from stockpot.settings import load_settings
 
-    set_up_logging()
     settings = load_settings(data=data, public_url=public_url)
+    set_up_logging(settings.log_level, settings.log_format)
     with (
         suppress(KeyboardInterrupt),
         embedded(settings, Ports(port, temporal_port, ui_port), components or ()) as stack,
@@ -70,6 +71,7 @@ def gateway(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Port = 8080,
     data: options.Data = None,
+    metrics_port: MetricsPort = None,
 ) -> None:
     """Serve the API of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
     import asyncio
@@ -78,39 +80,45 @@ def gateway(
     from stockpot.logs import set_up_logging
     from stockpot.settings import load_settings
 
-    set_up_logging()
+    settings = load_settings(data=data, metrics_port=metrics_port)
+    set_up_logging(settings.log_level, settings.log_format)
     with listen(port, "--port", host) as listener:
-        asyncio.run(_serve_gateway(load_settings(data=data), listener))
+        asyncio.run(_serve_gateway(settings, listener))
 
 
 async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
     from gateway.server import serving
     from stockpot.loading import built_in_components
-    from stockpot.services import open_services, until_signalled
+    from stockpot.services import open_services, stop_on_signal
     from stockpot.services.reconciler import reconciling
     from stockpot.store import keys
 
-    async with open_services(settings, [each.spec for each in built_in_components()], lazy=True) as services:
+    built_in = [each.spec for each in built_in_components()]
+    async with open_services(settings, built_in, lazy=True, name="stockpot-gateway") as services:
         if settings.api_key:
             await services.store.write(keys.set_default, settings.api_key.get_secret_value())
         elif not await services.store.read(keys.list_all):
             log.warning("There is no API key yet. Make one with `stockpot keys create`, or set STOCKPOT_API_KEY.")
-        async with reconciling(services), serving(services, listener):
+        stop, metrics = stop_on_signal(), services.telemetry.metrics
+        metrics.count_runs_in(services.store)
+        async with (
+            metrics.exposed(settings.metrics_host, settings.metrics_port),
+            reconciling(services),
+            serving(services, listener),
+        ):
             log.info("Listening on %s port %s", *listener.getsockname()[:2])
-            await until_signalled()
+            await stop.wait()
+            log.info("Stopping")
 
 
 def worker(
     components: options.Components = None,
     queue: Annotated[str, typer.Option(help="On another task queue than this, it runs only components.")] = "stockpot",
     data: options.Data = None,
+    metrics_port: MetricsPort = None,
 ) -> None:
     """Run the recipes and components of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
-    import asyncio
-
-    from stockpot.logs import set_up_logging
     from stockpot.settings import load_settings
-    from worker import serve
+    from worker import run
 
-    set_up_logging()
-    asyncio.run(serve(load_settings(data=data), components or (), queue))
+    run(load_settings(data=data, metrics_port=metrics_port), components or (), queue)

@@ -19,6 +19,8 @@ from stockpot.settings import Settings
 from stockpot.store.agents import backends
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.telemetry import Telemetry, open_telemetry
+from stockpot.telemetry.propagation import TracedStarts
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Services:
     vault: Vault
     egress: Egress
     fleet: Fleet
+    telemetry: Telemetry
 
 
 @asynccontextmanager
@@ -48,20 +51,29 @@ async def open_store(settings: Settings, *, upgrade: bool = False, to: str = "he
 
 @asynccontextmanager
 async def open_services(
-    settings: Settings, built_in: Sequence[ComponentSpec], *, address: str | None = None, lazy: bool = False
+    settings: Settings,
+    built_in: Sequence[ComponentSpec],
+    *,
+    address: str | None = None,
+    lazy: bool = False,
+    name: str = "stockpot",
 ) -> AsyncIterator[Services]:
-    """`address` overrides Temporal's own settings. With `lazy`, Temporal need not be up yet."""
+    """`address` overrides Temporal's own settings. With `lazy`, Temporal need not be up yet. `name` is for traces."""
     policy, fleet = Policy.parse(settings.egress_allow), load_fleet(settings.backends)
-    async with open_store(settings) as store, Egress(policy) as egress:
+    async with open_store(settings) as store, Egress(policy) as egress, open_telemetry(name) as telemetry:
         await store.write(backends.publish, fleet)
         blobs = Blobs(settings)
-        temporal = await connect(blobs, address=address, lazy=lazy)
+        interceptors = [TracedStarts(telemetry.tracer)] if telemetry.tracer else []
+        temporal = await connect(settings, blobs, address=address, lazy=lazy, interceptors=interceptors)
         library, vault = Library(store, built_in), Vault(store, settings)
-        yield Services(settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress, fleet)
+        yield Services(
+            settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress, fleet, telemetry
+        )
 
 
-async def until_signalled() -> None:
+def stop_on_signal() -> asyncio.Event:
+    """Call it before taking any work, so that no signal finds the process busy and without a handler."""
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    await stop.wait()
+    return stop

@@ -2,12 +2,15 @@
 
 import asyncio
 import hashlib
+import logging
 from collections.abc import Sequence
 
 from temporalio.api.common.v1 import Payload
-from temporalio.client import Client
+from temporalio.client import Client, Interceptor
 from temporalio.converter import (
     DataConverter,
+    DefaultFailureConverter,
+    DefaultFailureConverterWithEncodedAttributes,
     ExternalStorage,
     StorageDriver,
     StorageDriverClaim,
@@ -15,11 +18,14 @@ from temporalio.converter import (
     StorageDriverStoreContext,
 )
 from temporalio.envconfig import ClientConfig, ClientConnectConfig
+from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig
 
-from stockpot.errors import Unavailable
+from stockpot.encryption import Encryption
+from stockpot.errors import BadValue, Unavailable
 from stockpot.payloads import JsonPayloads
 from stockpot.protocol import BLOB_THRESHOLD
-from stockpot.store.blobs import Blobs
+from stockpot.settings import Settings
+from stockpot.store.blobs import Blobs, payload_folder
 
 
 class BlobDriver(StorageDriver):
@@ -47,22 +53,51 @@ class BlobDriver(StorageDriver):
         return [Payload.FromString(content) for content in contents]
 
 
-def payload_folder(workflow_id: str) -> str:
-    return f"payloads/{hashlib.sha256(workflow_id.encode()).hexdigest()[:32]}"
+def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
+    return DataConverter(
+        payload_converter_class=JsonPayloads,
+        # Also with no key: an encrypted payload then holds its run up, where the converter would fail it.
+        payload_codec=Encryption(payload_key),
+        failure_converter_class=DefaultFailureConverterWithEncodedAttributes
+        if payload_key
+        else DefaultFailureConverter,
+        external_storage=ExternalStorage([BlobDriver(blobs)], payload_size_threshold=BLOB_THRESHOLD),
+    )
 
 
-def data_converter(blobs: Blobs) -> DataConverter:
-    storage = ExternalStorage([BlobDriver(blobs)], payload_size_threshold=BLOB_THRESHOLD)
-    return DataConverter(payload_converter_class=JsonPayloads, external_storage=storage)
-
-
-async def connect(blobs: Blobs, *, address: str | None = None, lazy: bool = False) -> Client:
-    config = ClientConnectConfig() if address else ClientConfig.load_client_connect_config()
+async def connect(
+    settings: Settings,
+    blobs: Blobs,
+    *,
+    address: str | None = None,
+    lazy: bool = False,
+    interceptors: Sequence[Interceptor] = (),
+) -> Client:
+    converter = data_converter(blobs, settings.payload_key.get_secret_value() if settings.payload_key else "")
+    runtime = _runtime_that_logs_here() if settings.log_format == "json" else None
+    try:
+        config = ClientConnectConfig() if address else ClientConfig.load_client_connect_config()
+    except (OSError, RuntimeError, ValueError) as error:
+        raise BadValue(f"The TEMPORAL_* variables, or a file that they name, cannot be used: {error}") from None
     config["target_host"] = address or config.get("target_host") or "127.0.0.1:7233"
     try:
-        return await Client.connect(**config, data_converter=data_converter(blobs), lazy=lazy)
+        return await Client.connect(
+            **config, data_converter=converter, lazy=lazy, interceptors=interceptors, runtime=runtime
+        )
+    except ValueError as error:
+        raise BadValue(f"The TEMPORAL_* variables cannot be used: {error}") from None
     except RuntimeError as error:
+        way_out = (
+            "Check TEMPORAL_ADDRESS, TEMPORAL_API_KEY and the TEMPORAL_TLS_* variables."
+            if config.get("tls")
+            else "Set TEMPORAL_ADDRESS, or use `stockpot dev`, which brings its own."
+        )
         raise Unavailable(
-            f"Temporal does not answer at {config['target_host']}. Set TEMPORAL_ADDRESS, or use `stockpot dev`, "
-            f"which brings its own. ({str(error)[:200]})"
+            f"Temporal does not answer at {config['target_host']}. {way_out} ({str(error)[:200]})"
         ) from None
+
+
+def _runtime_that_logs_here() -> Runtime:
+    """Left alone, the SDK's core prints its warnings as plain text."""
+    forwarding = LogForwardingConfig(logging.getLogger("temporalio.core"))
+    return Runtime(telemetry=TelemetryConfig(logging=LoggingConfig(LoggingConfig.default.filter, forwarding)))
