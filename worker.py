@@ -23,6 +23,7 @@ from stockpot.components import Component
 from stockpot.errors import StockpotError
 from stockpot.loading import built_in_components, load_components
 from stockpot.logs import set_up_logging
+from stockpot.memory import settle
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
@@ -97,6 +98,7 @@ async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None
             working(services, components, queue),
             reconciling(services),
         ):
+            settle()
             log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
             await stop.wait()
             log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)

@@ -9,6 +9,7 @@ import uvicorn
 
 from gateway.app import create_app
 from gateway.observing import Observed
+from stockpot.memory import settle
 from stockpot.services import Services
 
 
@@ -31,6 +32,7 @@ async def serving(services: Services, listener: socket.socket) -> AsyncIterator[
             if (await asyncio.wait([task], timeout=0.01))[0]:
                 task.result()
                 raise RuntimeError("The gateway stopped while starting.")
+        settle()
         yield
     finally:
         app.state.watcher.close()

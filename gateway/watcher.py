@@ -4,10 +4,12 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
 
 from stockpot.errors import Unavailable
 from stockpot.store import runs
 from stockpot.store.database import Store
+from stockpot.store.dialect import status_topic
 
 log = logging.getLogger(__name__)
 
@@ -15,19 +17,33 @@ Condition = Callable[[int, str], bool]
 """Of a run's last `seq` and its status."""
 
 
+class _Wish(NamedTuple):
+    run_id: str
+    condition: Condition
+    topic: str
+
+
 class Watcher:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._waiting: dict[asyncio.Future[None], tuple[str, Condition]] = {}
+        self._waiting: dict[asyncio.Future[None], _Wish] = {}
         self._nudged = asyncio.Event()
         self.is_closed = False
 
     async def until(self, run_id: str, condition: Condition, timeout: float | None = None) -> None:
         """Return when the condition holds, the time is up, or the gateway is stopping."""
+        await self._wait(_Wish(run_id, condition, run_id), timeout)
+
+    async def until_at_rest(self, run_id: str, timeout: float) -> None:
+        """The same, for the run to end or pause."""
+        wish = _Wish(run_id, lambda _seq, status: status not in ("pending", "running"), status_topic(run_id))
+        await self._wait(wish, timeout)
+
+    async def _wait(self, wish: _Wish, timeout: float | None) -> None:
         if self.is_closed:
             return
         future = asyncio.get_running_loop().create_future()
-        self._waiting[future] = (run_id, condition)
+        self._waiting[future] = wish
         self._nudged.set()
         try:
             await asyncio.wait([future], timeout=timeout)
@@ -47,8 +63,8 @@ class Watcher:
         finally:
             task.cancel()
 
-    def _hear(self, run_ids: Collection[str] | None) -> None:
-        if run_ids is None or any(run_id in run_ids for run_id, _ in self._waiting.values()):
+    def _hear(self, topics: Collection[str] | None) -> None:
+        if topics is None or any(wish.topic in topics for wish in self._waiting.values()):
             self._nudged.set()
 
     async def _watch(self) -> None:
@@ -64,11 +80,11 @@ class Watcher:
                 await asyncio.sleep(1)
 
     async def _look(self) -> None:
-        if ids := list({run_id for run_id, _ in self._waiting.values()}):
+        if ids := list({wish.run_id for wish in self._waiting.values()}):
             progress = await self._store.read(runs.progress, ids)
             self._release(lambda run_id, condition: run_id in progress and condition(*progress[run_id]))
 
     def _release(self, is_due: Callable[[str, Condition], bool]) -> None:
-        for future, (run_id, condition) in self._waiting.items():
+        for future, (run_id, condition, _) in self._waiting.items():
             if not future.done() and is_due(run_id, condition):
                 future.set_result(None)

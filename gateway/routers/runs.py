@@ -84,7 +84,7 @@ async def start_run(
             run = await _create_recipe_run(app, who, body, await request.body(), once)
         await app.courier.start(run)
     if wait:
-        await watcher.until(run.id, lambda _seq, status: status not in ("pending", "running"), wait)
+        await watcher.until_at_rest(run.id, wait)
     response.headers["Location"] = f"/api/v1/runs/{run.id}"
     return await get_run(run.id, app, who)
 

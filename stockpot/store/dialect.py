@@ -9,10 +9,15 @@ from sqlalchemy import Connection, Engine
 T = TypeVar("T")
 
 Listener = Callable[[Collection[str] | None], None]
-"""Is told which runs have moved on, or with None that any may have."""
+"""Is told which runs have moved on, with their `status_topic` if that applies, or with None that any may have."""
 
 RUN_MOVED = "runs moved"
 """The key in a connection's `info` under which a transaction collects the runs whose streams should look again."""
+
+
+def status_topic(run_id: str) -> str:
+    """Announced beside a run's id when its status may have changed, for those who do not care about each event."""
+    return f"{run_id}:status"
 
 
 def notice_of(run_ids: Collection[str]) -> str:

@@ -1,19 +1,23 @@
 """Each run's event log. The store numbers the events, so there is no gap whatever is recorded twice."""
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, bindparam, insert, select
 
 from stockpot.engine.step import Event
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import events
 
 _KEYS_A_QUERY = 5_000
+_APPEND = insert(events)
+_KNOWN = select(events.c.key).where(
+    events.c.run_id == bindparam("run"), events.c.key.in_(bindparam("keys", expanding=True))
+)
 
 
 def unrecorded(db: Connection, run_id: str, batch: list[Event]) -> list[Event]:
     known: set[str] = set()
     for start in range(0, len(batch), _KEYS_A_QUERY):
         keys = [event.key for event in batch[start : start + _KEYS_A_QUERY]]
-        known.update(db.scalars(select(events.c.key).where(events.c.run_id == run_id, events.c.key.in_(keys))))
+        known.update(db.scalars(_KNOWN, {"run": run_id, "keys": keys}))
     return list({event.key: event for event in batch if event.key not in known}.values())
 
 
@@ -24,7 +28,7 @@ def append(db: Connection, run_id: str, last_seq: int, batch: list[Event]) -> in
         for seq, event in enumerate(batch, last_seq + 1)
     ]
     if rows:
-        db.execute(insert(events), rows)
+        db.execute(_APPEND, rows)
     return last_seq + len(rows)
 
 

@@ -55,9 +55,8 @@ def record(db: Connection, journal: Journal) -> Recorded:
             outbox.add(db, child_id, "cancel")
             recorded.woken.append(child_id)
     status = "running" if answers or journal.ending else journal.status
-    runs.change(
-        db, run.id, status=status, held=journal.held, last_seq=last_seq, started_at=run.started_at or journal.time
-    )
+    news = {} if status == run.status else {"status": status}
+    runs.change(db, run.id, held=journal.held, last_seq=last_seq, started_at=run.started_at or journal.time, **news)
     if journal.checkpoint:
         checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)
     if journal.ending and journal.ending.status != "completed":

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cache
 
-from sqlalchemy import Connection, bindparam, delete, func, insert, literal, select
+from sqlalchemy import Connection, Insert, bindparam, delete, func, insert, literal, select
 
 from stockpot import paths
 from stockpot.api import Glance
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Graph
-from stockpot.store.sql import AnyRow, upsert
+from stockpot.store.sql import AnyRow, upsert_in
 from stockpot.store.tables import nodes
 
 
@@ -39,12 +40,15 @@ def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Ma
         for record in records
     ]
     if rows:
-        statement = upsert(db, nodes)
-        changes = {name: statement.excluded[name] for name in ("status", "glance", "record")}
-        kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
-        db.execute(
-            statement.on_conflict_do_update(index_elements=["owner_id", "path"], set_={**changes, **kept_given}), rows
-        )
+        db.execute(_saving(db.dialect.name), rows)
+
+
+@cache
+def _saving(dialect: str) -> Insert:
+    statement = upsert_in(dialect, nodes)
+    changes = {name: statement.excluded[name] for name in ("status", "glance", "record")}
+    kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
+    return statement.on_conflict_do_update(index_elements=["owner_id", "path"], set_={**changes, **kept_given})
 
 
 def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:

@@ -3,13 +3,13 @@
 import secrets
 import time
 
-from sqlalchemy import Connection, insert, or_, select, update
+from sqlalchemy import Connection, bindparam, insert, or_, select, update
 
 from stockpot.errors import NotFound
 from stockpot.events import ENDED
 from stockpot.language.plan import Plan
 from stockpot.store import plans, slots
-from stockpot.store.dialect import RUN_MOVED
+from stockpot.store.dialect import RUN_MOVED, status_topic
 from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
 from stockpot.store.tables import run_values, runs
 from stockpot.values import Json
@@ -17,9 +17,14 @@ from stockpot.values import Json
 START_PATIENCE = 5.0
 """How long whoever made a run has to start it, before the reconciler does."""
 
+# Every step uses these, and building a statement costs more than running it.
+_FIND = select(runs).where(runs.c.id == bindparam("run"))
+_CHANGE = update(runs).where(runs.c.id == bindparam("run"))
+_PROGRESS = select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(bindparam("ids", expanding=True)))
+
 
 def find(db: Connection, id: str) -> AnyRow | None:
-    return db.execute(select(runs).where(runs.c.id == id)).first()
+    return db.execute(_FIND, {"run": id}).first()
 
 
 def get(db: Connection, tenant: str | None, id: str) -> AnyRow:
@@ -34,8 +39,8 @@ def value(db: Connection, id: str, name: str) -> Json:
 
 
 def change(db: Connection, id: str, **columns: Json) -> None:
-    db.execute(update(runs).where(runs.c.id == id).values(**columns))
-    db.info.setdefault(RUN_MOVED, set()).add(id)
+    db.execute(_CHANGE, {"run": id, **columns})
+    db.info.setdefault(RUN_MOVED, set()).update([id, status_topic(id)] if "status" in columns else [id])
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:
@@ -101,8 +106,7 @@ def child_ids(db: Connection, ids: list[str]) -> list[AnyRow]:
 
 
 def progress(db: Connection, ids: list[str]) -> dict[str, tuple[int, str]]:
-    rows = db.execute(select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(ids)))
-    return {row.id: (row.last_seq, row.status) for row in rows}
+    return {row.id: (row.last_seq, row.status) for row in db.execute(_PROGRESS, {"ids": ids})}
 
 
 def overdue(db: Connection, limit: int) -> list[AnyRow]:

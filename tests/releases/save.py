@@ -28,7 +28,8 @@ def anonymous(text, folder):
     places = {folder: "/data", sys.prefix: "/python", sys.base_prefix: "/python", Path.cwd(): "/source"}
     for place, instead in places.items():
         text = text.replace(f"{place}/", f"{instead}/")
-    return re.sub(rf"\b{re.escape(socket.gethostname())}\b", "host", text)
+    host = re.escape(socket.gethostname())
+    return re.sub(rf'(?<=@){host}\b|(?<="){host}(?=\\?")', "host", text)
 
 
 def _anonymous_history(text, folder):
@@ -68,7 +69,9 @@ def main():
     with tempfile.TemporaryDirectory() as name, closing(Service()) as service:
         folder = Path(name)
         (folder / "backends.yaml").write_text(stories.BACKENDS)
-        with Deployment(folder, master_key=MASTER_KEY, history_events=40, backends=folder / "backends.yaml") as stack:
+        stack = Deployment(folder, master_key=MASTER_KEY, history_events=40, backends=folder / "backends.yaml")
+        stack.environment["TMPDIR"] = name
+        with stack:
             _save(stack, stories.tell(stack.api, service), folder / "saved")
         shutil.make_archive(str(archive.with_suffix("")), "zip", folder / "saved")
 
