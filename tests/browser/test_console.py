@@ -272,8 +272,9 @@ def test_signing_in_and_the_two_themes(api, page):
 
 
 def test_an_agent_run_is_a_conversation(fleet, model, page, visit):
-    go, never = threading.Event(), threading.Event()
-    model.script(run("echo stirring"), held(go, edit("soup.txt", "leeks")), say(MARKUP), held(never, say("unheard")))
+    never = threading.Event()
+    model.script(run("echo stirring"), edit("soup.txt", "leeks"), model.busy_until_told("With leeks"), say(MARKUP))
+    model.script(held(never, say("unheard")))
     visit(fleet.api, f"runs/{agents.create(fleet.api)}")
     log, box = page.get_by_role("log"), page.get_by_label("Message")
 
@@ -283,9 +284,9 @@ def test_an_agent_run_is_a_conversation(fleet, model, page, visit):
         expect(box).to_have_value("")
 
     send("Make soup", "Send a turn")
-    expect(log.locator("pre")).to_contain_text("stirring")
+    expect(log.locator("pre").first).to_contain_text("stirring")
+    expect(log).to_contain_text("+leeks")
     send("With leeks", "Steer this turn")
-    go.set()
     for text in ("With leeks", MARKUP, "+leeks", "Turn ✓completed"):
         expect(log).to_contain_text(text)
     expect(log.locator("img, b")).to_have_count(0)

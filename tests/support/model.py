@@ -44,6 +44,17 @@ class Model:
         """Each answers one request. Once they are used up, the model says "done"."""
         self._replies.extend(replies)
 
+    def busy_until_told(self, text: str) -> Scripted:
+        """Keeps the turn going until a steer is heard. Codex may drop the reply that a steer overtakes."""
+
+        def reply() -> Reply:
+            if text in json.dumps(self.requests[-1]["input"]):
+                return self._next()
+            self._replies.appendleft(reply)
+            return run("sleep 0.2")()
+
+        return reply
+
     @property
     def requests(self) -> list[dict[str, Any]]:
         return [request.json for request in self.service.to("/v1/responses") if request.method == "POST"]

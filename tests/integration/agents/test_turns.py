@@ -43,7 +43,7 @@ def test_a_turn_that_runs_a_command_and_edits_a_file(api, model, repository):
 
 def test_a_steer_reaches_the_model_and_a_second_turn_queues(api, model):
     go = threading.Event()
-    model.script(held(go, run("true")))
+    model.script(held(go, model.busy_until_told("Use leeks")))
     id = create(api)
     api.command(id, "turn", text="First")
     eventually(lambda: model.requests)

@@ -1,7 +1,6 @@
 import asyncio
 import json
 import sys
-import threading
 import tracemalloc
 
 import pytest
@@ -9,7 +8,7 @@ import pytest
 from runner.backends.base import CannotStart, Refused, TurnResult
 from runner.backends.codex.rpc import Rpc
 from tests.integration.backends.rig import eventually
-from tests.support.model import Model, edit, fail, held, run, say
+from tests.support.model import Model, edit, fail, run, say
 
 
 async def test_a_turn_reports_commands_edits_and_messages(rig, model):
@@ -74,15 +73,11 @@ async def test_a_flood_of_output_is_not_kept(rig, model):
 
 
 async def test_a_steer_returns_once_it_is_in_the_turn(rig, model):
-    release = threading.Event()
-    model.script(held(release, run("true")))
+    model.script(model.busy_until_told("and in French"))
     backend, _ = await rig.start(model.profile())
 
     turn = asyncio.create_task(backend.turn("begin"))
-    steer = asyncio.create_task(backend.steer("and in French"))
-    await eventually(lambda: model.requests)
-    release.set()
-    await steer
+    await asyncio.create_task(backend.steer("and in French"))
 
     assert (await turn).status == "completed"
     assert json.dumps(model.requests[-1]["input"]).count("and in French") == 1
