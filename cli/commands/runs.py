@@ -126,7 +126,10 @@ def approve(
     values: Annotated[list[str] | None, typer.Option("--value", "-v", help="`name=value`, for its form.")] = None,
 ) -> None:
     """Answer an `approval` node."""
-    form = next((wait.form for wait in client_of(context).run(id).waits if wait.node_id == node), None) or {}
+    run = client_of(context).run(id)
+    if run.kind == "agent":
+        raise BadValue(f"`{id}` is an agent's run. Answer it with `stockpot agent approve {id} {node}`.")
+    form = next((wait.form for wait in run.waits if wait.node_id == node), None) or {}
     filled = files.gather_input(values or (), None, form.get("properties"))
     send(context, id, "approve", {"nodeId": node, "approved": not reject, "values": filled})
 

@@ -133,6 +133,8 @@ def test_manual_dispatch_from_the_command_line_in_a_folder_that_outlives_its_run
     ]
     id = fleet.cli("agent", "start", "echo one > one.txt", "--manual", *flags).stdout.strip()
 
+    assert "stockpot agent approve" in fleet.cli("runs", "approve", id, "request").stderr
+
     started = json.loads(fleet.cli("runner", "start", id).stdout)
 
     next_event(api, id, "system", kind="runner-exited", runnerId=started["runnerId"])
