@@ -35,7 +35,8 @@ def same_origin(one: httpx.URL, other: httpx.URL) -> bool:
 
 def shown(request: httpx.Request) -> str:
     """The request without the parts of its URL that tend to hold credentials."""
-    return clip(f"{request.method} {request.url.copy_with(userinfo=b'', query=None, fragment=None)}", 300)
+    url = request.url
+    return clip(f"{request.method} {url.scheme}://{url.netloc.decode()}{url.raw_path.decode().partition('?')[0]}", 300)
 
 
 @asynccontextmanager

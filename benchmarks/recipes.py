@@ -17,7 +17,7 @@ BATCHED_CALLS = """
 nodes:
   each:
     use: foreach
-    with: {items: "{{ range(input.items) }}", batch: 100}
+    with: {items: "{{ range(input.items) }}", batch: 100, concurrency: 100}
     nodes: {get: {use: http, with: {url: "{{ input.url }}/{{ item }}"}}}
 """
 CHAIN = ["echo"] * 10

@@ -67,7 +67,7 @@ def _decide(node: Node) -> None:
         if reason := flow.skip_reason(node.spec, node.scope):
             node.skip(reason)
             return
-        if not node.render(node.spec.when):
+        if node.spec.when is not True and not node.render(node.spec.when):
             node.skip("Its `if` is false.")
             return
     if node.spec.activity:

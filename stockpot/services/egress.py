@@ -7,12 +7,16 @@ nor a DNS answer that changes between two look-ups gets past it.
 import asyncio
 import socket
 from collections.abc import Awaitable, Callable
-from typing import Any, Self
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Self
 
-import httpcore
+import aiohttp
 import httpx
+from aiohttp.abc import AbstractResolver, ResolveResult
 
 from stockpot.egress_policy import Policy
+from stockpot.services.transport import Transport
 
 __all__ = ["Egress", "Policy"]
 
@@ -24,52 +28,71 @@ async def resolve(host: str, port: int) -> list[str]:
     return list(dict.fromkeys(str(address[0]) for *_, address in found))
 
 
-class _GuardedNetwork(httpcore.AsyncNetworkBackend):
-    def __init__(self, policy: Policy, resolver: Resolver) -> None:
-        self._policy = policy
+class _Names(AbstractResolver):
+    def __init__(self, resolver: Resolver) -> None:
         self._resolver = resolver
-        self._network: Any = httpcore.AnyIOBackend()
 
-    async def connect_tcp(self, host: str, port: int, *args: Any, **options: Any) -> httpcore.AsyncNetworkStream:
+    async def resolve(self, host: str, port: int = 0, family: int = socket.AF_UNSPEC) -> list[ResolveResult]:
         try:
             addresses = await self._resolver(host, port)
         except (OSError, UnicodeError, OverflowError) as error:
-            raise httpcore.ConnectError(f"the host `{host}` cannot be found ({error})") from None
-        failure: Exception = self._policy.refusal(host, addresses[0])
-        for address in [address for address in addresses if self._policy.allows(host, address)]:
-            try:
-                stream: httpcore.AsyncNetworkStream = await self._network.connect_tcp(address, port, *args, **options)
-                return stream
-            except (httpcore.ConnectError, httpcore.ConnectTimeout) as error:
-                failure = error
-        raise failure
+            raise httpx.ConnectError(f"the host `{host}` cannot be found ({error})") from None
+        return [ResolveResult(hostname=host, host=each, port=port, family=0, proto=0, flags=0) for each in addresses]
+
+    async def close(self) -> None:
+        pass
 
 
-class _Transport(httpx.AsyncHTTPTransport):
-    def __init__(self, network: _GuardedNetwork) -> None:
-        # httpx has no argument for the network backend, so its pool is built here.
-        self._pool = httpcore.AsyncConnectionPool(
-            httpx.create_ssl_context(),
-            max_connections=None,
-            max_keepalive_connections=20,
-            keepalive_expiry=2,
-            network_backend=network,
+@dataclass
+class _Dialling:
+    """One request's tries at a connection."""
+
+    policy: Policy
+    host: str
+    is_allowed: dict[str, bool] = field(default_factory=dict)
+
+
+_dialling: ContextVar[_Dialling] = ContextVar("dialling")
+
+
+def _guarded_socket(target: aiohttp.AddrInfoType) -> socket.socket:
+    family, kind, protocol, _, (address, *_) = target
+    dialling = _dialling.get()
+    dialling.is_allowed[address] = dialling.policy.allows(dialling.host, address)
+    if not dialling.is_allowed[address]:
+        raise PermissionError(f"{address} is not allowed")
+    return socket.socket(family, kind, protocol)
+
+
+class _GuardedTransport(Transport):
+    def __init__(self, policy: Policy, resolver: Resolver) -> None:
+        self._policy = policy
+        super().__init__(
+            aiohttp.TCPConnector(
+                ssl=httpx.create_ssl_context(),
+                resolver=_Names(resolver),
+                use_dns_cache=False,
+                socket_factory=_guarded_socket,
+                limit=0,
+                keepalive_timeout=2,
+            )
         )
 
-    async def aclose(self) -> None:
-        """The pool is shared, and outlives each client."""
-
-    async def __aexit__(self, *_: Any) -> None:
-        await self.aclose()
-
-    async def close_pool(self) -> None:
-        await self._pool.aclose()
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        dialling = _Dialling(self._policy, request.url.raw_host.decode())
+        _dialling.set(dialling)
+        try:
+            return await super().handle_async_request(request)
+        except httpx.ConnectError:
+            if dialling.is_allowed and not any(dialling.is_allowed.values()):
+                raise self._policy.refusal(dialling.host, next(iter(dialling.is_allowed))) from None
+            raise
 
 
 class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
         self.policy = policy
-        self._transport = _Transport(_GuardedNetwork(policy, resolver))
+        self._transport = _GuardedTransport(policy, resolver)
 
     def client(self) -> httpx.AsyncClient:
         """A new one for each use, so that no cookie passes from one run to another."""
@@ -81,4 +104,4 @@ class Egress:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._transport.close_pool()
+        await self._transport.session.close()

@@ -34,7 +34,7 @@ class Doorbell:
             return
 
         def answer() -> None:
-            for notice in os.read(descriptor, 1 << 20).decode(errors="replace").splitlines():
+            for notice in os.read(descriptor, 1 << 16).decode(errors="replace").splitlines():
                 listener(runs_in(notice))
 
         loop.add_reader(descriptor, answer)

@@ -7,23 +7,29 @@ from functools import cache
 from sqlalchemy import Connection, Insert, bindparam, delete, func, insert, literal, select
 
 from stockpot import paths
-from stockpot.api import Glance
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Graph
 from stockpot.store.sql import AnyRow, upsert_in
 from stockpot.store.tables import nodes
+from stockpot.values import Json
 
 
-def glance_at(record: NodeRecord) -> Glance:
-    same = ("status", "duration_ms", "slot", "due_at", "items_done", "started_at", "finished_at")
-    return Glance(
-        **{name: getattr(record, name) for name in same},
-        attempt_count=record.attempts,
-        task_id=record.wait.task_id if record.wait else None,
-        item_count=record.items,
-        child_run_id=record.child,
-    )
+def glance_at(record: NodeRecord) -> dict[str, Json]:
+    """What an `api.Glance` is read from. Most are never read, so they are not worth making when they are written."""
+    return {
+        "status": record.status,
+        "attempt_count": record.attempts,
+        "duration_ms": record.duration_ms,
+        "slot": record.slot,
+        "task_id": record.wait.task_id if record.wait else None,
+        "due_at": record.due_at,
+        "item_count": record.items,
+        "items_done": record.items_done,
+        "child_run_id": record.child,
+        "started_at": record.started_at,
+        "finished_at": record.finished_at,
+    }
 
 
 def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:

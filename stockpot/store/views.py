@@ -81,7 +81,7 @@ def node(db: Connection, tenant: str, run_id: str, path: str) -> api.Node:
         api.Attempt.model_validate({**asdict(attempt), "error": error(attempt.error)}) for attempt in record.history
     ]
     return api.Node.model_validate(
-        dict(nodes.glance_at(record))
+        nodes.glance_at(record)
         | {"node_id": path, "name": record.name, "type": record.use, "error": error(record.error), "attempts": attempts}
         | {"input": given and given.data, "settings": given and given.settings, "output": record.output}
         | {"logs": record.logs, "files": record.files}

@@ -1,5 +1,8 @@
 """Addresses that are not ours are only judged here, never connected to."""
 
+import socket
+
+import httpx
 import pytest
 
 from activities.apprise_client import send_to
@@ -60,6 +63,28 @@ async def test_a_name_is_judged_by_its_address(service):
     async with Egress(Policy(), resolving_to("127.0.0.1")) as egress:
         with pytest.raises(EgressDenied, match=r"public\.test is at 127\.0\.0\.1"):
             await egress.client().get(f"http://public.test:{service.port}/")
+
+    assert service.requests == []
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "[::ffff:127.0.0.1]", "localhost", "0x7f000001", "127.1", "2130706433"])
+async def test_no_way_of_writing_an_address_gets_past(service, host):
+    async with Egress(Policy()) as egress:
+        with pytest.raises((EgressDenied, httpx.InvalidURL)):
+            await egress.client().get(f"http://{host}:{service.port}/")
+
+    assert service.requests == []
+
+
+async def test_of_several_addresses_only_the_allowed_one_is_tried(service):
+    async def both(host, port):
+        return ["127.0.0.1", "127.0.0.2"]
+
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.2", service.port))
+        async with Egress(Policy.parse("127.0.0.2"), both) as egress:
+            with pytest.raises(httpx.ConnectError):
+                await egress.client().get(f"http://both.test:{service.port}/")
 
     assert service.requests == []
 
