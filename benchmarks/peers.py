@@ -14,12 +14,13 @@ from benchmarks import recipes
 from benchmarks.recipes import VALUE, finish
 from benchmarks.rig import compare, deployment, seconds_to_give
 
-QUIET = {
+SETTINGS = {
     "DO_NOT_TRACK": "1",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
     "PREFECT_LOGGING_LEVEL": "ERROR",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "120",
 }
 
 
@@ -31,7 +32,7 @@ def peer(python: Path, name: str) -> Iterator[Callable[[str], float]]:
         subprocess.Popen(
             [python, "-P", Path(__file__).with_name("peer.py"), name],
             cwd=folder,
-            env=inherited | QUIET | {"PREFECT_HOME": folder},
+            env=inherited | SETTINGS | {"PREFECT_HOME": folder},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
