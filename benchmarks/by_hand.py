@@ -7,9 +7,10 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import cache
 from typing import Any
 
-import httpx
+import aiohttp
 from temporalio import activity, workflow
 from temporalio.client import Client, WorkflowHandle
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
@@ -18,7 +19,7 @@ from cli.temporal_server import die_with_parent
 
 QUEUE = "by-hand"
 AT_A_TIME = 100
-_http = httpx.AsyncClient(trust_env=False)
+_session = cache(aiohttp.ClientSession)
 
 
 @activity.defn
@@ -28,7 +29,8 @@ async def echo(value: Any) -> Any:
 
 @activity.defn
 async def fetch(url: str) -> Any:
-    return (await _http.get(url)).raise_for_status().json()
+    async with _session().get(url, raise_for_status=True) as response:
+        return await response.json()
 
 
 async def _call(name: str, value: Any) -> Any:

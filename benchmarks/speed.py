@@ -52,7 +52,7 @@ class Sides:
             f"10 calls, {TOGETHER} runs at a time, our runs a second over theirs (at least 0.8)",
             lambda: RUNS / seconds_to_give([VALUE] * RUNS, ours),
             lambda: RUNS / seconds_to_give([VALUE] * RUNS, lambda: self._await(theirs())),
-            rounds=3,
+            rounds=5,
             warm=False,
         )
 
@@ -66,7 +66,7 @@ class Sides:
             "foreach with a pure body, our items a second over theirs (at least 20)",
             lambda: OUR_ITEMS / seconds_to_give(doubled, lambda: finish(self._api, "pure-loop", items=OUR_ITEMS)),
             lambda: THEIR_ITEMS / self._theirs(items, "Each", "echo", items),
-            rounds=3,
+            rounds=5,
             warm=False,
         )
 
@@ -78,7 +78,7 @@ class Sides:
                 "foreach of HTTP calls in batches, our items a second over theirs (at least 5)",
                 lambda: OUR_ITEMS / seconds_to_give(list(range(OUR_ITEMS)), ours),
                 lambda: THEIR_ITEMS / self._theirs(list(range(THEIR_ITEMS)), "Each", "fetch", urls),
-                rounds=3,
+                rounds=5,
                 warm=False,
             )
 
