@@ -18,6 +18,11 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile("quick")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Bytes stay out of ids: those of an archive hold the time, and the test processes must agree on every id."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def stack(tmp_path_factory):
     """One deployment for all the tests that leave its processes alone."""
