@@ -3,7 +3,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.api import expect, post, statuses
-from tests.support.deployment import attributes
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
@@ -40,12 +39,19 @@ def test_callbacks_sent_across_hand_overs_all_arrive(restless_stack, unique):
     id = api.start(TASKS, {"tasks": tasks})
     api.until(id, lambda run: run["waits"])
 
+    def execution():
+        return restless_stack.describe(id)["workflowExecutionInfo"]["execution"]["runId"]
+
+    # In waves, since a run whose inbox is never empty has no moment at which to hand over.
     with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(lambda task: api.call_back(task, result=task), tasks)) <= {"resumed", "buffered"}
+        for wave in (tasks[:40], tasks[40:80], tasks[80:-1]):
+            before = execution()
+            assert set(pool.map(lambda task: api.call_back(task, result=task), wave)) <= {"resumed", "buffered"}
+            eventually(lambda before=before: execution() != before)
+    api.call_back(tasks[-1], result=tasks[-1])
 
     assert api.ended(id, 120)["output"] == tasks
     assert len(api.events(id, "node-resumed")) == len(tasks)
-    assert attributes(restless_stack.history(id), "workflowExecutionStarted")[0]["continuedExecutionRunId"]
 
 
 def test_more_timers_than_are_named_all_fire(either):
