@@ -56,7 +56,3 @@ def main() -> None:
     except StockpotError as error:
         files.show_error(error)
         sys.exit(1 if isinstance(error, Unavailable) else 2)
-
-
-if __name__ == "__main__":
-    main()

@@ -3,6 +3,7 @@ import uuid
 import pytest
 from hypothesis import HealthCheck, settings
 
+from stockpot.memory import settle
 from stockpot.services import open_store
 from stockpot.settings import Settings
 from tests.support.deployment import Deployment
@@ -16,6 +17,10 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=3_000)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    settle()
 
 
 def pytest_make_parametrize_id(val, argname):
