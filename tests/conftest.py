@@ -29,10 +29,16 @@ def pytest_make_parametrize_id(val, argname):
 
 
 @pytest.fixture(scope="session")
-def stack(tmp_path_factory):
-    """One deployment for all the tests that leave its processes alone."""
+def _stack(tmp_path_factory):
     with Deployment(tmp_path_factory.mktemp("stack")) as deployment:
         yield deployment
+
+
+@pytest.fixture(scope="module")
+def stack(_stack):
+    """One deployment for all the tests that leave its processes alone."""
+    yield _stack
+    _stack.api.cancel_all()
 
 
 @pytest.fixture(scope="session")
@@ -54,12 +60,18 @@ async def store(settings_on_each):
 
 
 @pytest.fixture(scope="session")
-def restless_stack(tmp_path_factory, postgres):
-    """It is on PostgreSQL, and its runs continue as new after every step."""
+def _restless_stack(tmp_path_factory, postgres):
     with Deployment(
         tmp_path_factory.mktemp("restless"), history_events=1, database_url=postgres.new_database()
     ) as deployment:
         yield deployment
+
+
+@pytest.fixture(scope="module")
+def restless_stack(_restless_stack):
+    """It is on PostgreSQL, and its runs continue as new after every step."""
+    yield _restless_stack
+    _restless_stack.api.cancel_all()
 
 
 @pytest.fixture

@@ -78,6 +78,12 @@ class Api(httpx.Client):
     def command(self, id, type, **payload):
         return expect(202, self.post(f"/runs/{id}/commands", json={"type": type, "payload": payload}))
 
+    def cancel_all(self):
+        """Runs that are left open keep the reconciler and the scheduler busy through all later tests."""
+        for status in ("pending", "running", "paused"):
+            for run in self.json("/runs", status=status, limit=200)["runs"]:
+                self.post(f"/runs/{run['id']}/commands", json={"type": "cancel"})
+
     def call_back(self, task_id, **body):
         """With the API key, so by `task_id` alone."""
         return expect(200, self.post(f"{self.url}/workflows/resume", json={"task_id": task_id, **body}))["status"]

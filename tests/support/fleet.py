@@ -29,8 +29,7 @@ def kubernetes():
 
 
 @pytest.fixture(scope="session")
-def fleet(tmp_path_factory, _model, kubernetes):
-    """A deployment with short leases, and with every kind of backend and provider."""
+def _fleet(tmp_path_factory, _model, kubernetes):
     folder = tmp_path_factory.mktemp("fleet")
     (folder / "allowed").mkdir()
     (folder / "token").write_text("dummy-cluster-token\n")
@@ -60,6 +59,13 @@ def fleet(tmp_path_factory, _model, kubernetes):
     (folder / "backends.json").write_text(json.dumps(content))
     with Deployment(folder, backends=folder / "backends.json") as deployment:
         yield deployment
+
+
+@pytest.fixture(scope="module")
+def fleet(_fleet):
+    """A deployment with short leases, and with every kind of backend and provider."""
+    yield _fleet
+    _fleet.api.cancel_all()
 
 
 @pytest.fixture

@@ -2,9 +2,10 @@ import time
 
 
 def eventually(condition, timeout=60):
-    """The first true value that `condition` gives."""
-    deadline = time.monotonic() + timeout
+    """The first true value that `condition` gives. It asks less and less often, to leave the cores to the work."""
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"still {value!r} after {timeout} s"
-        time.sleep(0.03)
+        waited = time.monotonic() - began
+        assert waited < timeout, f"still {value!r} after {timeout} s"
+        time.sleep(min(0.05 + waited / 8, 0.5))
     return value
