@@ -9,6 +9,7 @@ from stockpot.language.plan import Graph, Plan
 from stockpot.values import Json
 
 GRACE = 10.0
+_KEY_PREFIX = 64
 _MOVING: tuple[TimerPurpose, ...] = ("delay", "retry", "every", "grace")
 
 
@@ -52,10 +53,11 @@ class Turn:
     def emit(
         self, type: EventType, about: str, fields: dict[str, Json], *, causes: tuple[str, ...] = (), fires: bool = True
     ) -> None:
-        event = Event(self.key(type, about), type, self.now, fields)
-        self.journal.events.append(event)
+        key = self.key(type, about)
+        # The node's path comes first, so that a step's events share a few pages of the store's index on keys.
+        self.journal.events.append(Event(fields.get("nodeId", "")[:_KEY_PREFIX] + key, type, self.now, fields))
         if fires and self.plan.program.triggers:
-            self.raised.append(Raised(type, event.key, fields, causes))
+            self.raised.append(Raised(type, key, fields, causes))
 
     def set_timer(self, path: str, purpose: TimerPurpose, due: float, label: str) -> None:
         self.clear_timer(path, purpose)
