@@ -9,7 +9,15 @@ from temporalio.converter import (
     JSONProtoPayloadConverter,
 )
 
+from stockpot.engine.step import Journal
 from stockpot.values import Json, read_as
+
+_JOURNAL = "journal"
+
+
+def stays_in_the_worker(payload: Payload) -> bool:
+    """A journal by itself is only ever a local activity's argument, which Temporal is not sent."""
+    return _JOURNAL in payload.metadata
 
 
 class _PlainJson(EncodingPayloadConverter):
@@ -18,7 +26,8 @@ class _PlainJson(EncodingPayloadConverter):
         return "json/plain"
 
     def to_payload(self, value: Json) -> Payload:
-        return Payload(metadata={"encoding": self.encoding.encode()}, data=pydantic_core.to_json(value))
+        mark = {_JOURNAL: b""} if isinstance(value, Journal) else {}
+        return Payload(metadata={"encoding": self.encoding.encode(), **mark}, data=pydantic_core.to_json(value))
 
     def from_payload(self, payload: Payload, type_hint: type | None = None) -> Json:
         return read_as(type_hint, payload.data)

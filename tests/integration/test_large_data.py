@@ -6,6 +6,7 @@ import httpx
 import pytest
 from moto.server import ThreadedMotoServer
 
+from stockpot.store.blobs import payload_folder
 from tests.support.deployment import Deployment, attributes
 from tests.support.service import Reply
 
@@ -44,6 +45,16 @@ def test_large_inputs_callbacks_and_outputs_stay_out_of_history(stack, api, uniq
 
     assert api.ended(id)["output"] == text
     assert len(json.dumps(stack.history(id))) < 100_000
+
+
+def test_a_long_step_leaves_nothing_in_history_or_among_the_blobs(stack):
+    body = {"a": {"use": "set", "with": {"value": 1}}}
+    each = {"use": "foreach", "with": {"items": "{{ range(900) }}"}, "nodes": body}
+    run = stack.api.finish({"nodes": {"each": each}})
+
+    assert run["output"] == [1] * 900
+    assert len(json.dumps(stack.history(run["id"]))) < 100_000
+    assert not (stack.data / "blobs" / payload_folder(run["id"])).exists()
 
 
 def test_many_middling_calls_at_once_fit_temporals_messages(stack):
