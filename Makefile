@@ -16,7 +16,7 @@ wiki: $(VENV)/.runs
 	@$(BIN)/python examples/wiki-synthesis/run.py
 
 test: $(VENV)/.tests
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
 
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
