@@ -16,7 +16,10 @@ _JOURNAL = "journal"
 
 
 def stays_in_the_worker(payload: Payload) -> bool:
-    """A journal by itself is only ever a local activity's argument, which Temporal is not sent."""
+    """A journal by itself is only ever a local activity's argument, which Temporal is not sent.
+
+    Encryption hides the mark, so with a payload key a large journal goes through the blob store like any other payload.
+    """
     return _JOURNAL in payload.metadata
 
 
