@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import agents
+from tests.support.deployment import frozen
 from tests.support.model import edit, held, run, say
 from tests.support.waiting import eventually
 
@@ -46,22 +47,31 @@ def test_the_first_visit_offers_the_demo_and_its_nodes_light_up_in_order(stack, 
     assert "key=" not in page.url
     page.evaluate(WATCH_NODES)
 
-    press(page, "Run the demo")
+    with frozen(stack.worker):  # or a slow page would miss the first nodes
+        press(page, "Run the demo")
+        expect_statuses(page, fetch="pending")
 
-    expect(node(page, "settle")).to_contain_text(re.compile(r"2\.\d s left"))
-    expect(node(page, "settle")).to_contain_text(re.compile(r"(1\.\d s|ms) left"))
     expect_statuses(page, fetch="completed", settle="completed", check="completed", csv="completed", alert="skipped")
     left = [tuple(change) for change in page.evaluate("changes")]
-    assert [id for id, status in dict.fromkeys(left) if status == "running" and id != "fetch"] == [
-        "settle",
-        "check",
-        "csv",
-    ]
+    assert [id for id, status in dict.fromkeys(left) if status == "running"] == ["fetch", "settle", "check", "csv"]
     expect(page.locator('[data-edge="check csv"]')).to_have_attribute("data-state", "live")
     expect(page.locator('[data-edge="check alert"]')).to_have_attribute("data-state", "dead")
     expect(page.locator(".span")).to_have_count(4)
     node(page, "csv").click()
     expect(page.get_by_role("cell", name="Soups, cold")).to_be_visible()
+
+
+def test_a_delay_counts_down(api, page, visit):
+    visit(api, f"runs/{api.start('nodes: {nap: {use: delay, with: {for: 50m}}}')}")
+    caption, left = node(page, "nap").locator(".caption"), re.compile(r"(\d+) min (\d+) s left")
+    expect(caption).to_contain_text(left)
+
+    def shown():
+        return tuple(map(int, left.search(caption.text_content()).groups()))
+
+    first = shown()
+
+    eventually(lambda: shown() < first <= (50, 0))
 
 
 @pytest.mark.parametrize("how", ["refused", "silent"])

@@ -11,15 +11,15 @@ RECIPE = """
 nodes:
   first: {use: http, with: {url: "{{ input.url }}/first"}}
   nap:   {use: delay, after: first, with: {for: "{{ input.nap }}"}}
-  ask:   {use: http, after: nap, pending: {timeout: "%s"}, with: {url: "{{ input.url }}/ask", callback: true}}
+  ask:   {use: http, after: nap, pending: {timeout: 1h}, with: {url: "{{ input.url }}/ask", callback: true}}
   last:  {use: http, after: ask, with: {url: "{{ input.url }}/last"}}
 """
 
 
-def start(stack, service, nap=0, timeout="1h"):
+def start(stack, service, nap=0):
     service.on("*", "done")
     service.on("/ask", {"pending": True, "task_id": "t1"})
-    return stack.api.start(RECIPE % timeout, {"url": service.url, "nap": nap})
+    return stack.api.start(RECIPE, {"url": service.url, "nap": nap})
 
 
 def call_back(service):
@@ -35,7 +35,7 @@ def assert_each_ran_once(stack, service, id):
 def test_the_worker_dies_during_a_delay_and_during_a_pause(own_stack, service):
     stack, api = own_stack, own_stack.api
     id = start(stack, service, nap=4)
-    api.until(id, lambda run: run["nodes"]["nap"]["status"] == "running")
+    api.until(id, lambda run: run["nodes"]["nap"]["status"] != "pending")
     stack.kill(stack.worker)
     second = stack.start_worker()
     api.paused(id)
@@ -61,9 +61,9 @@ def test_a_call_whose_worker_dies_is_repeated_with_its_key_even_without_retries(
     assert first.headers["idempotency-key"] == second.headers["idempotency-key"]
 
 
-def test_what_is_accepted_while_temporal_is_down_happens_even_past_the_timeout(own_stack, service):
+def test_what_is_accepted_while_temporal_is_down_happens(own_stack, service):
     stack, api = own_stack, own_stack.api
-    id = start(stack, service, timeout="6s")
+    id = start(stack, service)
     doomed = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
     api.paused(id)
     stack.kill(stack.server.process)

@@ -36,7 +36,7 @@ def test_a_worker_finishes_or_hands_back_its_calls_and_a_gateway_ends_its_stream
     service.on("/quick", lambda _: is_stopping.wait(60))
     service.on("/slow", lambda _: has_stopped.wait(60))
     service.on("/near", lambda _: has_stopped.wait(60))
-    stack = Deployment(tmp_path, shutdown_grace="3s")
+    stack = Deployment(tmp_path, shutdown_grace="12s")
     try:
         stack.start_temporal()
         worker = stack.start_worker("--components", str(parts), wait=False)

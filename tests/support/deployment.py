@@ -3,9 +3,10 @@
 import itertools
 import json
 import os
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -22,8 +23,14 @@ COMPONENTS = str(Path(__file__).with_name("components.py"))
 KEY = "key-for-tests"
 
 
-_lane = 2_000 + os.getpid() % 40 * 200
-_ports = itertools.cycle(range(_lane, _lane + 200))
+def _own_ports():
+    """A test process makes a range of ports its own by holding the first of them."""
+    for first in range(2_000, 10_000, 200):
+        with suppress(BadValue), listen(first, ""):
+            yield from itertools.cycle(range(first + 1, first + 200))
+
+
+_ports = _own_ports()
 
 
 def free_port():
@@ -31,6 +38,15 @@ def free_port():
     while True:
         with suppress(BadValue), listen(next(_ports), "") as listener:
             return port_of(listener)
+
+
+@contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 def clean_environment(home, **variables):

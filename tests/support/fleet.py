@@ -54,7 +54,7 @@ def _fleet(tmp_path_factory, _model, kubernetes):
             "cluster": cluster | {"backends": ["shell"], "resources": {"limits": {"memory": "2Gi"}}},
         },
         "workspace_roots": ["allowed"],
-        "timing": {"lease": 10, "idle": 1, "command": 12},
+        "timing": {"idle": 1},
     }
     (folder / "backends.json").write_text(json.dumps(content))
     with Deployment(folder, backends=folder / "backends.json") as deployment:
@@ -63,7 +63,7 @@ def _fleet(tmp_path_factory, _model, kubernetes):
 
 @pytest.fixture(scope="module")
 def fleet(_fleet):
-    """A deployment with short leases, and with every kind of backend and provider."""
+    """A deployment with every kind of backend and provider."""
     yield _fleet
     _fleet.api.cancel_all()
 

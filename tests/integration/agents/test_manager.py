@@ -13,6 +13,7 @@ from standardwebhooks import Webhook
 
 from tests.support.agents import UNCONFINED, create, events_like, next_event, printed, settled, spec, take_turn
 from tests.support.api import Api, expect
+from tests.support.deadlines import let_command_expire, let_lease_run_out
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
@@ -65,7 +66,7 @@ def test_tenants_and_runs_are_kept_apart(fleet, api, unique):
     expect(403, api.post(f"/runs/{id}/claim"))
 
 
-def test_a_command_is_made_once_fails_with_its_reason_or_expires(api, unique):
+def test_a_command_is_made_once_fails_with_its_reason_or_expires(fleet, api, unique):
     id = create(api, "shell", dispatch="manual")
 
     def turn(text):
@@ -81,10 +82,12 @@ def test_a_command_is_made_once_fails_with_its_reason_or_expires(api, unique):
     assert (steer["state"], steer["error"]) == ("failed", "The backend `shell` cannot take `steer`.")
     expect(422, api.post(f"/runs/{id}/commands", json={"type": "pause"}))
 
+    let_command_expire(fleet, id, first)
+
     assert (settled(api, id, first)["state"], api.paused(id, waits=0)["runners"]) == ("expired", [])
 
 
-def test_of_two_runners_one_wins_and_one_that_lost_its_lease_writes_nothing(api):
+def test_of_two_runners_one_wins_and_one_that_lost_its_lease_writes_nothing(fleet, api):
     id = create(api, dispatch="manual")
     runners = [new_runner(api, id), new_runner(api, id)]
     command = api.command(id, "turn", text="Go")
@@ -102,6 +105,7 @@ def test_of_two_runners_one_wins_and_one_that_lost_its_lease_writes_nothing(api)
     )
     expect(409, loser.post(f"/runs/{id}/events", json=batch))
 
+    let_lease_run_out(fleet, id)
     next_event(api, id, "system", kind="lease-expired")
 
     taken_over = expect(200, loser.post(f"/runs/{id}/claim"))

@@ -15,6 +15,7 @@ import pytest
 
 from tests.support.agents import create, events_like, next_event, printed, runner_of, settled, spec, take_turn
 from tests.support.api import expect
+from tests.support.deadlines import end_of_lease, let_lease_run_out
 from tests.support.model import edit, fail, held, run, say
 from tests.support.recipes import ROOT
 from tests.support.waiting import eventually
@@ -76,7 +77,7 @@ def test_stopping_a_turn_leaves_no_process(api, model, command, status):
 
     assert next_event(api, id, "terminal_status")["status"] == "interrupted"
     assert (settled(api, id, sent)["state"], api.run(id)["status"]) == ("confirmed", status)
-    eventually(lambda: not sleepers(mark), 10)
+    eventually(lambda: not sleepers(mark))
 
 
 def test_the_agent_asks_and_a_person_answers(api, model):
@@ -104,6 +105,7 @@ def test_a_killed_runner_is_replaced_and_the_thread_and_workspace_go_on(fleet, a
     place = runner_of(api, id)
     os.kill(place["pid"], signal.SIGKILL)
     shutil.rmtree(place["folder"], ignore_errors=True)
+    let_lease_run_out(fleet, id)
 
     ended = api.ended(id)
     never.set()
@@ -131,16 +133,19 @@ def test_an_idle_runner_exits_and_resume_brings_a_new_one(api, model):
 
 
 def test_the_worker_and_the_gateway_restart_during_a_turn(fleet, api, model):
-    go = threading.Event()
-    model.script(run("echo before"), held(go, run("echo after")), say("Survived"))
+    go, renewed = threading.Event(), threading.Event()
+    model.script(run("echo before"), held(go, run("echo after")), held(renewed, say("Survived")))
     id = create(api)
     api.command(id, "turn", text="Go", final=True)
     eventually(lambda: len(model.requests) == 2)
     fleet.kill(fleet.worker)
     fleet.kill(fleet.gateway)
     go.set()
+    end = end_of_lease(fleet, id)
     fleet.gateway = fleet.start_gateway(fleet.port)
     fleet.worker = fleet.start_worker()
+    eventually(lambda: end_of_lease(fleet, id) > end)
+    renewed.set()
 
     ended = api.ended(id)
 
