@@ -122,10 +122,10 @@ def _claim(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> J
 
 
 def expire(db: Connection, run_id: str, key: str) -> bool:
-    """Let the timeout win, unless an answer has and is on its way."""
+    """Let the timeout win, unless an answer has. Its wait may be closed already, by a step that is now repeated."""
     its = (waits.c.run_id == run_id, waits.c.key == key)
     db.execute(update(waits).where(*its, waits.c.state == "open").values(state="closed"))
-    return bool(db.scalar(select(waits.c.state).where(*its)) != "answered")
+    return db.scalar(select(waits.c.key).where(*its, waits.c.answer.is_not(None))) is None
 
 
 def close(db: Connection, run_id: str, keys: list[str] | None = None) -> None:

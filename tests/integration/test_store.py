@@ -111,6 +111,18 @@ async def test_of_a_callback_and_the_timeout_one_wins(store, callback_first):
     assert await store.write(waits.expire, id, first.actions[0].key) is not callback_first
 
 
+@pytest.mark.parametrize("is_early", [True, False])
+async def test_an_answer_still_beats_the_timeout_when_the_step_that_took_it_is_repeated(store, is_early):
+    body = {"task_id": "t1", "result": 1}
+    if is_early:
+        await store.write(waits.offer, "default", body)
+    id, first, _ = await paused_on(store, "t1")
+    await store.write(waits.offer, "default", body)
+    await store.write(waits.close, id, [first.actions[0].key])
+
+    assert not await store.write(waits.expire, id, first.actions[0].key)
+
+
 @pytest.mark.parametrize(
     ("age", "is_kept"), [(waits.UNCLAIMED_LIFETIME - 60, True), (waits.UNCLAIMED_LIFETIME + 60, False)]
 )
