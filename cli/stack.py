@@ -39,8 +39,7 @@ class Stack:
 
 @contextmanager
 def embedded(settings: Settings, ports: Ports, sources: Sequence[str] = ()) -> Iterator[Stack]:
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    _stop_on_signals()
     data = settings.data_folder()
     with ExitStack() as stack:
         stack.enter_context(_alone_in(data))
@@ -71,6 +70,13 @@ def throwaway(sources: Sequence[str] = ()) -> Iterator[Stack]:
         own = {"data": Path(folder), "database_url": None, "blob_url": None, "api_key": None}
         with embedded(load_settings().model_copy(update=own), Ports(), sources) as stack:
             yield stack
+
+
+def _stop_on_signals() -> None:
+    """A script's background job starts with SIGINT ignored, and should still obey it. `nohup` is meant, though."""
+    hangup = [] if signal.getsignal(signal.SIGHUP) is signal.SIG_IGN else [signal.SIGHUP]
+    for number in (signal.SIGINT, signal.SIGTERM, *hangup):
+        signal.signal(number, signal.default_int_handler)
 
 
 def _api_key(settings: Settings) -> str:

@@ -140,6 +140,9 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+AS_NOHUP_IN_A_SCRIPT = ["sh", "-c", 'trap "" INT HUP; exec "$@"', "sh"]
+
+
 def test_dev_is_found_by_other_commands_keeps_its_state_and_leaves_nothing_running(stockpot, tmp_path, environment):
     port, temporal_port, ui_port = free_port(), free_port(), free_port()
     flags = [
@@ -155,13 +158,18 @@ def test_dev_is_found_by_other_commands_keeps_its_state_and_leaves_nothing_runni
     id = None
     for stop in (signal.SIGKILL, signal.SIGINT):
         with subprocess.Popen(
-            [STOCKPOT, "dev", *flags], cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
+            [*AS_NOHUP_IN_A_SCRIPT, STOCKPOT, "dev", *flags],
+            cwd=tmp_path,
+            env=environment,
+            stdout=subprocess.PIPE,
+            text=True,
         ) as dev:
             try:
                 banner = "".join(dev.stdout.readline() for _ in range(10))
                 api = Api(f"http://127.0.0.1:{port}", re.search(r"API key +(\S+)", banner)[1])
                 assert f"http://127.0.0.1:{ui_port}" in banner
                 if id is None:
+                    dev.send_signal(signal.SIGHUP)
                     id = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
                     assert answers(api.run(id)["temporalUrl"])
                     assert "Another `stockpot dev`" in stockpot("dev", "--data", "elsewhere").stderr
