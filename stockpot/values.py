@@ -70,6 +70,8 @@ def _too_deep(what: str) -> LimitExceeded:
 
 
 def _check_shape(value: Json, what: str) -> None:
+    if type(value) not in (dict, list, float):
+        return
     level, parts = [value], 0
     for _ in range(limits.JSON_DEPTH + 1):
         kinds = set(map(type, level))

@@ -1,13 +1,15 @@
 """Each run's event log. The store numbers the events, so there is no gap whatever is recorded twice."""
 
-from sqlalchemy import Connection, bindparam, insert, select
+from sqlalchemy import Connection, bindparam, select
 
 from stockpot.engine.step import Event
+from stockpot.store.bulk import BulkInsert
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import events
+from stockpot.values import dumps
 
 _KEYS_A_QUERY = 5_000
-_APPEND = insert(events)
+_append = BulkInsert(events)
 _KNOWN = select(events.c.key).where(
     events.c.run_id == bindparam("run"), events.c.key.in_(bindparam("keys", expanding=True))
 )
@@ -24,11 +26,10 @@ def unrecorded(db: Connection, run_id: str, batch: list[Event]) -> list[Event]:
 def append(db: Connection, run_id: str, last_seq: int, batch: list[Event]) -> int:
     """Gives the new last `seq`."""
     rows = [
-        {"run_id": run_id, "seq": seq, "key": event.key, "type": event.type, "time": event.time, "fields": event.fields}
+        (run_id, seq, event.key, event.type, event.time, dumps(event.fields))
         for seq, event in enumerate(batch, last_seq + 1)
     ]
-    if rows:
-        db.execute(_APPEND, rows)
+    _append(db, rows)
     return last_seq + len(rows)
 
 

@@ -2,17 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cache
 
-from sqlalchemy import Connection, Insert, bindparam, delete, func, insert, literal, select
+from sqlalchemy import Connection, bindparam, delete, insert, literal, select
 
 from stockpot import paths
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Graph
-from stockpot.store.sql import AnyRow, upsert_in
+from stockpot.store.bulk import BulkInsert, Values
+from stockpot.store.sql import AnyRow
 from stockpot.store.tables import nodes
-from stockpot.values import Json
+from stockpot.values import Json, dumps
+
+_save = BulkInsert(
+    nodes,
+    "ON CONFLICT (owner_id, path) DO UPDATE SET status = excluded.status, glance = excluded.glance, "
+    "record = excluded.record, given = coalesce(excluded.given, nodes.given)",
+)
 
 
 def glance_at(record: NodeRecord) -> dict[str, Json]:
@@ -33,28 +39,12 @@ def glance_at(record: NodeRecord) -> dict[str, Json]:
 
 
 def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:
-    rows = [
-        {
-            "owner_id": owner_id,
-            "path": record.path,
-            "scope": paths.split(record.path)[0],
-            "status": record.status,
-            "glance": glance_at(record),
-            "record": record,
-            "given": given.get(record.path),
-        }
-        for record in records
-    ]
-    if rows:
-        db.execute(_saving(db.dialect.name), rows)
+    _save(db, [_row(owner_id, record, given.get(record.path)) for record in records])
 
 
-@cache
-def _saving(dialect: str) -> Insert:
-    statement = upsert_in(dialect, nodes)
-    changes = {name: statement.excluded[name] for name in ("status", "glance", "record")}
-    kept_given = {"given": func.coalesce(statement.excluded.given, nodes.c.given)}
-    return statement.on_conflict_do_update(index_elements=["owner_id", "path"], set_={**changes, **kept_given})
+def _row(owner_id: str, record: NodeRecord, given: Given | None) -> Values:
+    place = (owner_id, record.path, paths.split(record.path)[0])
+    return *place, record.status, dumps(glance_at(record)), dumps(record), None if given is None else dumps(given)
 
 
 def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:
