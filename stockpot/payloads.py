@@ -1,5 +1,9 @@
 """Plain JSON payloads that keep key order, which the SDK's own converter sorts."""
 
+import itertools
+from typing import ClassVar
+from weakref import WeakValueDictionary
+
 import pydantic_core
 from temporalio.api.common.v1 import Payload
 from temporalio.converter import (
@@ -12,15 +16,29 @@ from temporalio.converter import (
 from stockpot.engine.step import Journal
 from stockpot.values import Json, read_as
 
-_JOURNAL = "journal"
 
+class _JournalTicket(EncodingPayloadConverter):
+    """A journal by itself is only ever a local activity's argument, which Temporal neither sees nor keeps.
 
-def stays_in_the_worker(payload: Payload) -> bool:
-    """A journal by itself is only ever a local activity's argument, which Temporal is not sent.
-
-    Encryption hides the mark, so with a payload key a large journal goes through the blob store like any other payload.
+    So it stays where it is, kept alive by the workflow that awaits the activity, and the activity gets a ticket for it.
     """
-    return _JOURNAL in payload.metadata
+
+    _waiting: ClassVar[WeakValueDictionary[bytes, Journal]] = WeakValueDictionary()
+    _numbers = itertools.count()
+
+    @property
+    def encoding(self) -> str:
+        return "stockpot/journal-ticket"
+
+    def to_payload(self, value: Json) -> Payload | None:
+        if not isinstance(value, Journal):
+            return None
+        ticket = b"%d" % next(self._numbers)
+        self._waiting[ticket] = value
+        return Payload(metadata={"encoding": self.encoding.encode()}, data=ticket)
+
+    def from_payload(self, payload: Payload, type_hint: type | None = None) -> Journal:
+        return self._waiting[payload.data]
 
 
 class _PlainJson(EncodingPayloadConverter):
@@ -29,8 +47,7 @@ class _PlainJson(EncodingPayloadConverter):
         return "json/plain"
 
     def to_payload(self, value: Json) -> Payload:
-        mark = {_JOURNAL: b""} if isinstance(value, Journal) else {}
-        return Payload(metadata={"encoding": self.encoding.encode(), **mark}, data=pydantic_core.to_json(value))
+        return Payload(metadata={"encoding": self.encoding.encode()}, data=pydantic_core.to_json(value))
 
     def from_payload(self, payload: Payload, type_hint: type | None = None) -> Json:
         return read_as(type_hint, payload.data)
@@ -38,4 +55,4 @@ class _PlainJson(EncodingPayloadConverter):
 
 class JsonPayloads(CompositePayloadConverter):
     def __init__(self) -> None:
-        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), _PlainJson())
+        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), _JournalTicket(), _PlainJson())

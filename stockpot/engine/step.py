@@ -80,7 +80,7 @@ class SaveCheckpoint:
     label: str | None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, weakref_slot=True)
 class Journal:
     """One transaction's worth of facts. Recording it twice changes nothing."""
 

@@ -22,7 +22,7 @@ from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, Tele
 
 from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
-from stockpot.payloads import JsonPayloads, stays_in_the_worker
+from stockpot.payloads import JsonPayloads
 from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs, payload_folder
@@ -54,7 +54,6 @@ class BlobDriver(StorageDriver):
 
 
 def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
-    driver = BlobDriver(blobs)
     return DataConverter(
         payload_converter_class=JsonPayloads,
         # Also with no key: an encrypted payload then holds its run up, where the converter would fail it.
@@ -62,11 +61,7 @@ def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
         failure_converter_class=DefaultFailureConverterWithEncodedAttributes
         if payload_key
         else DefaultFailureConverter,
-        external_storage=ExternalStorage(
-            [driver],
-            driver_selector=lambda _, payload: None if stays_in_the_worker(payload) else driver,
-            payload_size_threshold=BLOB_THRESHOLD,
-        ),
+        external_storage=ExternalStorage([BlobDriver(blobs)], payload_size_threshold=BLOB_THRESHOLD),
     )
 
 
