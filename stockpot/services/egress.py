@@ -22,6 +22,10 @@ __all__ = ["Egress", "Policy"]
 
 Resolver = Callable[[str, int], Awaitable[list[str]]]
 
+_NO_BASE = httpx.URL("")
+_HEADERS = httpx.Headers({"User-Agent": "stockpot", "Accept-Encoding": "gzip"})
+_TIMEOUT = httpx.Timeout(None, connect=15)
+
 
 async def resolve(host: str, port: int) -> list[str]:
     found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
@@ -89,6 +93,19 @@ class _GuardedTransport(Transport):
             raise
 
 
+class _Cookies(httpx.Cookies):
+    def extract_cookies(self, response: httpx.Response) -> None:
+        """Finding none the usual way takes a tenth of a request's time."""
+        if "set-cookie" in response.headers:
+            super().extract_cookies(response)
+
+
+class _Client(httpx.AsyncClient):
+    def __init__(self, transport: Transport) -> None:
+        super().__init__(transport=transport, base_url=_NO_BASE, headers=_HEADERS, timeout=_TIMEOUT, trust_env=False)
+        self._cookies = _Cookies()
+
+
 class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
         self.policy = policy
@@ -96,9 +113,7 @@ class Egress:
 
     def client(self) -> httpx.AsyncClient:
         """A new one for each use, so that no cookie passes from one run to another."""
-        headers = {"User-Agent": "stockpot", "Accept-Encoding": "gzip"}
-        timeout = httpx.Timeout(None, connect=15)
-        return httpx.AsyncClient(transport=self._transport, headers=headers, timeout=timeout, trust_env=False)
+        return _Client(self._transport)
 
     async def __aenter__(self) -> Self:
         return self

@@ -107,13 +107,14 @@ async def test_a_redirect_is_judged_too(service):
     assert service.to("/inner") == []
 
 
-async def test_cookies_do_not_pass_between_clients(service):
+async def test_cookies_stay_with_the_client_that_got_them(service):
     url = service.on("/", Reply(headers={"set-cookie": "session=1"}))
     async with Egress(Policy.parse("127.0.0.1")) as egress:
-        await egress.client().get(url)
-        await egress.client().get(url)
+        first, second = egress.client(), egress.client()
+        for client in (first, second, first):
+            await client.get(url)
 
-    assert "cookie" not in service.requests[1].headers
+    assert [request.headers.get("cookie") for request in service.requests] == [None, None, "session=1"]
 
 
 async def test_apprise_is_held_to_the_policy(service):
