@@ -73,6 +73,10 @@ def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeReco
 
 def records_under(db: Connection, run_id: str, prefixes: list[str]) -> dict[str, NodeRecord]:
     within = (nodes.c.owner_id == run_id, nodes.c.path > bindparam("low"), nodes.c.path < bindparam("high"))
+    # Most batches are new, which one look at the range that spans all their items can tell.
+    under, span = tuple(prefixes), {"low": min(prefixes), "high": f"{max(prefixes)}~"}
+    if not any(path.startswith(under) for path in db.scalars(select(nodes.c.path).where(*within), span).all()):
+        return {}
     query = select(nodes.c.record).where(*within)
     return {record.path: record for each in prefixes for record in db.scalars(query, {"low": each, "high": f"{each}~"})}
 

@@ -1,12 +1,15 @@
 """`batch` and `local` save round trips, and change no result."""
 
+import json
 import threading
 from collections import Counter
 
 import pytest
 
+from stockpot.engine.engine import Engine
+from stockpot.engine.state import Identity, RunState
 from tests.support.deployment import attributes
-from tests.support.recipes import problems_of
+from tests.support.recipes import plan_of, problems_of
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 from worker import LOCAL_SLOTS
@@ -57,6 +60,25 @@ def test_a_batch_is_one_activity(stack, service):
 
     assert len(attributes(stack.history(run["id"]), "activityTaskScheduled")) == 3
     assert stack.api.node(run["id"], "each[11].get")["output"] == "/item/11"
+
+
+@pytest.mark.parametrize(
+    ("count", "concurrency", "shares"),
+    [(800, 100, [50, 50]), (800, 11, [5, 5]), (800, 300, [100] * 3), (799, 100, [100]), (800, 9, [9])],
+)
+def test_the_batches_in_flight_share_the_concurrency(count, concurrency, shares):
+    plan = plan_of(json.dumps(recipe(count, batch=100, concurrency=concurrency)))
+
+    step = Engine(plan, RunState(Identity("run"), {})).advance(0)
+
+    assert [call.batch.at_once for call in step.actions] == shares
+
+
+def test_batches_side_by_side_keep_the_order_of_the_results(api, service):
+    output = api.output(recipe(88, batch=11, concurrency=10), echoing(service))
+
+    assert [path for path, _ in output] == [f"/item/{n}" for n in range(88)]
+    assert len(service.requests) == 88
 
 
 def test_a_failed_item_stops_the_rest_and_a_retry_repeats_only_that(either, service):

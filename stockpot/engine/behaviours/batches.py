@@ -16,6 +16,8 @@ from stockpot.values import Json, dumps, read_as
 
 BATCH = "stockpot.batch"
 _LONGEST = 7 * 86_400.0  # each call inside has its own timeout
+# In a shorter loop, or with a lower `concurrency`, halving it would lose more than the overlap gains.
+_OVERLAP_FROM_BATCHES, _OVERLAP_FROM_CONCURRENCY = 8, 10
 
 
 class BatchedForeach(Foreach):
@@ -27,7 +29,7 @@ class BatchedForeach(Foreach):
         if state.kept and body.next == 0:  # a batch finds what it can keep in the store
             state.kept = {path: each for path, each in state.kept.items() if not paths.is_within(path, node.path)}
         self._complete_if_done(node, body)
-        has_room = len(body.batches) < max(body.limit // body.batch, 1)
+        has_room = len(body.batches) < _lanes(body)
         if has_room and body.next < len(body.items) and node.state.status == "running" and not node.state.queued:
             node.state.queued = True
             state.backlog.append(node.path)
@@ -41,7 +43,8 @@ class BatchedForeach(Foreach):
         if indexes and not is_winding_down(node):
             path, id = f"{node.path}#{indexes[0]}", f"{node.state.key}-{indexes[0]}"
             items = {index: body.items[index] for index in indexes}
-            batch = Batch(identity, node.path, _surroundings(node), items, min(body.limit, len(indexes)))
+            at_once = min(body.limit // _lanes(body), len(indexes))
+            batch = Batch(identity, node.path, _surroundings(node), items, at_once)
             body.batches.append(path)
             turn.state.calls[path] = id
             turn.actions.append(
@@ -84,6 +87,12 @@ class BatchedForeach(Foreach):
         batches = body_of(node).batches
         while batches:
             node.turn.actions.append(CancelCall(node.turn.state.calls.pop(batches.pop())))
+
+
+def _lanes(body: Body) -> int:
+    """How many batches share the `concurrency`. With two, one is at work while the other goes through Temporal."""
+    overlaps = len(body.items) >= _OVERLAP_FROM_BATCHES * body.batch and body.limit >= _OVERLAP_FROM_CONCURRENCY
+    return max(body.limit // body.batch, 2 if overlaps else 1)
 
 
 def _surroundings(node: Node) -> list[Scope]:
