@@ -12,6 +12,9 @@ from gateway.observing import Observed
 from stockpot.memory import settle
 from stockpot.services import Services
 
+# Longer than clients and proxies keep an idle connection, so that none is closed just as a request sets out on it.
+_KEEP_ALIVE = 95
+
 
 class _Server(uvicorn.Server):
     @contextmanager
@@ -25,7 +28,10 @@ async def serving(services: Services, listener: socket.socket) -> AsyncIterator[
     app = create_app(services)
     observed = Observed(app, services.telemetry)
     # No access log: a callback's URL holds its token.
-    server = _Server(uvicorn.Config(observed, log_config=None, access_log=False, timeout_graceful_shutdown=5))
+    config = uvicorn.Config(
+        observed, log_config=None, access_log=False, timeout_graceful_shutdown=5, timeout_keep_alive=_KEEP_ALIVE
+    )
+    server = _Server(config)
     task = asyncio.create_task(server.serve([listener]))
     try:
         while not server.started:
