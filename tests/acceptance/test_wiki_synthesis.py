@@ -1,10 +1,10 @@
 import subprocess
 import sys
 
-import httpx
 import pytest
 
 from stockpot.language.document import load
+from tests.support.api import keyless
 from tests.support.deployment import answers, free_port
 from tests.support.recipes import ROOT
 from tests.support.service import Reply
@@ -42,15 +42,15 @@ def test_the_page_is_really_stored(api, wiki, unique, draft, by):
 
     run = api.finish(recipe, {"service": wiki, "slug": unique, "draft": draft})
 
-    assert httpx.get(wiki + run["output"]["stored"]).json() == {"title": "Stock", "body": draft.partition("\n")[2]}
+    assert keyless.get(wiki + run["output"]["stored"]).json() == {"title": "Stock", "body": draft.partition("\n")[2]}
     pauses = api.events(run["id"], "node-paused")
-    assert [httpx.get(f"{wiki}/tasks/{pause['taskId']}").status_code for pause in pauses] == [200] * (by != "reply")
+    assert [keyless.get(f"{wiki}/tasks/{pause['taskId']}").status_code for pause in pauses] == [200] * (by != "reply")
 
 
 def test_the_service_calls_back_again_after_an_error(wiki, service):
     url = service.on("/resume", Reply(status=503), {"status": "resumed"})
 
-    task_id = httpx.post(f"{wiki}/synthesise", json={"draft": LONG, "callback_url": url}).json()["task_id"]
+    task_id = keyless.post(f"{wiki}/synthesise", json={"draft": LONG, "callback_url": url}).json()["task_id"]
 
     eventually(lambda: len(service.requests) == 2)
     assert service.requests[1].json["task_id"] == task_id

@@ -1,9 +1,8 @@
-import httpx
 import pytest
 
 from gateway.rates import Rates
 from stockpot.errors import TooFrequent
-from tests.support.api import expect
+from tests.support.api import expect, keyless
 from tests.support.deployment import free_port
 
 ONLY_CHECKS = ("post /api/v1/validate", "post /api/v1/graph")
@@ -20,7 +19,7 @@ NEED_ADMIN = {
 
 
 def test_each_route_asks_for_its_scope(stack, unique):
-    paths = httpx.get(f"{stack.url}/openapi.json").json()["paths"]
+    paths = keyless.get(f"{stack.url}/openapi.json").json()["paths"]
     routes = {f"{method} {path}": route for path, methods in paths.items() for method, route in methods.items()}
     for_runners = {name for name, route in routes.items() if route["tags"] == ["agents"] and "{" in name}
     routes = [name for name in routes.keys() - for_runners if "/api/v1" in name or "/workflows" in name]

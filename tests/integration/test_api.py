@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from tests.support.api import expect
+from tests.support.api import Api, expect, keyless
 
 ONE = {"nodes": {"a": {"use": "set", "with": {"value": "{{ input }}"}}}}
 
@@ -125,7 +125,7 @@ def test_every_route_needs_a_key_and_keeps_tenants_apart(stack, service, unique)
         "deliveries": api.json("/deliveries", runId=id)["deliveries"][0]["id"],
     }
 
-    paths = expect(200, httpx.get(f"{api.url}/openapi.json"))["paths"]
+    paths = expect(200, keyless.get(f"{api.url}/openapi.json"))["paths"]
     routes = [(method, path) for path, methods in paths.items() for method in methods if path.startswith("/api/v1")]
     assert len(routes) > 25
     for method, path in routes:
@@ -140,7 +140,9 @@ def test_every_route_needs_a_key_and_keeps_tenants_apart(stack, service, unique)
 
 
 def test_a_revoked_key_stops_working(stack, unique):
-    holder = stack.api_for(unique)
+    made = stack.cli("keys", "create", "--tenant", unique, "--name", "ci", "--scope", "read")
+    holder = Api(stack.url, made.stdout.strip())
+    assert {unique, "ci", "read"} <= set(holder.json("/whoami").values())
     expect(200, holder.get("/runs"))
     (line,) = [line for line in stack.cli("keys", "list").stdout.splitlines() if unique in line]
 

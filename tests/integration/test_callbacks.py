@@ -2,13 +2,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import httpx
 import pytest
 from sqlalchemy import create_engine
 
 from stockpot.store import runs
 from stockpot.tokens import CallbackToken
-from tests.support.api import expect, post
+from tests.support.api import expect, keyless, post
 from tests.support.deployment import attributes, free_port
 from tests.support.service import Reply, Service
 from tests.support.waiting import eventually
@@ -142,7 +141,7 @@ def test_a_malformed_callback_names_the_field_and_leaves_the_wait_open(api, serv
         ([], ""),
     ]:
         assert expect(422, post(url, body))["errors"][0]["path"] == field
-    expect(422, httpx.post(url, content="{"))
+    expect(422, keyless.post(url, content="{"))
     assert answer(url, unique, pending=True) == "noop"
 
     assert answer(url, unique) == "resumed"

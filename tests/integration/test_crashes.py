@@ -2,9 +2,7 @@
 
 import threading
 
-import httpx
-
-from tests.support.api import post
+from tests.support.api import keyless, post
 from tests.support.waiting import eventually
 
 RECIPE = """
@@ -71,7 +69,7 @@ def test_what_is_accepted_while_temporal_is_down_happens(own_stack, service):
     assert call_back(service) == "resumed"
     late = api.start("nodes: {a: {use: set, with: {value: started}}}")
     assert api.command(doomed, "cancel")["state"] == "accepted"
-    assert httpx.get(f"{api.url}/readyz").status_code == 503
+    assert keyless.get(f"{api.url}/readyz").status_code == 503
     stack.kill(stack.gateway)
     stack.start_temporal()
     stack.start_gateway(stack.port)

@@ -5,11 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlencode
 
-import httpx
 import pytest
 from standardwebhooks import Webhook
 
-from tests.support.api import expect
+from tests.support.api import expect, keyless
 from tests.support.recipes import shared_data
 
 SECRET = "whsec_" + base64.b64encode(b"a dummy secret for tests").decode()
@@ -24,7 +23,7 @@ def hook(api, unique):
             unique,
             {"start": [{"webhook": {"verify": verify, "secret": "HOOK"}, **start}], "nodes": ECHO, **(recipe or {})},
         )
-        return lambda content, headers: httpx.post(
+        return lambda content, headers: keyless.post(
             f"{api.url}/hooks/default/{unique}", content=content, headers=headers
         )
 
@@ -98,6 +97,6 @@ def test_declared_inputs_are_picked_from_the_body_and_checked(api, hook):
 def test_a_stranger_learns_nothing_of_what_is_stored(api, unique):
     api.push(unique, {"nodes": ECHO})
 
-    answers = [expect(404, httpx.post(f"{api.url}/hooks/default/{name}")) for name in (unique, f"{unique}x")]
+    answers = [expect(404, keyless.post(f"{api.url}/hooks/default/{name}")) for name in (unique, f"{unique}x")]
 
     assert answers[0] == answers[1]

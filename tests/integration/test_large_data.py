@@ -2,11 +2,11 @@ import hashlib
 import json
 import random
 
-import httpx
 import pytest
 from moto.server import ThreadedMotoServer
 
 from stockpot.store.blobs import payload_folder
+from tests.support.api import keyless
 from tests.support.deployment import Deployment, attributes
 from tests.support.service import Reply
 
@@ -108,7 +108,7 @@ def s3():
 
 
 def test_blobs_in_an_s3_bucket(tmp_path, service, s3):
-    httpx.put(f"{s3}/pot").raise_for_status()
+    keyless.put(f"{s3}/pot").raise_for_status()
     deployment = Deployment(tmp_path, blob_url="s3://pot/blobs")
     credentials = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "AWS_REGION": "us-east-1"}
     deployment.environment |= {"AWS_ENDPOINT": s3, "AWS_ALLOW_HTTP": "true", **credentials}
@@ -117,5 +117,5 @@ def test_blobs_in_an_s3_bucket(tmp_path, service, s3):
         assert stack.api.output(BIG, {"size": 1}) == MIB
         pass_a_file_through(stack.api, service)
 
-    assert "<Key>blobs/payloads/" in httpx.get(f"{s3}/pot").text
+    assert "<Key>blobs/payloads/" in keyless.get(f"{s3}/pot").text
     assert not (stack.data / "blobs").exists()

@@ -9,7 +9,7 @@ import pytest
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceRequest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.api import expect, post
+from tests.support.api import expect, keyless, post
 from tests.support.deployment import COMPONENTS, Deployment, free_port
 from tests.support.service import Reply, Service
 from tests.support.waiting import eventually
@@ -64,7 +64,7 @@ def watched(tmp_path_factory):
 
 
 def scrape(port):
-    return httpx.get(f"http://127.0.0.1:{port}/metrics", trust_env=False).text
+    return keyless.get(f"http://127.0.0.1:{port}/metrics").text
 
 
 def sample(text, name, **labels):

@@ -9,6 +9,9 @@ from tests.support.waiting import eventually
 
 ENDED = ("completed", "failed", "canceled")
 
+# httpx's own functions give up after 5 s, and load the system's certificates for each request.
+keyless = httpx.Client(timeout=70, trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
+
 
 class Api(httpx.Client):
     def __init__(self, url, key):
@@ -96,7 +99,7 @@ def expect(status, response):
 
 def post(url, body):
     """As a service with no key would."""
-    return httpx.post(url, json=body, timeout=30, trust_env=False)
+    return keyless.post(url, json=body)
 
 
 def statuses(run):

@@ -5,13 +5,11 @@ Short timings in the backends file would also run out while a busy machine is st
 
 import time
 
-from sqlalchemy import make_url, update
+from sqlalchemy import update
 
 from stockpot.agents.profiles import Timing
-from stockpot.settings import Settings
 from stockpot.store.agents import runners
 from stockpot.store.agents import runs as agents
-from stockpot.store.sqlite import Sqlite
 from stockpot.store.tables import commands, leases
 
 _LEFT = 2  # so that it is the scheduler's own timer that meets the deadline
@@ -27,7 +25,7 @@ def let_command_expire(fleet, id, command):
 
 
 def end_of_lease(fleet, id):
-    return _transact(fleet, lambda db: runners.lease_of(db, id).expires_at)
+    return fleet.write(runners.lease_of, id).expires_at
 
 
 def _change(fleet, id, statement):
@@ -35,12 +33,4 @@ def _change(fleet, id, statement):
         assert db.execute(statement).rowcount == 1
         agents.nudge(db, id)
 
-    _transact(fleet, change)
-
-
-def _transact(fleet, work):
-    database = Sqlite(make_url(Settings(data=fleet.data, database_url=None).database))
-    try:
-        return database.write(work)
-    finally:
-        database.engine.dispose()
+    fleet.write(change)

@@ -6,7 +6,7 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -15,7 +15,10 @@ import psutil
 from cli.ports import listen, port_of
 from cli.temporal_server import die_with_parent, temporal_program, temporal_server
 from stockpot.errors import BadValue
-from tests.support.api import Api
+from stockpot.settings import Settings
+from stockpot.store import keys
+from stockpot.store.database import Store
+from tests.support.api import Api, keyless
 from tests.support.waiting import eventually
 
 STOCKPOT = str(Path(sys.executable).with_name("stockpot"))
@@ -56,7 +59,7 @@ def clean_environment(home, **variables):
 
 def answers(url):
     try:
-        return httpx.get(url, trust_env=False).status_code == 200
+        return keyless.get(url).status_code == 200
     except httpx.TransportError:
         return False
 
@@ -149,9 +152,15 @@ class Deployment:
         return subprocess.run(command, env=environment, cwd=self.folder, input=stdin, capture_output=True, text=True)
 
     def api_for(self, tenant, name="unnamed", scope="admin"):
-        return Api(
-            self.url, self.cli("keys", "create", "--tenant", tenant, "--name", name, "--scope", scope).stdout.strip()
-        )
+        key = keys.new_key()
+        self.write(keys.add, tenant, name, key, scope)
+        return Api(self.url, key)
+
+    def write(self, query, *arguments):
+        """A transaction in its store."""
+        url = self.environment.get("STOCKPOT_DATABASE_URL") or None
+        with closing(Store(Settings(data=self.data, database_url=url).database)) as store:
+            return store.dialect.write(lambda db: query(db, *arguments))
 
     def temporal(self, *arguments):
         done = subprocess.run([temporal_program(), *arguments], env=self.environment, capture_output=True, text=True)

@@ -9,12 +9,11 @@ import tarfile
 import threading
 from pathlib import Path
 
-import httpx
 import psutil
 import pytest
 
 from tests.support.agents import create, events_like, next_event, printed, runner_of, settled, spec, take_turn
-from tests.support.api import expect
+from tests.support.api import expect, keyless
 from tests.support.deadlines import end_of_lease, let_lease_run_out
 from tests.support.model import edit, fail, held, run, say
 from tests.support.recipes import ROOT
@@ -51,7 +50,7 @@ def test_a_steer_reaches_the_model_and_a_second_turn_queues(api, model):
     steer, last = api.command(id, "steer", text="Use leeks"), api.command(id, "turn", text="Second", final=True)
     eventually(lambda: api.json(f"/runs/{id}/commands/{last['id']}")["state"] == "delivered")
     place = runner_of(api, id)
-    assert httpx.get(f"http://127.0.0.1:{place['healthPort']}/debug/status").json()["runId"] == id
+    assert keyless.get(f"http://127.0.0.1:{place['healthPort']}/debug/status").json()["runId"] == id
     go.set()
 
     assert (api.ended(id)["status"], settled(api, id, steer)["state"]) == ("completed", "confirmed")
