@@ -306,3 +306,15 @@ def test_an_agent_run_is_a_conversation(fleet, model, page, visit):
 
     expect(log).to_contain_text("interrupted")
     never.set()
+
+
+def test_a_plain_program_cannot_be_steered_and_its_answer_shows_once(fleet, page, visit):
+    id = agents.create(fleet.api, "shell")
+    agents.take_turn(fleet.api, id, "echo $((6 * 7))0")
+
+    visit(fleet.api, f"runs/{id}")
+
+    expect(page.get_by_role("log")).to_contain_text("Turn ✓completed")
+    expect(page.get_by_text("420", exact=True).filter(visible=True)).to_have_count(1)
+    expect(page.get_by_role("button", name="Send a turn")).to_be_visible()
+    expect(page.get_by_role("button", name="Steer this turn")).to_have_count(0)

@@ -1,6 +1,6 @@
 // An agent's run, as a conversation.
 
-import { command } from "../api.js";
+import { command, get } from "../api.js";
 import { button, every, h, show, showIfChanged } from "../dom.js";
 import { follow, hasEnded } from "../live.js";
 import { approvals, runHead } from "../parts/actions.js";
@@ -43,7 +43,12 @@ function conversation() {
   }
 
   const views = {
-    assistant_message: (event) => said("agent", "Agent", event.text),
+    assistant_message(event) {
+      // A plain program's answer is its output, which need not be read twice.
+      const { output } = [...calls.values()].at(-1) ?? {};
+      if (output?.textContent.trim() === event.text.trim()) output.parentElement.open = false;
+      said("agent", "Agent", event.text);
+    },
     command_output: (event) => callOf(event).output.append(event.text),
     error: (event) => add("problem", event.message),
     tool_call(event) {
@@ -83,7 +88,12 @@ function conversation() {
   return { element, take };
 }
 
-export function agentRun(first, signal) {
+export async function agentRun(first, signal) {
+  const [{ input }, { backends }] = await Promise.all([
+    get(["runs", first.id], {}, signal),
+    get(["backends"], {}, signal),
+  ]);
+  const canSteer = backends.find(({ name }) => name === input.backendProfile)?.capabilities.includes("steer") ?? true;
   const [head, asking, talk, box] = [runHead(), approvals(), conversation(), h("div")];
   const text = h("textarea", { rows: 3, required: true });
   text.addEventListener(
@@ -96,7 +106,7 @@ export function agentRun(first, signal) {
   };
   const composer = form(
     h("label", { class: "field" }, "Message", text),
-    { "Send a turn": send("turn"), "Steer this turn": send("steer") },
+    { "Send a turn": send("turn"), ...(canSteer && { "Steer this turn": send("steer") }) },
     button("Interrupt", () => command(first.id, "interrupt")),
   );
 
