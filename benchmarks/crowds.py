@@ -11,7 +11,7 @@ from datetime import datetime
 from sqlalchemy import create_engine, insert, select
 
 from benchmarks import recipes
-from benchmarks.rig import compare, deployment, memory, timed
+from benchmarks.rig import compare, deployment, memory, report, timed
 from stockpot.store.sql import new_id
 from stockpot.store.tables import events, run_values, runs
 from tests.support.api import Api
@@ -28,7 +28,7 @@ nodes:
 """
 
 
-def paused_runs() -> None:
+def _memories() -> tuple[float, float]:
     """A worker's memory does not shrink, so each round has a fresh stack, measured on its way up."""
     with deployment() as stack, ThreadPoolExecutor(16) as threads:
         recipes.push_all(stack.api)
@@ -41,7 +41,11 @@ def paused_runs() -> None:
             return memory(stack.worker.pid, "VmRSS")
 
         few, many = memory_after(200), memory_after(1_800)
-    print(f"worker MiB, 2,000 paused runs over 200 (at most 1.5): {many / few:.2f} times; {many:.0f} and {few:.0f}")
+    return many, few
+
+
+def paused_runs() -> None:
+    report("worker MiB, 2,000 paused runs over 200 (at most 1.5)", [_memories() for _ in range(3)])
 
 
 async def _delays(stack: Deployment, clients: int) -> float:

@@ -40,11 +40,15 @@ def seconds_to_give(expected: object, work: Callable[[], object]) -> float:
 def compare(
     title: str, one: Callable[[], float], other: Callable[[], float], *, rounds: int = 15, warm: bool = True
 ) -> None:
-    """Measures the two in alternation, and prints the median of their ratios with its range."""
-    pairs = [(one(), other()) for _ in range(rounds + warm)][warm:]
+    """Measures the two in alternation."""
+    report(title, [(one(), other()) for _ in range(rounds + warm)][warm:])
+
+
+def report(title: str, pairs: list[tuple[float, float]]) -> None:
+    """Prints the median of the ratios, with its range."""
     ratios = sorted(first / second for first, second in pairs)
     first, second = (statistics.median(side) for side in zip(*pairs, strict=True))
-    spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f} over {rounds}"
+    spread = f"{ratios[0]:.2f} to {ratios[-1]:.2f} over {len(pairs)}"
     print(
         f"{title}: {statistics.median(ratios):.2f} times ({spread}); medians {first:.4g} and {second:.4g}", flush=True
     )
