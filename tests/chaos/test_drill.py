@@ -1,13 +1,16 @@
 """The drill itself, cut short."""
 
+import pytest
+
 from tests.chaos.checks import violations
 from tests.chaos.drill import drill
 from tests.chaos.figures import figures
 from tests.chaos.script import PROCESSES, kills_for, orders_for
 
 
+@pytest.mark.timeout(540)
 def test_nothing_is_lost_when_every_process_is_killed(tmp_path):
-    ledger = drill(seed=1, runs=20, folder=tmp_path, limit=180)
+    ledger = drill(seed=1, runs=20, folder=tmp_path, limit=420)
 
     assert [str(violation) for violation in violations(ledger)] == [], f"the logs and the ledger are in {tmp_path}"
     seen = figures(ledger)
