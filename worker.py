@@ -23,7 +23,7 @@ from stockpot.components import Component
 from stockpot.errors import StockpotError
 from stockpot.loading import built_in_components, load_components
 from stockpot.logs import set_up_logging
-from stockpot.memory import settle
+from stockpot.memory import keep_collecting, settle
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
@@ -99,8 +99,10 @@ async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None
             reconciling(services),
         ):
             settle()
+            collector = asyncio.create_task(keep_collecting())
             log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
             await stop.wait()
+            collector.cancel()
             log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)
             _exit_within(settings.shutdown_grace + _SECONDS_TO_HAND_BACK, services)
 

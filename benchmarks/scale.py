@@ -1,4 +1,4 @@
-"""How time and the worker's memory grow with a loop's items and with a file's size. Each size has a fresh stack."""
+"""How time and memory grow with the size of the work. Each size has a fresh stack."""
 
 import itertools
 import tempfile
@@ -15,6 +15,11 @@ FILE = """
 nodes:
   get:  {use: http, with: {url: "{{ input.url }}", response: file}}
   copy: {use: export, after: get, with: {filename: copy.bin}}
+"""
+FETCH = """
+nodes:
+  get:   {use: http, with: {url: "{{ input.url }}"}}
+  count: {use: set, after: get, with: {value: "{{ data | length }}"}}
 """
 
 
@@ -43,6 +48,17 @@ def file(mebibytes: int) -> tuple[float, float]:
         return memory(stack.worker.pid), memory(stack.gateway.pid)
 
 
+def fetching(runs: int) -> float:
+    """The peak MiB of a worker that has done this many runs, each with a value of 8 MiB."""
+    service = Service()
+    url = service.on("/", "x" * 8 * MIB)
+    with deployment() as stack:
+        for _ in range(runs):
+            assert stack.api.output(FETCH, {"url": url}) == 8 * MIB
+        service.close()
+        return memory(stack.worker.pid)
+
+
 def printing(megabytes: int) -> float:
     """The peak MiB of a runner whose agent prints this much."""
     with tempfile.TemporaryDirectory() as folder:
@@ -55,9 +71,12 @@ def printing(megabytes: int) -> float:
 
 
 def main() -> None:
+    longest, of_a_loop = loop(100_000), ("seconds", "MiB of worker growth")
     for title, small, large, units in (
-        ("foreach of 10,000 and 100,000 items", loop(10_000), loop(100_000), ("seconds", "MiB of worker growth")),
+        ("foreach of 10,000 and 100,000 items", loop(10_000), longest, of_a_loop),
+        ("foreach of 25,000 and 100,000 items", loop(25_000), longest, of_a_loop),
         ("a file of 50 and 500 MiB", file(50), file(500), ("MiB worker peak", "MiB gateway peak")),
+        ("5 and 50 runs with a value of 8 MiB", [fetching(5)], [fetching(50)], ["MiB worker peak"]),
         ("an agent that prints 1 and 100 MB", [printing(1)], [printing(100)], ["MiB runner peak"]),
     ):
         for one, other, unit in zip(small, large, units, strict=True):
