@@ -10,6 +10,7 @@ from datetime import timedelta
 from temporalio.client import WorkflowExecutionStatus
 from temporalio.service import RPCError, RPCStatusCode
 
+from stockpot.background import in_background
 from stockpot.engine.state import Ending, Failure
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services
@@ -103,9 +104,5 @@ async def _repeat(chore: Callable[[], Awaitable[None]], seconds: float) -> None:
 
 @asynccontextmanager
 async def reconciling(services: Services) -> AsyncIterator[None]:
-    task = asyncio.create_task(Reconciler(services).run())
-    try:
+    async with in_background(Reconciler(services).run()):
         yield
-    finally:
-        task.cancel()
-        await asyncio.wait([task])

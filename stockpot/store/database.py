@@ -13,6 +13,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 from sqlalchemy import Connection, make_url
 from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, InterfaceError, OperationalError
 
+from stockpot.background import in_background
 from stockpot.errors import BadValue, Unavailable
 from stockpot.store import schema
 from stockpot.store.dialect import Dialect, Listener
@@ -50,12 +51,8 @@ class Store:
     @asynccontextmanager
     async def listening(self, listener: Listener) -> AsyncIterator[None]:
         """Calls `listener` when a run may have moved on. For what it can miss, see `Dialect.poll_interval`."""
-        task = asyncio.create_task(self.dialect.listen(listener))
-        try:
+        async with in_background(self.dialect.listen(listener)):
             yield
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
 
     async def _run(
         self,
