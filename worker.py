@@ -19,6 +19,7 @@ from activities.component_activity import as_activity, as_work
 from activities.delivering import Delivering
 from activities.polling import Polling
 from activities.scheduling import Scheduling
+from stockpot.background import in_background
 from stockpot.components import Component
 from stockpot.errors import StockpotError
 from stockpot.loading import built_in_components, load_components
@@ -81,7 +82,7 @@ async def working(
         interceptors=[Observer(services.telemetry)],
     )
     try:
-        async with worker:
+        async with worker, in_background(keep_collecting()):
             yield worker
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
@@ -99,10 +100,8 @@ async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None
             reconciling(services),
         ):
             settle()
-            collector = asyncio.create_task(keep_collecting())
             log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
             await stop.wait()
-            collector.cancel()
             log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)
             _exit_within(settings.shutdown_grace + _SECONDS_TO_HAND_BACK, services)
 

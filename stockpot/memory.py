@@ -17,7 +17,9 @@ def settle() -> None:
 
 async def keep_collecting(seconds: float = 1) -> NoReturn:
     """Python goes by the number of objects, and an ended workflow is a small cycle that may hold many megabytes."""
+    spent = 0.0
     while True:
+        await asyncio.sleep(max(seconds, spent / _SHARE_OF_THE_TIME))
         began = time.thread_time()
         gc.collect()
-        await asyncio.sleep(max(seconds, (time.thread_time() - began) / _SHARE_OF_THE_TIME))
+        spent = time.thread_time() - began

@@ -2,6 +2,7 @@ import asyncio
 import gc
 import weakref
 
+from stockpot.background import in_background
 from stockpot.memory import keep_collecting
 
 
@@ -11,14 +12,10 @@ class Cycle:
 
 
 async def test_a_cycle_that_has_grown_old_is_freed_with_no_help_from_new_objects():
-    collector, is_freed = asyncio.create_task(keep_collecting(0.01)), asyncio.Event()
-    await asyncio.sleep(0)
-    cycle, loop = Cycle(), asyncio.get_running_loop()
-    weakref.finalize(cycle, loop.call_soon_threadsafe, is_freed.set)
+    cycle, is_freed = Cycle(), asyncio.Event()
+    weakref.finalize(cycle, asyncio.get_running_loop().call_soon_threadsafe, is_freed.set)
     gc.collect()
     del cycle
 
-    try:
+    async with in_background(keep_collecting(0.01)):
         assert await asyncio.wait_for(is_freed.wait(), 120)
-    finally:
-        collector.cancel()
