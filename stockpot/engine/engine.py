@@ -36,14 +36,17 @@ class Engine:
     def has_work(self, *, hold: bool = False) -> bool:
         """Whether `advance` would do something even if nothing had happened."""
         state = self.state
-        return not state.ended and (state.started_at is None or scheduler.can_move(state, hold=hold))
+        return not state.ended and (state.started_at is None or state.revived or scheduler.can_move(state, hold=hold))
 
     def advance(self, now: float, happenings: Iterable[Happening] = (), *, hold: bool = False) -> Step:
         """Take in what happened, then do one slice of the work that follows. With `hold`, no node starts."""
         state = self.state
         turn = Turn(self.plan, state, now, Journal(state.identity.id, state.identity.attempt, now))
+        before = lifecycle.standing_of(state)
         if not state.ended:
             self._play(turn, happenings, hold)
+        if (standing := lifecycle.standing_of(state)) != before:
+            turn.journal.standing = standing
         turn.journal.status, turn.journal.held = self.status, state.held
         turn.journal.nodes = [self._record(turn, path) for path in turn.changed]
         return Step(turn.journal, turn.actions, turn.work)
@@ -51,6 +54,8 @@ class Engine:
     def _play(self, turn: Turn, happenings: Iterable[Happening], hold: bool) -> None:
         if self.state.started_at is None:
             lifecycle.begin(turn)
+        elif self.state.revived:
+            scheduler.take_up(turn)
         self._follow_up(turn)
         for happening in happenings:
             react(turn, happening)

@@ -5,13 +5,15 @@ from collections import Counter
 from stockpot import paths
 from stockpot.engine.children import cancel_child, launch
 from stockpot.engine.scopes import open_scope
-from stockpot.engine.state import Ending, Failure, RunState, Scope, Stop
+from stockpot.engine.state import Ending, Failure, RunState, Scope, Standing, Stop
 from stockpot.engine.turn import GRACE, Raised, Turn
 from stockpot.events import RunStatus
 from stockpot.values import Json
 
 RUN = ""
 """The path under which the run's own timer is kept."""
+
+CANCELED = Stop("The run was canceled.", grace=False)
 
 
 def begin(turn: Turn) -> None:
@@ -32,7 +34,7 @@ def begin(turn: Turn) -> None:
 def cancel(turn: Turn) -> None:
     state = turn.state
     state.canceled = True
-    turn.stopping.append((state.scopes[paths.ROOT], Stop("The run was canceled.", grace=False)))
+    turn.stopping.append((state.scopes[paths.ROOT], CANCELED))
     for id in state.children:
         cancel_child(turn, id)
     if state.ending and state.ending.status == "completed":
@@ -64,8 +66,9 @@ def end_if_done(turn: Turn) -> None:
     if any(child.canceling for child in state.children.values()):
         if not state.sleeping:
             turn.set_timer(RUN, "grace", turn.now + GRACE, "waiting for canceled children")
-    elif not any(child.wait for child in state.children.values()):
-        turn.clear_timer(RUN, "grace")
+        return
+    turn.clear_timer(RUN, "grace")
+    if not any(child.wait for child in state.children.values()):
         state.ended = True
         turn.journal.ending = state.ending
         turn.emit("execution-completed", "", _summary(turn, state.ending), fires=False)
@@ -86,6 +89,12 @@ def _summary(turn: Turn, ending: Ending) -> dict[str, Json]:
         "failedNodes": counts["failed"],
         "skippedNodes": counts["skipped"],
     }
+
+
+def standing_of(state: RunState) -> Standing:
+    root = state.scopes.get(paths.ROOT)
+    failure = state.ending.error if state.ending else root.failure if root else None
+    return Standing(state.canceled, state.ending is not None, failure)
 
 
 def status_of(state: RunState) -> RunStatus:

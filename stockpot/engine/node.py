@@ -25,7 +25,7 @@ from stockpot.values import Json, check_limits, clip, size_of, timestamp
 
 # A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
 TOKEN_SLACK = 30 * DAY
-_RECORDED = [name for name in NodeRecord.__slots__ if name in NodeState.__slots__]
+RECORDED = [name for name in NodeRecord.__slots__ if name in NodeState.__slots__]
 
 
 @dataclass(slots=True)
@@ -192,22 +192,28 @@ class Node:
         self._move("running", "node-resumed", {"taskId": self.state.wait and self.state.wait.task_id})
 
     def set_timer(self, purpose: TimerPurpose, seconds: float, note: str | None = None) -> None:
+        self.set_deadline(purpose, self.turn.now + seconds, note or f"{purpose} {format_duration(seconds)}")
+
+    def set_deadline(self, purpose: TimerPurpose, due: float, note: str) -> None:
         if purpose not in self.state.timers:
             self.state.timers.append(purpose)
-        label = f"{self.path}: {note or f'{purpose} {format_duration(seconds)}'}"
-        self.turn.set_timer(self.path, purpose, self.turn.now + seconds, clip(label, 150))
+        self.turn.set_timer(self.path, purpose, due, clip(f"{self.path}: {note}", 150))
 
     def record(self) -> NodeRecord:
         state, body = self.state, self.state.body
         record = NodeRecord(
-            self.path, self.spec.name, self.spec.use, **{name: getattr(state, name) for name in _RECORDED}
+            self.path, self.spec.name, self.spec.use, **{name: getattr(state, name) for name in RECORDED}
         )
+        if body and state.status == "running":
+            record.error = body.failure  # what it will fail with, once its last calls have ended
         if body and self.spec.use == "foreach":
             record.items, record.items_done = len(body.items), len(body.results)
         elif body and self.spec.use == "loop":
             record.items, record.items_done = body.next, body.next - len(body.open)
-        if timer := next((each for each in state.timers if each in ("delay", "retry", "every", "expiry")), None):
+        if timer := next((each for each in state.timers if each not in ("poll", "timeout")), None):
             record.due_at = self.turn.timer(self.path, timer).due
+        if "timeout" in state.timers:
+            record.timeout_at = self.turn.timer(self.path, "timeout").due
         return record
 
     @property

@@ -46,6 +46,12 @@ class Rewound:
                 return True
         return False
 
+    def carried(self, record: NodeRecord) -> NodeRecord:
+        """The record of a kept node that has yet to run, with what it brings along."""
+        node = self.kept[record.path]
+        brought = {name: getattr(node, name) for name in ("key", "now", "wait", "child", "restored")}
+        return NodeRecord(record.path, record.name, record.use, **brought)
+
 
 def rewind(past: Past, plan: Plan, *, start: str | None = None, restoring: bool = False) -> Rewound:
     """What can be kept when going on with `plan`. The node at `start` and its descendants run again."""
@@ -164,4 +170,5 @@ def _same_head(old: PlanNode, new: PlanNode) -> bool:
 
 
 def _finished(record: NodeRecord) -> NodeState:
-    return NodeState(status=record.status, slot=record.slot, output=record.output, error=record.error)
+    result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at")}
+    return NodeState(record.status, **result)

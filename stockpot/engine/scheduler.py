@@ -107,6 +107,28 @@ def _close(turn: Turn, scope: Scope) -> None:
         lifecycle.conclude(turn, ending)
 
 
+def take_up(turn: Turn) -> None:
+    """Set going again what was under way in a revived run. What was stopping is stopped first, so that it opens nothing."""
+    state = turn.state
+    state.revived = False
+    scopes = list(state.scopes.values())
+    running = [
+        Node.of(turn, each, id) for each in scopes for id, node in each.nodes.items() if node.status == "running"
+    ]
+    if state.canceled:
+        turn.stopping.append((state.scopes[paths.ROOT], lifecycle.CANCELED))
+    turn.failing += [scope for scope in scopes if scope.failure]
+    for node in running:
+        if (body := node.state.body) and (failure := body.failure):
+            body.failure = None
+            behaviour_of(node.spec).abort(node, failure)
+    follow_up(turn)
+    for node in running:
+        if node.state.status == "running":
+            with guarded(node):
+                behaviour_of(node.spec).take_up(node)
+
+
 def follow_up(turn: Turn) -> None:
     """Deal with what the last move set off, before anything else can start."""
     while True:

@@ -1,12 +1,15 @@
 """Opening a scope, and what it comes to when all its nodes have settled."""
 
+from collections.abc import Callable
+from functools import partial
+
 from stockpot.engine import flow
 from stockpot.engine.names import evaluate, names_for
 from stockpot.engine.state import Ending, Failure, NodeState, Scope
 from stockpot.engine.turn import Turn
 from stockpot.errors import StockpotError
 from stockpot.events import SETTLED
-from stockpot.values import Json, check_limits
+from stockpot.values import Json, check_limits, timestamp
 
 
 def open_scope(turn: Turn, scope: Scope) -> None:
@@ -17,10 +20,10 @@ def open_scope(turn: Turn, scope: Scope) -> None:
         if node.status not in SETTLED:
             scope.unsettled += 1
             node.unsettled = sum(scope.nodes[edge.source].status not in SETTLED for edge in graph.nodes[id].after)
-            if node.unsettled == 0:
+            if node.unsettled == 0 and node.status == "pending":
                 state.ready.append(scope.prefix + id)
-        elif node.error and not graph.nodes[id].handles_error and scope.failure is None:  # recorded by a lost batch
-            scope.failure = node.error
+        elif node.status == "failed" and not graph.nodes[id].handles_error and scope.failure is None:
+            scope.failure = node.error  # recorded by a lost batch
             turn.failing.append(scope)
     if scope.unsettled == 0:
         state.closing.append(scope.prefix)
@@ -28,9 +31,11 @@ def open_scope(turn: Turn, scope: Scope) -> None:
 
 
 def render_at_end(turn: Turn, scope: Scope, template: Json, **names: Json) -> Json:
-    """Render a template that sees all of the scope's nodes."""
+    """Render a template that sees all of the scope's nodes. It gives the same whenever it is rendered again."""
+    ended_at = max((node.finished_at or turn.now for node in scope.nodes.values()), default=turn.now)
     given = {"data": flow.end_output(turn.graph_of(scope), scope), "node": {"path": scope.prefix[:-1]}} | names
-    extras = {name: (lambda value=value: value) for name, value in given.items()}
+    extras: dict[str, Callable[[], Json]] = {name: partial(given.get, name) for name in given}
+    extras["now"] = partial(timestamp, ended_at)
     return evaluate(turn, template, names_for(turn, template, scope, None, extras))
 
 

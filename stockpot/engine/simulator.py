@@ -17,8 +17,9 @@ from stockpot.engine.happenings import (
     Outcome,
     TimerFired,
 )
+from stockpot.engine.revival import Remains, revive
 from stockpot.engine.rewind import Past, resumed_state, rewind
-from stockpot.engine.state import Child, Ending, Identity, RunState, Timer
+from stockpot.engine.state import Child, Ending, Identity, RunState, Standing, Timer
 from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED, NodeStatus, RunStatus
@@ -31,9 +32,11 @@ EPOCH = 1_767_225_600.0  # 2026-01-01
 class World:
     """The clock, and the runs that share it. A subclass can answer for the outside world as things happen."""
 
-    def __init__(self, now: float = EPOCH, reloads: Callable[[], bool] = lambda: False) -> None:
-        """`reloads` is asked after each step whether to go on from a serialised snapshot."""
-        self.now, self.reloads = now, reloads
+    def __init__(
+        self, now: float = EPOCH, reloads: Callable[[], bool] = bool, recovers: Callable[[], bool] = bool
+    ) -> None:
+        """After each step, `recovers` is asked whether to go on from the records, and `reloads` from a snapshot."""
+        self.now, self.reloads, self.recovers = now, reloads, recovers
         self.runs: dict[str, SimulatedRun] = {}
         self.calls: list[Call] = []
         self._alarms: list[tuple[float, int, SimulatedRun, Timer]] = []
@@ -85,6 +88,7 @@ class SimulatedRun:
         self.calls: dict[str, Call] = {}
         self.children: dict[str, Child] = {}
         self.checkpoints: list[Past] = []
+        self._standing, self._awaited = Standing(), set[str]()
         self._inbox: list[Happening] = []
         self._is_busy = False
         self._commands = 0
@@ -130,9 +134,10 @@ class SimulatedRun:
             self.parent.feed(self._news())
 
     def _step(self, happenings: list[Happening]) -> None:
-        step = self.engine.advance(self.world.now, happenings)
         state = self.engine.state
+        was_revived, step = state.revived, self.engine.advance(self.world.now, happenings)
         started = [each for each in step.actions if isinstance(each, Call) and state.calls.get(each.path) == each.id]
+        started = [call for call in started if self.calls.get(call.path) != call]
         for action in step.actions:
             if isinstance(action, Timer):
                 self.world.set_timer(self, action)
@@ -143,14 +148,27 @@ class SimulatedRun:
             self.world.on_call(self, call)
         for opened in step.journal.opened_waits:
             self.world.on_wait(self, opened)
+        if not (was_revived or state.ended) and self.world.recovers():
+            self._recover()
         if self.world.reloads():
-            self.engine = Engine(self.engine.plan, read_as(RunState, dumps(state)))
+            self.engine = Engine(self.engine.plan, read_as(RunState, dumps(self.engine.state)))
+
+    def _recover(self) -> None:
+        lost, past = self.engine.state, self.past()
+        known = (self._standing, lost.held, past.mailbox, past.children, frozenset(self._awaited))
+        remains = Remains(lost.input, lost.started_at or 0, past.records, *known)
+        self.engine = Engine(past.plan, revive(past.plan, lost.identity, remains, self.world.now, sends_batches=False))
+        for timer in self.engine.state.timers.values():
+            self.world.set_timer(self, timer)
 
     def _record(self, journal: Journal) -> None:
         self.events += journal.events
         if forgotten := tuple(journal.forgotten):
             self.records = {path: record for path, record in self.records.items() if not path.startswith(forgotten)}
         self.records |= {record.path: record for record in journal.nodes}
+        self._standing = journal.standing or self._standing
+        self._awaited |= {launch.child.id for launch in journal.launches}
+        self._awaited -= {event.fields["childRunId"] for event in journal.events if event.type == "child-completed"}
         for launch in journal.launches:
             self._launch(launch)
         if journal.checkpoint:
@@ -201,6 +219,8 @@ class SimulatedRun:
         plan = plan or past.plan
         rewound = rewind(past, plan, start=start, restoring=restoring)
         self.records = {path: record for path, record in past.records.items() if rewound.keeps_record(path)}
+        self.records |= {path: rewound.carried(past.records[path]) for path in rewound.kept if path not in self.records}
+        self._standing, self._awaited = Standing(), set()
         self.engine = Engine(plan, resumed_state(identity, self.engine.state.input, past, plan, rewound, restoring))
         self.engine.state.sends_batches = False
         self.feed()

@@ -181,6 +181,16 @@ class Identity:
     """How each run above this one started the next: `recipe:trigger`, or "" for a call."""
 
 
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """What is true of a run as a whole, and cannot be told from the records of its nodes."""
+
+    canceled: bool = False
+    concluded: bool = False
+    """Every node has settled, and the triggers of its end have fired."""
+    failure: Failure | None = None
+
+
 @dataclass(slots=True)
 class RunState:
     identity: Identity
@@ -189,6 +199,8 @@ class RunState:
     started_at: float | None = None
     resumed: bool = False
     """This is a retry or a restore, so the run's start has fired its triggers before."""
+    revived: bool = False
+    """It was built from the store's records, and what was under way has yet to be set going again."""
     scopes: dict[str, Scope] = field(default_factory=dict)
     kept: dict[str, NodeState] = field(default_factory=dict)
     """What nodes bring along from an earlier attempt, by path, until their scope opens."""

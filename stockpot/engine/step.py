@@ -3,7 +3,19 @@
 from dataclasses import dataclass, field
 
 from stockpot.agents.events import AgentEventType
-from stockpot.engine.state import Attempt, Child, Ending, Failure, Identity, LogLine, Scope, StoredFile, Timer, Wait
+from stockpot.engine.state import (
+    Attempt,
+    Child,
+    Ending,
+    Failure,
+    Identity,
+    LogLine,
+    Scope,
+    Standing,
+    StoredFile,
+    Timer,
+    Wait,
+)
 from stockpot.events import EventType, NodeStatus, RunStatus
 from stockpot.values import Json
 
@@ -27,7 +39,7 @@ class Given:
 
 @dataclass(slots=True)
 class NodeRecord:
-    """What is remembered of a node: enough to show it, and to go on from it in a retry or a restore."""
+    """What is remembered of a node: enough to show it, and to go on from it in a retry, a restore or a recovery."""
 
     path: str
     name: str
@@ -46,10 +58,12 @@ class NodeRecord:
     files: list[StoredFile] = field(default_factory=list)
     wait: Wait | None = None
     child: str | None = None
+    restored: bool = False
     items: int | None = None
     """How many items a `foreach` has."""
     items_done: int | None = None
     due_at: float | None = None
+    timeout_at: float | None = None
 
     @property
     def duration_ms(self) -> int | None:
@@ -101,6 +115,8 @@ class Journal:
     commands: dict[str, str | None] = field(default_factory=dict)
     """The commands dealt with, each with the reason if it failed."""
     mailbox: dict[str, list[Json]] | None = None
+    standing: Standing | None = None
+    """Set if it has changed."""
     checkpoint: SaveCheckpoint | None = None
     ending: Ending | None = None
 

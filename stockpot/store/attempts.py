@@ -8,7 +8,6 @@ from sqlalchemy import Connection
 from stockpot.engine.happenings import CommandArrived
 from stockpot.engine.rewind import Past, Rewound, resumed_state, rewind
 from stockpot.engine.state import Identity, RunState
-from stockpot.engine.step import NodeRecord
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
 from stockpot.language.inputs import with_defaults
@@ -17,7 +16,6 @@ from stockpot.protocol import Handover, OpenRun
 from stockpot.settings import Settings
 from stockpot.store import nodes, outbox, plans, runs, slots
 from stockpot.store.sql import AnyRow
-from stockpot.values import Json
 
 
 def claim(db: Connection, request: OpenRun, settings: Settings) -> Handover | None:
@@ -70,15 +68,9 @@ def prepare(
     rewound = rewind(past, plan, start=start, restoring=restoring)
     dropped = [path for path in past.records if not rewound.keeps_record(path)]
     nodes.forget(db, run.id, dropped)
-    nodes.save(db, run.id, [_carried(past.records[path], rewound) for path in dropped if path in rewound.kept], {})
+    nodes.save(db, run.id, [rewound.carried(past.records[path]) for path in dropped if path in rewound.kept], {})
     input = runs.value(db, run.id, "input")
     if plan_digest != run.plan:
         input = with_defaults(plan.program, input)
     state = resumed_state(Identity(run.id), input, past, plan, rewound, restoring)
     runs.change_values(db, run.id, input=input, snapshot=state)
-
-
-def _carried(record: NodeRecord, rewound: Rewound) -> NodeRecord:
-    node = rewound.kept[record.path]
-    brought: dict[str, Json] = {"key": node.key, "now": node.now, "wait": node.wait, "child": node.child}
-    return NodeRecord(record.path, record.name, record.use, **brought)

@@ -37,9 +37,9 @@ def plan_of(recipe, **others):
     return Plan(main="main", programs=programs)
 
 
-def start(recipe, input=None, **others):
-    """The run goes on from a serialised snapshot after every step, so every test checks the snapshot too."""
-    return World(reloads=lambda: True).start(plan_of(recipe, **others), input)
+def start(recipe, input=None, recovers=True, **others):
+    """After every step the run goes on from its records and from a snapshot, so every test checks those too."""
+    return World(reloads=lambda: True, recovers=lambda: recovers).start(plan_of(recipe, **others), input)
 
 
 def problems_of(recipe):

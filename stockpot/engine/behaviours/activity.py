@@ -30,6 +30,9 @@ class ActivityCall(Behaviour):
         node.show_settings(node.spec.settings | call.settings)
         self._send(node, call)
 
+    def take_up(self, node: Node) -> None:
+        self._send(node, self._call(node))
+
     def poll(self, node: Node) -> None:
         wait = node.state.wait
         if wait and wait.poll_url and wait.task_id:
@@ -41,7 +44,7 @@ class ActivityCall(Behaviour):
     def finished(self, node: Node, outcome: Outcome) -> None:
         node.add_logs(outcome.logs)
         if node.state.wait:  # a poll: if it found the result, that arrives like any callback
-            self._poll_later(node, node.state.wait)
+            self.poll_later(node, node.state.wait)
         elif outcome.failure is None:
             node.state.files = outcome.files
             self._returned(node, outcome.output)
@@ -74,10 +77,11 @@ class ActivityCall(Behaviour):
             node.retry_or_fail(Failure("callback_timeout", message))
 
     def stop(self, node: Node, stop: Stop) -> None:
-        if stop.grace and node.state.status == "running":
-            node.set_timer("grace", GRACE)
-        else:
+        if not (stop.grace and node.state.status == "running"):
             node.cancel(stop.reason)
+        elif "grace" not in node.state.timers:
+            node.set_timer("grace", GRACE)
+            node.turn.changed[node.path] = node.scope
 
     def _returned(self, node: Node, output: Json) -> None:
         if not (self._activity(node).pending and is_pending(output)):
@@ -103,9 +107,9 @@ class ActivityCall(Behaviour):
 
     def _pause(self, node: Node, wait: Wait) -> None:
         node.pause(wait, self._pending(node).timeout)
-        self._poll_later(node, wait)
+        self.poll_later(node, wait)
 
-    def _poll_later(self, node: Node, wait: Wait) -> None:
+    def poll_later(self, node: Node, wait: Wait) -> None:
         pending = self._pending(node)
         if pending.poll and wait.poll_url:
             backed_off = pending.poll_interval * POLL_BACKOFF ** min(wait.polls, 100)

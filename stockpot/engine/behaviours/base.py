@@ -14,6 +14,9 @@ class Behaviour:
         """A timer that this behaviour set has fired."""
         raise NotImplementedError
 
+    def take_up(self, node: Node) -> None:
+        """The run was revived while this attempt was running. Its timers are set already."""
+
     def stop(self, node: Node, stop: Stop) -> None:
         """The scope is stopping while an attempt is under way."""
         node.cancel(stop.reason)

@@ -1,7 +1,6 @@
 """A `foreach` with `batch`: each batch of items goes to one activity, which runs an engine of its own."""
 
 from dataclasses import replace
-from itertools import islice
 
 from stockpot import paths
 from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
@@ -36,12 +35,9 @@ class BatchedForeach(Foreach):
 
     def send(self, node: Node) -> None:
         body, turn, identity = body_of(node), node.turn, node.turn.state.identity
-        indexes = list(
-            islice((each for each in range(body.next, len(body.items)) if each not in body.results), body.batch)
-        )
-        body.next = indexes[-1] + 1 if indexes else len(body.items)
+        first, indexes = _next_batch(body)
         if indexes and not is_winding_down(node):
-            path, id = f"{node.path}#{indexes[0]}", f"{node.state.key}-{indexes[0]}"
+            path, id = f"{node.path}#{first}", f"{node.state.key}-{first}"
             items = {index: body.items[index] for index in indexes}
             at_once = min(body.limit // _lanes(body), len(indexes))
             batch = Batch(identity, node.path, _surroundings(node), items, at_once)
@@ -75,7 +71,7 @@ class BatchedForeach(Foreach):
         for index, ending in endings.items():
             if ending.error and not self.collects_errors(node):
                 failure = failure or ending.error
-            elif ending.status != "canceled":
+            elif ending.status != "canceled" and index not in body.results:
                 self._keep(node, body, index, {"error": ending.error.as_data()} if ending.error else ending.output)
         if failure:
             self.abort(node, failure)
@@ -87,6 +83,15 @@ class BatchedForeach(Foreach):
         batches = body_of(node).batches
         while batches:
             node.turn.actions.append(CancelCall(node.turn.state.calls.pop(batches.pop())))
+
+
+def _next_batch(body: Body) -> tuple[int, list[int]]:
+    """Batches are cut at fixed places, so that a revived run knows one that is still in flight by its name."""
+    while (first := body.next) < len(body.items):
+        body.next = min(first + body.batch, len(body.items))
+        if indexes := [each for each in range(first, body.next) if each not in body.results]:
+            return first, indexes
+    return first, []
 
 
 def _lanes(body: Body) -> int:

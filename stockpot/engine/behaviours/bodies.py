@@ -41,6 +41,7 @@ class Container(Behaviour):
         body = body_of(node)
         if body.failure is None:
             body.failure = failure
+            node.turn.changed[node.path] = node.scope
             self._stop_scopes(node, Stop(f"`{failure.node or node.path}` failed.", grace=True))
             if body.open and not (node.spec.handles_error or node.will_retry()):
                 # Nothing will handle this, so nothing around it should start while the last calls finish.
@@ -63,17 +64,17 @@ class Container(Behaviour):
         elif node.scope.stop:
             node.cancel(node.scope.stop.reason)
 
-    def _open(self, node: Node, index: int | None, data: Json, names: dict[str, Json]) -> None:
-        outer, prefix = node.scope, paths.body_prefix(node.path, index)
-        if node.spec.body:
-            scope = Scope(
-                prefix, outer.recipe, [*outer.address, node.spec.id], node.state.key, data, names, outer.depth
-            )
-        else:
-            scope = Scope(prefix, node.spec.settings["recipe"], [], node.state.key, data, names, outer.depth + 1)
-        body_of(node).open.append(prefix)
-        node.turn.changed[node.path] = outer
+    def _open(self, node: Node, scope: Scope) -> None:
+        body_of(node).open.append(scope.prefix)
+        node.turn.changed[node.path] = node.scope
         open_scope(node.turn, scope)
+
+
+def _inner_scope(node: Node, index: int | None, data: Json, names: dict[str, Json]) -> Scope:
+    outer, prefix = node.scope, paths.body_prefix(node.path, index)
+    if node.spec.body:
+        return Scope(prefix, outer.recipe, [*outer.address, node.spec.id], node.state.key, data, names, outer.depth)
+    return Scope(prefix, node.spec.settings["recipe"], [], node.state.key, data, names, outer.depth + 1)
 
 
 def body_of(node: Node) -> Body:
@@ -88,17 +89,26 @@ def is_winding_down(node: Node) -> bool:
 class Foreach(Container):
     def start(self, node: Node) -> None:
         earlier = node.state.body
-        items = earlier.items if earlier else self._items(node)
-        settings = node.settings(_Shape, later=("items",))
-        body = node.state.body = Body(items, limit=settings.concurrency, batch=settings.batch or 0)
+        body = node.state.body = self.new_body(node, earlier.items if earlier else self.items(node))
         if earlier:  # a repeat leaves the finished items alone
             body.results, body.size = earlier.results, earlier.size
             unfinished = (index for index in range(earlier.next) if index not in earlier.results)
             node.turn.forget([paths.body_prefix(node.path, index) for index in unfinished])
-        node.annotate_start({"itemCount": len(items)})
+        node.annotate_start({"itemCount": len(body.items)})
         self.go_on(node, body)
 
-    def _items(self, node: Node) -> list[Json]:
+    def take_up(self, node: Node) -> None:
+        self.go_on(node, body_of(node))
+
+    def new_body(self, node: Node, items: list[Json]) -> Body:
+        settings = node.settings(_Shape, later=("items",))
+        return Body(items, limit=settings.concurrency, batch=settings.batch or 0)
+
+    def scope_for(self, node: Node, index: int) -> Scope:
+        item, alias = body_of(node).items[index], node.spec.settings.get("as") or "item"
+        return _inner_scope(node, index, item, {"item": item, alias: item, "index": index})
+
+    def items(self, node: Node) -> list[Json]:
         written = node.spec.settings["items"]
         items = node.render(written)
         if not isinstance(items, list):
@@ -123,12 +133,11 @@ class Foreach(Container):
             raise too_large(f"The output of `{node.path}`")
 
     def go_on(self, node: Node, body: Body) -> None:
-        alias = node.spec.settings.get("as") or "item"
         while len(body.open) < body.limit and body.next < len(body.items) and not is_winding_down(node):
-            index, item = body.next, body.items[body.next]
+            index = body.next
             body.next += 1
             if index not in body.results:
-                self._open(node, index, item, {"item": item, alias: item, "index": index})
+                self._open(node, self.scope_for(node, index))
         self._complete_if_done(node, body)
 
     def _complete_if_done(self, node: Node, body: Body) -> None:
@@ -142,11 +151,19 @@ class _Shape(controls.Foreach):
 
 class Loop(Container):
     def start(self, node: Node) -> None:
-        settings = node.settings(controls.Loop, later=("until",))
+        body = self.new_body(node)
         if node.state.body:
             node.turn.forget([f"{node.path}["])
-        node.state.body = Body(limit=settings.max, every=settings.every)
+        node.state.body = body
         self._round(node)
+
+    def new_body(self, node: Node) -> Body:
+        settings = node.settings(controls.Loop, later=("until",))
+        return Body(limit=settings.max, every=settings.every)
+
+    def scope_for(self, node: Node, index: int) -> Scope:
+        previous = body_of(node).results.get(0)
+        return _inner_scope(node, index, previous if index else node.data, {"index": index, "previous": previous})
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
         body.results = {0: output}
@@ -169,9 +186,8 @@ class Loop(Container):
 
     def _round(self, node: Node) -> None:
         body = body_of(node)
-        index, previous = body.next, body.results.get(0)
         body.next += 1
-        self._open(node, index, previous if index else node.data, {"index": index, "previous": previous})
+        self._open(node, self.scope_for(node, body.next - 1))
 
     def _next_round_is_kept(self, node: Node, body: Body) -> bool:
         """A retry need not sit through the pauses between the rounds that it keeps."""
@@ -181,14 +197,18 @@ class Loop(Container):
 
 class Include(Container):
     def start(self, node: Node) -> None:
+        scope = self.scope_for(node)
+        if node.state.body:
+            node.turn.forget([scope.prefix])
+        node.state.body = Body()
+        self._open(node, scope)
+
+    def scope_for(self, node: Node) -> Scope:
         settings = node.settings(controls.Include)
         check_depth(node.scope.depth + 1, settings.recipe)
         given = settings.input if "input" in settings.model_fields_set else node.data
         input = input_for(node.turn, settings.recipe, given)
-        if node.state.body:
-            node.turn.forget([paths.body_prefix(node.path, None)])
-        node.state.body = Body()
-        self._open(node, None, input, {"input": input})
+        return _inner_scope(node, None, input, {"input": input})
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
         if not body.failure:

@@ -58,7 +58,7 @@ def test_pending_false_takes_the_reply_as_data():
 
 
 def test_polls_back_off_and_leave_the_run_paused():
-    run = start(TASK)
+    run = start(TASK, recovers=False)  # which would begin the pause between two polls again
     run.finish("a", pending("t1", poll_url="/t1"))
     times = []
     for _ in range(3):

@@ -1,0 +1,197 @@
+"""Builds the state of a live run from what the store remembers, as it was after its last recorded step.
+
+Unlike a retry (`rewind.py`), it changes nothing: attempts, keys, waits and deadlines are those of the records. What the
+records leave out, such as a loop's items, is rendered again from the same values and the same `now`.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+
+from stockpot import paths
+from stockpot.engine.behaviours import ACTIVITY, behaviour_of
+from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
+from stockpot.engine.node import RECORDED, Node
+from stockpot.engine.scopes import ending_of, open_scope
+from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunState, Scope, Standing, TimerPurpose
+from stockpot.engine.step import Journal, NodeRecord
+from stockpot.engine.turn import Turn
+from stockpot.events import SETTLED
+from stockpot.language.plan import Plan
+from stockpot.values import Json, size_of, timestamp
+
+
+@dataclass(frozen=True)
+class Remains:
+    """What is recorded of the attempt in progress."""
+
+    input: Json
+    started_at: float
+    records: Mapping[str, NodeRecord]
+    standing: Standing = field(default_factory=Standing)
+    held: bool = False
+    mailbox: dict[str, list[Json]] = field(default_factory=dict)
+    children: list[Child] = field(default_factory=list)
+    """All that the run has ever had."""
+    awaited: frozenset[str] = frozenset()
+    """Those of them that this attempt has started, and whose end it has not taken in."""
+
+
+def revive(plan: Plan, identity: Identity, remains: Remains, now: float, *, sends_batches: bool = True) -> RunState:
+    state = RunState(identity, remains.input, started_at=remains.started_at, revived=True, sends_batches=sends_batches)
+    state.held, state.mailbox, state.canceled = remains.held, remains.mailbox, remains.standing.canceled
+    turn = Turn(plan, state, now, Journal(identity.id, identity.attempt, now))
+    root = Scope(paths.ROOT, plan.main, [], "", state.input, {"input": state.input}, failure=remains.standing.failure)
+    _Reviver(turn, remains.records).open(root)
+    if remains.standing.concluded or _has_fired_at_the_end(turn, remains.children):
+        state.closing.clear()
+        ending = ending_of(turn, root)
+        state.ending = Ending("canceled") if state.canceled and ending.status == "completed" else ending
+    state.firings = dict(Counter(child.trigger for child in remains.children if child.trigger))
+    for child in remains.children:
+        if child.id in remains.awaited:
+            state.children[child.id] = replace(child, canceling=state.canceled or _is_let_go(turn, child))
+    return state
+
+
+def _has_fired_at_the_end(turn: Turn, children: list[Child]) -> bool:
+    """The first format has no `Standing` to say so."""
+    return any(child.id == turn.key(child.trigger, turn.key("conclusion")) for child in children if child.trigger)
+
+
+def _is_let_go(turn: Turn, child: Child) -> bool:
+    if child.node is None or not child.wait:
+        return False
+    caller = Node.at(turn, child.node)
+    return caller is None or caller.state.child != child.id
+
+
+class _Reviver:
+    def __init__(self, turn: Turn, records: Mapping[str, NodeRecord]) -> None:
+        self._turn, self._records = turn, records
+        self._scopes: dict[str, dict[str, NodeRecord]] = defaultdict(dict)
+        self._indexes: dict[str, set[int | None]] = defaultdict(set)
+        for path, record in records.items():
+            prefix, id = paths.split(path)
+            self._scopes[prefix][id] = record
+        for prefix in filter(None, self._scopes):
+            owner, index = paths.owner_of(prefix)
+            self._indexes[owner].add(index)
+
+    def open(self, scope: Scope) -> None:
+        recorded = self._scopes[scope.prefix]
+        self._turn.state.kept |= {record.path: _state_of(record) for record in recorded.values()}
+        self._note_mishaps(scope)
+        open_scope(self._turn, scope)
+        for id, record in recorded.items():
+            if record.status == "pending":
+                self._keep_inside(record.path)
+            elif record.status not in SETTLED:
+                self._node(Node.of(self._turn, scope, id), record)
+
+    def _note_mishaps(self, scope: Scope) -> None:
+        specs, recorded = self._turn.graph_of(scope).nodes, self._scopes[scope.prefix]
+        scope.cut_short = any(record.status == "canceled" for record in recorded.values())
+        failed = [each for id, each in recorded.items() if each.status == "failed" and not specs[id].handles_error]
+        if failed and scope.failure is None:
+            scope.failure = min(failed, key=lambda record: record.finished_at or 0).error
+
+    def _ending(self, scope: Scope) -> Ending | None:
+        """Of a scope whose nodes have all settled."""
+        recorded = self._scopes[scope.prefix]
+        if sum(record.status in SETTLED for record in recorded.values()) < len(self._turn.graph_of(scope).nodes):
+            return None
+        scope.nodes = {id: _state_of(recorded[id]) for id in self._turn.graph_of(scope).nodes}
+        self._note_mishaps(scope)
+        return ending_of(self._turn, scope)
+
+    def _keep_inside(self, owner: str, but: frozenset[int] = frozenset()) -> None:
+        """Records in scopes that have not opened yet are what a retry or a restore has brought along."""
+        for index in self._indexes[owner] - but:
+            for record in self._scopes[paths.body_prefix(owner, index)].values():
+                self._turn.state.kept[record.path] = _state_of(record)
+                if record.status not in SETTLED:
+                    self._keep_inside(record.path)
+
+    def _node(self, node: Node, record: NodeRecord) -> None:
+        self._set_timers(node, record)
+        if record.status == "paused" and (wait := node.state.wait):
+            state = self._turn.state
+            state.waits[record.key] = node.path
+            if wait.event is not None:
+                state.listeners.setdefault(wait.event, []).append(record.key)
+            ACTIVITY.poll_later(node, wait)
+        match behaviour := behaviour_of(node.spec):
+            case Foreach():
+                self._foreach(node, behaviour)
+            case Loop() | Include() if record.status == "retrying":
+                node.state.body = Body(next=record.items or 0)
+            case Loop():
+                self._loop(node, behaviour, record)
+            case Include():
+                self._open_inside(node, behaviour.scope_for(node))
+        if record.status == "running" and node.state.body:
+            node.state.body.failure, node.state.error = record.error, None
+
+    def _set_timers(self, node: Node, record: NodeRecord) -> None:
+        deadlines: dict[TimerPurpose, float] = {}
+        if record.timeout_at is not None:
+            deadlines["timeout"] = record.timeout_at
+        elif node.spec.timeout and not (node.spec.activity or record.error or record.status == "retrying"):
+            # The first format does not record it. After a retry, a node's `now` can be older than its start.
+            deadlines["timeout"] = max(node.began, self._turn.state.started_at or 0) + node.spec.timeout
+        if record.due_at is not None:
+            running: TimerPurpose = "grace" if node.spec.activity else "every" if node.spec.body else "delay"
+            by_status: dict[str, TimerPurpose] = {"retrying": "retry", "paused": "expiry"}
+            deadlines[by_status.get(record.status, running)] = record.due_at
+        for purpose, due in deadlines.items():
+            node.set_deadline(purpose, due, f"{purpose} at {timestamp(due)}")
+
+    def _open_inside(self, node: Node, scope: Scope) -> None:
+        body_of(node).open.append(scope.prefix)
+        self.open(scope)
+        if scope.unsettled == 0:  # if its `output` cannot be rendered, that must be known before anything else opens
+            scope.failure = ending_of(self._turn, scope).error
+
+    def _loop(self, node: Node, loop: Loop, record: NodeRecord) -> None:
+        body = node.state.body = loop.new_body(node)
+        body.next, closed = record.items or 0, record.items_done or 0
+        for index in range(closed):
+            if ending := self._ending(loop.scope_for(node, index)):
+                body.results = {0: ending.output}
+        if closed < body.next:
+            self._open_inside(node, loop.scope_for(node, closed))
+        self._keep_inside(node.path, but=frozenset(range(body.next)))
+
+    def _foreach(self, node: Node, foreach: Foreach) -> None:
+        in_first_attempt = replace(node, state=replace(node.state, now=node.state.started_at))
+        body = node.state.body = foreach.new_body(node, foreach.items(in_first_attempt))
+        begun = {index for index in self._indexes[node.path] if index is not None and index < len(body.items)}
+        for index in begun:
+            ending = self._ending(foreach.scope_for(node, index))
+            if ending and ending.status == "completed":
+                body.results[index] = ending.output
+            elif ending and ending.error and foreach.collects_errors(node):
+                body.results[index] = {"error": ending.error.as_data()}
+        body.size = sum(size_of(output) + 1 for output in body.results.values())
+        # Items open in order, so those that were open are the first of the unfinished.
+        first = list(islice((index for index in range(len(body.items)) if index not in body.results), body.limit))
+        is_batched = bool(body.batch and self._turn.state.sends_batches)
+        reached = max(begun.difference(body.results) if is_batched else begun.intersection(first), default=-1) + 1
+        if node.state.status == "retrying":
+            body.next = reached
+        elif not is_batched:  # a batch finds its items' records itself
+            body.next = reached
+            for index in first:
+                if index < reached:
+                    self._open_inside(node, foreach.scope_for(node, index))
+        if not is_batched:
+            self._keep_inside(node.path, but=frozenset([*body.results, *range(reached)]))
+
+
+def _state_of(record: NodeRecord) -> NodeState:
+    state = NodeState(**{name: getattr(record, name) for name in RECORDED})
+    if record.status in SETTLED:
+        state.logs, state.history = [], []
+    return state
