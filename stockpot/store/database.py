@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import Connection, make_url
-from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, InterfaceError, OperationalError
+from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, DBAPIError, InterfaceError, OperationalError
 
 from stockpot.background import in_background
 from stockpot.errors import BadValue, Unavailable
@@ -34,7 +34,9 @@ class Store:
         """Unless `asked`, a database that other machines may be using is set up if it is empty, but not changed."""
         may_change = asked or not self.dialect.is_shared
         try:
-            await self.migrate(schema.upgrade, may_change, to)
+            # Migrations take turns, so a process that froze as it started would keep all others from starting.
+            if await self.read(schema.current_revision) != schema.revisions()[-1]:
+                await self.migrate(schema.upgrade, may_change, to)
         except DatabaseError as error:
             raise Unavailable(f"The database {self.dialect.engine.url} cannot be opened: {error.orig}.") from None
 
@@ -62,10 +64,12 @@ class Store:
     ) -> T:
         try:
             return await asyncio.get_running_loop().run_in_executor(threads, transact, work)
-        except (OperationalError, InterfaceError) as error:
-            raise Unavailable(f"The database does not answer: {str(error.orig).strip()}.") from error
         except DataError as error:
             raise BadValue(f"The database cannot take this value: {error.orig}.") from error
+        except DBAPIError as error:
+            if isinstance(error, OperationalError | InterfaceError) or error.connection_invalidated:
+                raise Unavailable(f"The database does not answer: {str(error.orig).strip()}.") from error
+            raise
 
     def close(self) -> None:
         self._writers.shutdown()
