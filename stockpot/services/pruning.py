@@ -4,17 +4,34 @@ from stockpot.store.database import Store
 
 
 async def prune(store: Store, blobs: Blobs, before: float) -> int:
-    """Remove the runs that ended before a moment, and give their number."""
+    """Remove the runs that ended before a moment, and give their number. Reads search, so that writes are short."""
+    removed = await _remove_runs(store, before)
+    await _remove_plans(store)
+    await _remove_blobs(store, blobs)
+    return removed
+
+
+async def _remove_runs(store: Store, before: float) -> int:
     removed, after, in_use = 0, "", None
-    while roots := await store.read(retention.old_roots, before, after, 500):
-        in_use = await store.read(retention.files_in_use, before) if in_use is None else in_use
-        for after in roots:
-            removed += await store.write(retention.remove_family, after, before, in_use)
-    if removed:
-        await store.write(retention.remove_unused_plans)
-    while keys := await store.read(retention.garbage):
-        for key in keys:
+    while roots := await store.read(retention.old_roots, before, after):
+        for root in roots.found:
+            in_use = await store.read(retention.files_in_use, before) if in_use is None else in_use
+            removed += await store.write(retention.remove_family, root, before, in_use)
+        after = roots.last
+    return removed
+
+
+async def _remove_plans(store: Store) -> None:
+    after = ""
+    while plans := await store.read(retention.unused_plans, after):
+        if plans.found:
+            await store.write(retention.remove_plans, plans.found)
+        after = plans.last
+
+
+async def _remove_blobs(store: Store, blobs: Blobs) -> None:
+    while rows := await store.read(retention.garbage):
+        for key in rows.values():
             for each in [found async for found in blobs.keys(key)] if key.endswith("/") else [key]:
                 await blobs.delete(each)
-        await store.write(retention.forget_garbage, keys)
-    return removed
+        await store.write(retention.forget_garbage, rows)

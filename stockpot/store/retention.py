@@ -2,9 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
 
-from sqlalchemy import Column, Connection, Exists, Text, delete, exists, insert, or_, select, type_coerce
+from sqlalchemy import (
+    Column,
+    ColumnElement,
+    Connection,
+    Exists,
+    Text,
+    and_,
+    bindparam,
+    delete,
+    exists,
+    func,
+    insert,
+    or_,
+    select,
+    text,
+    type_coerce,
+)
 
 from stockpot.events import ENDED
 from stockpot.store import files as stored_files
@@ -23,11 +40,28 @@ _OF_A_RUN = (
     t.runners,
 )
 _A_STATEMENT = 2_000
+_RUNS_A_SLICE = 2_000
+_PLANS_A_SLICE = 100  # few, because a plan can be megabytes
 
 
-def old_roots(db: Connection, before: float, after: str, limit: int) -> list[str]:
-    ended = (t.runs.c.parent_id.is_(None), t.runs.c.status.in_(ENDED), t.runs.c.finished_at < before)
-    return list(db.scalars(select(t.runs.c.id).where(*ended, t.runs.c.id > after).order_by(t.runs.c.id).limit(limit)))
+@dataclass(frozen=True)
+class Slice:
+    """What was found in a stretch of a table, and the key after which the next stretch begins."""
+
+    found: list[str]
+    last: str
+
+
+def old_roots(db: Connection, before: float, after: str) -> Slice | None:
+    is_old_root = and_(t.runs.c.parent_id.is_(None), t.runs.c.status.in_(ENDED), t.runs.c.finished_at < before)
+    return _slice(db, t.runs.c.id, after, _RUNS_A_SLICE, is_old_root)
+
+
+def _slice(db: Connection, key: Column[str], after: str, size: int, is_wanted: ColumnElement[bool]) -> Slice | None:
+    """`is_wanted` is no filter: a database would take that to another index, and sort all that match for each slice."""
+    rows = select(key.label("key"), is_wanted.label("is_wanted")).where(key > after).order_by(key).limit(size)
+    found = db.execute(rows).all()
+    return Slice([row.key for row in found if row.is_wanted], found[-1].key) if found else None
 
 
 def files_in_use(db: Connection, before: float) -> set[str]:
@@ -40,8 +74,9 @@ def files_in_use(db: Connection, before: float) -> set[str]:
     places |= {t.nodes.c.record: t.nodes.c.owner_id, t.checkpoints.c.run: t.checkpoints.c.id}
     found: set[str] = set()
     for column, owner in places.items():
-        text = type_coerce(column, Text)
-        for value in db.scalars(select(text).where(text.like("%contentType%"), ~is_old(owner))):
+        raw = type_coerce(column, Text)
+        with_files = select(raw).where(raw.like("%contentType%"), ~is_old(owner))
+        for value in db.scalars(with_files.execution_options(yield_per=100)):
             found.update(re.findall(r"\b[0-9a-f]{32}\b", value))
     return found
 
@@ -88,17 +123,38 @@ def _is_needed(db: Connection, ids: list[str], before: float, in_use: set[str]) 
     return bool(db.scalar(select(or_(*reasons)))) or not in_use.isdisjoint(its_files)
 
 
-def remove_unused_plans(db: Connection) -> None:
-    unused = (t.plans.c.digest.not_in(select(table.c.plan)) for table in (t.runs, t.checkpoints))
-    db.execute(delete(t.plans).where(*unused))
+def unused_plans(db: Connection, after: str) -> Slice | None:
+    return _slice(db, t.plans.c.digest, after, _PLANS_A_SLICE, _is_unused())
 
 
-def garbage(db: Connection) -> list[str]:
-    return list(db.scalars(select(t.garbage.c.key).limit(500)))
+def remove_plans(db: Connection, digests: list[str]) -> None:
+    """Those that are still unused."""
+    db.execute(delete(t.plans).where(t.plans.c.digest.in_(digests), _is_unused()))
 
 
-def forget_garbage(db: Connection, keys: list[str]) -> None:
-    db.execute(delete(t.garbage).where(t.garbage.c.key.in_(keys)))
+def _is_unused() -> ColumnElement[bool]:
+    # The least of a range is always looked up in the index. For NOT EXISTS, PostgreSQL may read all the runs instead.
+    digest = t.plans.c.digest
+    uses = (
+        select(func.min(table.c.plan)).where(table.c.plan.between(digest, digest)) for table in (t.runs, t.checkpoints)
+    )
+    return and_(*(use.scalar_subquery().is_(None) for use in uses))
+
+
+def garbage(db: Connection) -> dict[str, str]:
+    """Some keys, by the addresses of their rows. The table has no index, so finding a key again would read it all."""
+    return {str(row[0]): row[1] for row in db.execute(text(f"SELECT {_address(db)}, key FROM garbage LIMIT 500"))}
+
+
+def forget_garbage(db: Connection, rows: dict[str, str]) -> None:
+    # Another process may have forgotten a row first, and a new one have taken its address.
+    statement = text(f"DELETE FROM garbage WHERE {_address(db)} IN :addresses AND key IN :keys")
+    statement = statement.bindparams(bindparam("addresses", expanding=True), bindparam("keys", expanding=True))
+    db.execute(statement, {"addresses": list(rows), "keys": list(rows.values())})
+
+
+def _address(db: Connection) -> str:
+    return "rowid" if db.dialect.name == "sqlite" else "ctid"
 
 
 def _batches(ids: list[str]) -> Iterator[list[str]]:
