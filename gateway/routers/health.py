@@ -3,7 +3,6 @@ import asyncio
 from gateway.bodies import new_router
 from gateway.dependencies import App
 from stockpot.errors import Unavailable
-from stockpot.store import components
 
 router = new_router("health")
 
@@ -15,8 +14,8 @@ async def alive() -> dict[str, str]:
 
 @router.get("/readyz")
 async def ready(app: App) -> dict[str, str]:
-    """Whether the store and Temporal answer."""
-    await app.store.read(components.edition)
+    """Whether the database and the blob store can be written to, and Temporal answers."""
+    await asyncio.gather(app.store.probe(), app.blobs.probe())
     try:
         is_serving = await asyncio.wait_for(app.temporal.service_client.check_health(), 2)
     except Exception:

@@ -2,7 +2,9 @@
 
 import asyncio
 import hashlib
+import logging
 import os
+import re
 from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import suppress
 from pathlib import Path
@@ -14,12 +16,18 @@ from obstore.store import LocalStore, ObjectStore, from_url
 from stockpot.errors import BadValue, Unavailable
 from stockpot.limits import MIB
 from stockpot.settings import Settings
+from stockpot.store.probe import Probe, try_folder
+
+log = logging.getLogger(__name__)
+
+_PROBE_KEY = "probe"  # always the same, so that the next probe deletes what a crash left
 
 
 class Blobs:
     def __init__(self, settings: Settings) -> None:
         self._folder: Path | None = None
         self._store: ObjectStore
+        self.probe = Probe("The blob store", self._try_writing)
         url = settings.blob_url
         if url is None or "://" not in url or url.startswith("file://"):
             self._folder = Path(url.removeprefix("file://")).absolute() if url else settings.data_folder() / "blobs"
@@ -41,7 +49,23 @@ class Blobs:
                 failures[0] if failures else Unavailable(f"The blob store cannot be written to: {_reason(error)}")
             ) from None
         if self._folder:
-            await asyncio.to_thread(_flush, self._folder / key)
+            try:
+                await asyncio.to_thread(_flush, self._folder / key)
+            except OSError as error:
+                raise Unavailable(f"The blob store cannot be written to: {error.strerror}.") from None
+
+    def _try_writing(self) -> None:
+        try:
+            if self._folder:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                try_folder(self._folder)
+            else:
+                obstore.put(self._store, _PROBE_KEY, b"probe")
+                with suppress(BaseError, OSError):
+                    obstore.delete(self._store, _PROBE_KEY)
+        except (BaseError, OSError) as error:
+            log.warning("The blob store cannot be written to: %s", _reason(error))
+            raise Unavailable(f"The blob store cannot be written to: {_public_reason(error)}.") from None
 
     async def keys(self, folder: str) -> AsyncIterator[str]:
         try:
@@ -89,6 +113,13 @@ def payload_folder(workflow_id: str) -> str:
 
 def _reason(error: Exception) -> str:
     return str(error).partition("\n")[0]
+
+
+def _public_reason(error: Exception) -> str:
+    """Anyone may see it, and a bucket's own words can hold its address and the id of its key."""
+    if code := re.search(r"<Code>(\w+)</Code>", str(error)) or re.search(r"status code: (\d+)", str(error)):
+        return f"the bucket answers {code[1]}"
+    return getattr(error, "strerror", None) or "the bucket does not answer"
 
 
 def _flush(file: Path) -> None:

@@ -17,6 +17,7 @@ from stockpot.background import in_background
 from stockpot.errors import BadValue, Unavailable
 from stockpot.store import schema
 from stockpot.store.dialect import Dialect, Listener
+from stockpot.store.probe import Probe
 from stockpot.store.sqlite import Sqlite
 
 P = ParamSpec("P")
@@ -29,6 +30,7 @@ class Store:
         self.dialect = _dialect_for(url)
         self._writers = ThreadPoolExecutor(self.dialect.writers, "store-writer")
         self._readers = ThreadPoolExecutor(self.dialect.readers, "store-reader")
+        self.probe = Probe("The database", self._try_writing)
 
     async def upgrade(self, *, asked: bool = True, to: str = "head") -> None:
         """Unless `asked`, a database that other machines may be using is set up if it is empty, but not changed."""
@@ -55,6 +57,15 @@ class Store:
         """Calls `listener` when a run may have moved on. For what it can miss, see `Dialect.poll_interval`."""
         async with in_background(self.dialect.listen(listener)):
             yield
+
+    def _try_writing(self) -> None:
+        try:
+            self.dialect.try_writing()
+        except DBAPIError as error:
+            reason = str(error.orig).strip().partition("\n")[0]
+            raise Unavailable(f"The database cannot be written to: {reason}.") from None
+        except OSError as error:
+            raise Unavailable(f"The database cannot be written to: {error.strerror}.") from None
 
     async def _run(
         self,

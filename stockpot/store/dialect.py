@@ -14,6 +14,8 @@ Listener = Callable[[Collection[str] | None], None]
 RUN_MOVED = "runs moved"
 """The key in a connection's `info` under which a transaction collects the runs whose streams should look again."""
 
+EMPTY_WRITE = "DELETE FROM garbage WHERE 1 = 0"
+
 
 def status_topic(run_id: str) -> str:
     """Announced beside a run's id when its status may have changed, for those who do not care about each event."""
@@ -46,6 +48,10 @@ class Dialect(ABC):
 
     @abstractmethod
     def migrate(self, work: Callable[[Connection], T]) -> T: ...
+
+    @abstractmethod
+    def try_writing(self) -> None:
+        """Raises what a write that needs room would. It changes nothing, and does not wait for other writers."""
 
     @abstractmethod
     async def listen(self, listener: Listener) -> None:

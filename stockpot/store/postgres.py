@@ -15,12 +15,13 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import DBAPIError
 
 from stockpot.errors import Unavailable
-from stockpot.store.dialect import RUN_MOVED, Dialect, Listener, T, notice_of, runs_in
+from stockpot.store.dialect import EMPTY_WRITE, RUN_MOVED, Dialect, Listener, T, notice_of, runs_in
+from stockpot.store.probe import ROOM
 
 log = logging.getLogger(__name__)
 
 _CHANNEL = "stockpot"
-_DEADLOCK, _LOCK_TIMEOUT, _IDLE_TIMEOUT = "40P01", "55P03", "25P03"
+_DEADLOCK, _LOCK_TIMEOUT, _IDLE_TIMEOUT, _READ_ONLY, _TEMP_FILE_LIMIT = "40P01", "55P03", "25P03", "25006", "53400"
 _RACES = ("40001", _DEADLOCK, "23505")  # also: not serializable, and a key that another transaction took first
 _TRIES_SIDE_BY_SIDE = 3
 # Any table would do as the gate. Locking one takes no snapshot, so a writer that had to wait sees all that came before.
@@ -43,6 +44,11 @@ _END_SILENT_WRITERS = text("""
     WHERE datname = current_database() AND pg_has_role(usesysid, 'USAGE') AND wait_event_type = 'Client'
     AND state_change < clock_timestamp() - CAST(substring(application_name FROM :name) AS bigint) * interval '1 ms'
 """).bindparams(name=f"^{_WRITER.format('([0-9]{1,9})')}$")
+# Rows that outgrow `work_mem` go to a file beside the tables. That takes room on their disk, and leaves no dead rows.
+_TAKE_ROOM = (
+    "SET LOCAL work_mem = '64kB'; SET LOCAL temp_tablespaces = ''; "
+    f"SELECT count(*) FROM unnest(array_fill(repeat('x', 1024), ARRAY[{ROOM // 1024}]))"
+)
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,13 @@ class Postgres(Dialect):
             log.warning("The migration waits for a table that another session is using, and will try again")
             self._end_silent_writers()
             time.sleep(self.patience.lock)
+
+    def try_writing(self) -> None:
+        try:
+            self._transact(f"{_lock_timeout(0.1)}; {EMPTY_WRITE}", lambda db: db.exec_driver_sql(_TAKE_ROOM))
+        except DBAPIError as error:
+            if _state(error) not in (_LOCK_TIMEOUT, _TEMP_FILE_LIMIT):
+                raise
 
     def _transact(self, opening: str, work: Callable[[Connection], T]) -> T:
         """If this raises a `DBAPIError`, nothing was committed."""
@@ -191,5 +204,6 @@ def _tune(connection: psycopg.Connection, _record: object) -> None:
 
 
 def _note_useless_session(context: ExceptionContext) -> None:
-    if getattr(context.original_exception, "sqlstate", None) == _IDLE_TIMEOUT:
+    """A read-only session can stay so when new ones are not, as after a failover."""
+    if getattr(context.original_exception, "sqlstate", None) in (_IDLE_TIMEOUT, _READ_ONLY):
         context.is_disconnect = True

@@ -1,12 +1,19 @@
+import errno
+import os
+import resource
 import sqlite3
 import time
 from collections.abc import Callable
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event
+from sqlalchemy.exc import OperationalError
 
-from stockpot.store.dialect import RUN_MOVED, Dialect, Listener, T
+from stockpot.store.dialect import EMPTY_WRITE, RUN_MOVED, Dialect, Listener, T
 from stockpot.store.doorbell import Doorbell
+from stockpot.store.probe import ROOM, try_folder
+
+_BUSY_SECONDS = 20
 
 
 class Sqlite(Dialect):
@@ -15,7 +22,7 @@ class Sqlite(Dialect):
     poll_interval = 0.25
 
     def __init__(self, url: URL) -> None:
-        options = {"timeout": 20, "isolation_level": None}
+        options = {"timeout": _BUSY_SECONDS, "isolation_level": None}
         self.engine = create_engine(url.set(drivername="sqlite"), hide_parameters=True, connect_args=options)
         self._doorbell = Doorbell(Path(f"{url.database}-listeners"))
         event.listen(self.engine, "connect", _tune)
@@ -27,6 +34,24 @@ class Sqlite(Dialect):
         return self._transact("BEGIN IMMEDIATE", work)
 
     migrate = write
+
+    def try_writing(self) -> None:
+        with self.engine.connect() as db:
+            file = Path(db.exec_driver_sql("PRAGMA database_list").all()[0].file)
+            db.exec_driver_sql("PRAGMA busy_timeout = 0")
+            try:
+                db.exec_driver_sql(EMPTY_WRITE)
+            except OperationalError as error:
+                if getattr(error.orig, "sqlite_errorcode", 0) & 0xFF != sqlite3.SQLITE_BUSY:
+                    raise
+            finally:
+                db.exec_driver_sql(f"PRAGMA busy_timeout = {_BUSY_SECONDS * 1000}")
+        # The log's file is used again from its start, so small writes go on for a while on a disk that is full.
+        try_folder(file.parent)
+        limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+        largest = max(each.stat().st_size for each in (file, Path(f"{file}-wal")) if each.exists())
+        if limit != resource.RLIM_INFINITY and largest + ROOM > limit:
+            raise OSError(errno.EFBIG, f"{os.strerror(errno.EFBIG)} for the process's file size limit")
 
     async def listen(self, listener: Listener) -> None:
         await self._doorbell.listen(listener)
