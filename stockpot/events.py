@@ -18,6 +18,7 @@ EventType = Literal[
     "child-completed",
     "execution-completed",
 ]
+RecoveryReason = Literal["upgrade", "restore", "limit", "replay", "reset"]
 
 RUN_EVENTS: tuple[str, ...] = get_args(EventType)
 ENDED = ("completed", "failed", "canceled")

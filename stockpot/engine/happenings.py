@@ -22,6 +22,8 @@ class Outcome:
     files: list[StoredFile] = field(default_factory=list)
     is_recorded: bool = False
     """Whether the journal that the call carried is in the store."""
+    is_refused: bool = False
+    """The call was not made, because the store did not confirm that the run wants it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +59,8 @@ class CommandArrived:
     id: str
     type: CommandType
     payload: dict[str, Json] = field(default_factory=dict)
+    at: float | None = None
+    """When the store took it."""
 
 
 Answer = CallbackArrived | CommandArrived

@@ -18,7 +18,7 @@ from stockpot.engine.node import Node
 from stockpot.engine.scheduler import guarded
 from stockpot.engine.state import Timer
 from stockpot.engine.turn import Turn
-from stockpot.errors import StockpotError
+from stockpot.errors import Conflict, StockpotError
 from stockpot.events import ENDED
 
 
@@ -81,17 +81,12 @@ def _child_changed(turn: Turn, news: ChildChanged) -> None:
 
 
 def _command_arrived(turn: Turn, command: CommandArrived) -> None:
-    if command.id in turn.state.handled:
-        return
-    if command.type == "approve" and str(command.payload.get("key")) not in turn.state.waits:
-        return  # if it is early, the store hands it over again when the node pauses
     refusal = None
     try:
         _obey(turn, command)
     except StockpotError as error:
         refusal = error.message
-    turn.state.handled[command.id] = True
-    turn.journal.commands[command.id] = refusal
+    turn.journal.commands.setdefault(command.id, refusal)
 
 
 def _obey(turn: Turn, command: CommandArrived) -> None:
@@ -102,8 +97,10 @@ def _obey(turn: Turn, command: CommandArrived) -> None:
         case "pause" | "resume":
             state.held = command.type == "pause"
         case "event":
-            announce(turn, command.id, str(payload.get("name")), payload.get("payload"))
+            announce(turn, command.id, str(payload.get("name")), payload.get("payload"), at=command.at)
         case "approve":
-            if (node := Node.at(turn, state.waits[payload["key"]])) and node.spec.use == "approval":
-                with guarded(node):
-                    APPROVAL.decide(node, payload)
+            node = Node.at(turn, state.waits[payload["key"]]) if payload["key"] in state.waits else None
+            if node is None or node.spec.use != "approval":
+                raise Conflict("The node had stopped waiting.")
+            with guarded(node):
+                APPROVAL.decide(node, payload)

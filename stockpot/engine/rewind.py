@@ -29,6 +29,8 @@ class Past:
     records: Mapping[str, NodeRecord]
     children: list[Child] = field(default_factory=list)
     mailbox: dict[str, list[Json]] = field(default_factory=dict)
+    answered: frozenset[str] = frozenset()
+    """The keys of the waits whose answer was acknowledged, and not taken in before the run ended."""
 
 
 @dataclass
@@ -131,6 +133,8 @@ class _Rewinder:
         if record.use == "agent":
             return NodeState()  # a turn cannot be taken up by another run, so it is asked for anew
         task = record.wait if record.wait and record.wait.kind == "task" else None
+        if record.key in self._past.answered:  # it pauses as it had, and is handed the answer
+            return NodeState(key=record.key, wait=task, restored=True)
         if self._restoring and record.status not in SETTLED:
             has_effect = record.use not in ("approval", "wait", "checkpoint", "emit")
             key = record.key if has_effect else ""

@@ -108,7 +108,7 @@ def _close(turn: Turn, scope: Scope) -> None:
 
 
 def take_up(turn: Turn) -> None:
-    """Set going again what was under way in a revived run. What was stopping is stopped first, so that it opens nothing."""
+    """Set going again what was under way in a revived run. Stopping comes first, so that it opens nothing more."""
     state = turn.state
     state.revived = False
     scopes = list(state.scopes.values())

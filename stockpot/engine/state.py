@@ -179,6 +179,8 @@ class Identity:
     callback_secret: str = ""
     lineage: list[str] = field(default_factory=list)
     """How each run above this one started the next: `recipe:trigger`, or "" for a call."""
+    execution: str = ""
+    """The chain of Temporal executions that has claimed the run."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -217,7 +219,6 @@ class RunState:
     mailbox: dict[str, list[Json]] = field(default_factory=dict)
     children: dict[str, Child] = field(default_factory=dict)
     firings: dict[str, int] = field(default_factory=dict)
-    handled: dict[str, bool] = field(default_factory=dict)
     sends_batches: bool = True
     """Without a worker to send them to, a `foreach` runs its items itself."""
     is_batch: bool = False

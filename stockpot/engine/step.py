@@ -1,6 +1,7 @@
 """What one turn of the engine gives its driver: a journal to record, then actions to carry out."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from stockpot.agents.events import AgentEventType
 from stockpot.engine.state import (
@@ -24,7 +25,7 @@ from stockpot.values import Json
 class Event:
     key: str
     """The same whenever the same thing is recorded again."""
-    type: EventType | AgentEventType
+    type: EventType | AgentEventType | Literal["execution-recovered"]
     time: float
     fields: dict[str, Json]
 
@@ -96,11 +97,13 @@ class SaveCheckpoint:
 
 @dataclass(slots=True, weakref_slot=True)
 class Journal:
-    """One transaction's worth of facts. Recording it twice changes nothing."""
+    """One transaction's worth of facts."""
 
     run_id: str
     attempt: int
     time: float
+    step: int = 0
+    """Its place among the run's journals, given by the driver. The store takes only the one that comes next."""
     status: RunStatus = "running"
     held: bool = False
     events: list[Event] = field(default_factory=list)
@@ -114,6 +117,8 @@ class Journal:
     canceled_children: list[str] = field(default_factory=list)
     commands: dict[str, str | None] = field(default_factory=dict)
     """The commands dealt with, each with the reason if it failed."""
+    taken: list[str] = field(default_factory=list)
+    """The other rows of the inbox that the step has taken in."""
     mailbox: dict[str, list[Json]] | None = None
     standing: Standing | None = None
     """Set if it has changed."""
@@ -167,6 +172,10 @@ class Call:
     batch: Batch | None = None
     journal: Journal | None = None
     """To be recorded before the component runs."""
+    began: float | None = None
+    """The `now` that its settings were rendered with."""
+    execution: str | None = None
+    """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -134,6 +134,7 @@ class ActivityCall(Behaviour):
             sealed=Sealed(secret, without_missing(node.names(secret)), activity.urls) if secret else None,
             queue=activity.queue,
             local=activity.local,
+            began=node.began,
         )
 
     def _send(self, node: Node, call: Call) -> None:

@@ -1,5 +1,7 @@
 """Waiting for a named event or for a person."""
 
+import math
+
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure, TimerPurpose, Wait
@@ -38,11 +40,17 @@ class Emit(Behaviour):
         node.complete(node.data)
 
 
-def announce(turn: Turn, key: str, name: str, payload: Json, source: str | None = None) -> None:
-    """Raise a named event. It wakes every node that is waiting for it; with none, it is kept for the next to ask."""
+def announce(
+    turn: Turn, key: str, name: str, payload: Json, source: str | None = None, *, at: float | None = None
+) -> None:
+    """Raise a named event. It wakes every node that is waiting for it; with none, it is kept for the next to ask.
+
+    One that was taken `at` or after a node's deadline is too late for that node, whichever the engine hears of first.
+    """
     check_limits(payload, f"The payload of `{name}`")
     state = turn.state
-    if waiting := [state.waits[each] for each in state.listeners.pop(name, []) if each in state.waits]:
+    listening = [state.waits[each] for each in state.listeners.pop(name, []) if each in state.waits]
+    if waiting := [path for path in listening if at is None or at < _deadline(turn, path)]:
         turn.notices += [(path, payload) for path in waiting]
     elif _may_be_awaited(turn, name):
         if sum(map(len, state.mailbox.values())) >= MAILBOX_SIZE:
@@ -50,6 +58,11 @@ def announce(turn: Turn, key: str, name: str, payload: Json, source: str | None 
         state.mailbox.setdefault(name, []).append(payload)
         turn.journal.mailbox = state.mailbox
     turn.raised.append(Raised(name, key, {"name": name, "payload": payload, "nodeId": source}))
+
+
+def _deadline(turn: Turn, path: str) -> float:
+    node = Node.at(turn, path)
+    return min((turn.timer(path, purpose).due for purpose in (node.state.timers if node else ())), default=math.inf)
 
 
 def _may_be_awaited(turn: Turn, name: str) -> bool:
