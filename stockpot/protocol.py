@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from stockpot.engine.happenings import Answer, ChildChanged, CommandArrived
 from stockpot.engine.state import Ending, RunState
+from stockpot.events import RecoveryReason
 from stockpot.language.plan import Plan
 from stockpot.values import Json
 
@@ -109,3 +110,14 @@ class Outlook:
     """Until the next deadline."""
     mirror: bool
     summary: str
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """The store's leave to start a live run's workflow again."""
+
+    reason: RecoveryReason
+    replaces: str | None = None
+    """The Temporal execution that cannot go on, if one is known."""
+    salvage: str | None = None
+    """The last execution that had the run. Its history may hold what the store has not heard of."""

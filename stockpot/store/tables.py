@@ -13,16 +13,18 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    text,
 )
 
 from stockpot.agents.spec import AgentSpec
 from stockpot.api import Glance
 from stockpot.engine.happenings import Answer
-from stockpot.engine.state import Child, Failure, RunState, Wait
+from stockpot.engine.state import Child, Failure, RunState, Standing, Wait
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import Program
 from stockpot.language.starts import Start
+from stockpot.protocol import Recovery
 from stockpot.values import Json, dumps, read_as
 
 
@@ -93,6 +95,8 @@ components = Table(
 
 plans = Table("plans", metadata, _key("digest"), _required("programs", JsonText(dict[str, Program])))
 
+_IN_TROUBLE = text("trouble IS NOT NULL")
+
 runs = Table(
     "runs",
     metadata,
@@ -121,6 +125,12 @@ runs = Table(
     Column("idempotency_key", Text),
     Column("request_digest", Text),
     Column("error", JsonText(Failure)),
+    Column("stamp", Text),  # of the code that has claimed this attempt
+    Column("step", Integer, nullable=False, server_default="0"),  # of the last journal; a claim takes a number too
+    Column("stepped_at", Double),  # that journal's time, which tells it from another with its number
+    Column("recovery", JsonText(Recovery)),  # until a new execution has claimed it
+    Column("recoveries", Integer, nullable=False, server_default="0"),  # that were followed by no step
+    Column("trouble", JsonText),  # why its workflow is not moving
     UniqueConstraint("tenant", "idempotency_key"),
     Index(None, "tenant", "created_at", "id"),
     Index(None, "tenant", "status", "created_at", "id"),
@@ -128,6 +138,8 @@ runs = Table(
     Index(None, "parent_id", "created_at", "id"),
     Index(None, "status", "id"),
     Index(None, "start_after"),
+    Index(None, "plan"),
+    Index("ix_runs_in_trouble", "id", sqlite_where=_IN_TROUBLE, postgresql_where=_IN_TROUBLE),
 )
 
 # Apart from `runs`, whose rows are rewritten with every step.
@@ -139,6 +151,7 @@ run_values = Table(
     Column("input", JsonText),
     Column("output", JsonText),
     Column("snapshot", JsonText(RunState)),  # what a retry or a restore started from
+    Column("standing", JsonText(Standing)),
 )
 
 events = Table(
@@ -203,7 +216,7 @@ commands = Table(
     Column("id", Text, nullable=False, unique=True),
     _required("run_id"),
     _required("attempt", Integer),
-    _required("is_early", Boolean),  # it came before a workflow had claimed the attempt
+    _required("is_early", Boolean),  # it came before a workflow had claimed the attempt; for format 1
     _required("type"),
     _required("state"),
     Column("error", JsonText),
@@ -214,6 +227,11 @@ commands = Table(
     UniqueConstraint("run_id", "idempotency_key"),
     Index(None, "run_id", "state"),
     Index(None, "state"),
+)
+
+# The runs whose workflows have been, or must be, told that there is something to read.
+wakeups = Table(
+    "wakeups", metadata, _key("run_id"), _required("since", Double), _required("due_at", Double), Index(None, "due_at")
 )
 
 checkpoints = Table(
@@ -229,6 +247,7 @@ checkpoints = Table(
     _required("created_at", Double),
     _required("run", JsonText),
     Index(None, "run_id", "created_at"),
+    Index(None, "plan"),
     Index(None, "parent_id"),
 )
 
@@ -344,6 +363,7 @@ schedules = Table(
     _required("most", Integer),  # that it has ever had, so that the ones it has dropped can be deleted
     _required("is_synced", Boolean),
     _required("starts", JsonText(list[Start])),
+    Column("payload_key", Text),  # the id of the key that Temporal's copy is encrypted under, or ""
     Index(None, "is_synced"),
 )
 
@@ -357,6 +377,14 @@ slots = Table(
     _required("created_at", Double),
     Index(None, "queue", "is_admitted", "created_at"),
 )
+
+# The versions of the code that workers are running.
+stamps = Table(
+    "stamps", metadata, _key("namespace"), _key("stamp"), _required("since", Double), _required("seen_at", Double)
+)
+
+# One row at most: the Temporal namespace in which a run was last claimed.
+home = Table("home", metadata, _key("namespace"))
 
 # Blobs, or with a final `/` folders of them, whose runs are gone.
 garbage = Table("garbage", metadata, _required("key"))
