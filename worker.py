@@ -5,7 +5,7 @@ import asyncio
 import logging
 import os
 import threading
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from datetime import timedelta
@@ -17,6 +17,7 @@ from activities.batching import Batching
 from activities.bookkeeping import Bookkeeping
 from activities.component_activity import as_activity, as_work
 from activities.delivering import Delivering
+from activities.opening import Opening
 from activities.polling import Polling
 from activities.scheduling import Scheduling
 from stockpot.background import in_background
@@ -28,10 +29,14 @@ from stockpot.memory import keep_collecting, settle
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
+from stockpot.services.recovery import TaskFailures
+from stockpot.services.temporal import until_it_answers
+from stockpot.services.workers import Seniority, keep_running
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
 from workflows import WORKFLOWS
+from workflows.failures import Reporting
 
 log = logging.getLogger("worker")
 
@@ -45,9 +50,7 @@ _SECONDS_TO_HAND_BACK = 5
 
 
 @asynccontextmanager
-async def working(
-    services: Services, components: Sequence[Component], queue: str = TASK_QUEUE
-) -> AsyncIterator[Worker]:
+async def working(services: Services, components: Sequence[Component], queue: str = TASK_QUEUE) -> AsyncIterator[None]:
     """A running worker. On a queue of its own it runs only components; recipes run on the usual one."""
     is_main = queue == TASK_QUEUE
     specs = [component.spec.model_copy(update={"queue": None if is_main else queue}) for component in components]
@@ -55,45 +58,78 @@ async def working(
     threads = ThreadPoolExecutor(ACTIVITY_SLOTS, "component")
     activities: list[Callable[..., Any]] = [as_activity(component, services, threads) for component in components]
     activities.append(Polling(services).poll)
+    jobs: list[Coroutine[Any, Any, None]] = [keep_collecting()]
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
         activities.append(Batching(services, {each.spec.name: as_work(each, threads) for each in components}).run)
-        activities += [scheduling.look, scheduling.start_runner, scheduling.mirror]
+        activities += [scheduling.look, scheduling.start_runner, scheduling.mirror, Delivering(services).deliver]
         activities += [
-            books.open_run,
+            Opening(services).open_run,
             books.record,
-            books.offer_callback,
-            books.expire_wait,
-            Delivering(services).deliver,
+            books.read_inbox,
+            books.offer_callbacks,
+            books.expire_waits,
         ]
-    worker = Worker(
+        seniority, failures = Seniority(services.store, services.temporal.namespace), TaskFailures(services)
+        await seniority.arrive()
+        jobs += [
+            failures.recover(),
+            keep_running(lambda: _workflow_worker(services, activities, failures), seniority.is_newest),
+        ]
+    jobs.append(keep_running(lambda: _activity_worker(services, activities, queue)))
+    try:
+        async with in_background(_together(jobs)):
+            yield
+    finally:
+        threads.shutdown(wait=False, cancel_futures=True)
+
+
+async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
+    async with asyncio.TaskGroup() as group:
+        for job in jobs:
+            group.create_task(job)
+
+
+def _activity_worker(services: Services, activities: list[Callable[..., Any]], queue: str) -> Worker:
+    return Worker(
         services.temporal,
         task_queue=queue,
-        workflows=WORKFLOWS if is_main else [],
         activities=activities,
         max_concurrent_activities=ACTIVITY_SLOTS,
+        max_heartbeat_throttle_interval=timedelta(seconds=2),
+        graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
+        interceptors=[Observer(services.telemetry)],
+    )
+
+
+def _workflow_worker(services: Services, activities: list[Callable[..., Any]], failures: TaskFailures) -> Worker:
+    worker = Worker(
+        services.temporal,
+        task_queue=TASK_QUEUE,
+        workflows=WORKFLOWS,
+        unsandboxed_workflow_runner=Reporting(failures.report),
+        activities=activities,
+        no_remote_activities=True,
         max_concurrent_workflow_tasks=WORKFLOW_TASK_SLOTS,
         max_concurrent_local_activities=LOCAL_SLOTS,
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        max_heartbeat_throttle_interval=timedelta(seconds=2),
         graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
         interceptors=[Observer(services.telemetry)],
     )
-    try:
-        async with worker, in_background(keep_collecting()):
-            yield worker
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+    return worker
 
 
 async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None:
     """Work until SIGINT or SIGTERM."""
     components = load_components(sources)
     built_in = [component.spec for component in built_in_components()]
-    async with open_services(settings, built_in, name="stockpot-worker") as services:
+    async with open_services(settings, built_in, lazy=True, name="stockpot-worker") as services:
         stop = stop_on_signal()
+        await until_it_answers(services.temporal, stop)
+        if stop.is_set():
+            return
         async with (
             services.telemetry.metrics.exposed(settings.metrics_host, settings.metrics_port),
             working(services, components, queue),

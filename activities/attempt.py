@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 
 from temporalio import activity
@@ -16,9 +16,9 @@ from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
 from stockpot.outcomes import as_failure, as_output, secrets_of, unsealed
-from stockpot.protocol import Receipt
 from stockpot.scrubbing import Scrubber, current_scrubber
 from stockpot.services import Services
+from stockpot.store import journal
 from stockpot.values import Json
 
 Work = Callable[[dict[str, Json], CallContext], Awaitable[Json]]
@@ -29,22 +29,28 @@ _HEARTBEAT_INTERVAL = 1.0
 async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     """As an activity, which Temporal should show as failed if the attempt did."""
     with beating():
-        receipt = await _record_carried(call, services)
-        if receipt and receipt.ending:
-            outcome = Outcome(failure=Failure("run_ended", "The run had ended."))
+        if await _may_begin(call, services):
+            outcome = replace(await outcome_of(call, services, work), is_recorded=call.journal is not None)
         else:
-            outcome = replace(await outcome_of(call, services, work), is_recorded=receipt is not None)
+            outcome = Outcome(failure=Failure("not_made", "The store did not confirm this call."), is_refused=True)
     if failure := outcome.failure:
         benign = ApplicationErrorCategory.BENIGN
         raise ApplicationError(failure.message, outcome, type=failure.code, non_retryable=True, category=benign)
     return outcome
 
 
-async def _record_carried(call: Call, services: Services) -> Receipt | None:
-    """If the store is away, the workflow records the journal itself when the call has ended."""
-    with suppress(Unavailable):
-        return await record(services, call.journal) if call.journal else None
-    return None
+async def _may_begin(call: Call, services: Services) -> bool:
+    """No effect comes before the record of its start, or after that of its end. If in doubt, the workflow looks."""
+    is_in_doubt = call.execution not in (None, activity.info().workflow_run_id) and not call.poll
+    try:
+        if call.journal:
+            receipt = await record(services, call.journal)
+            if receipt.ending:
+                return False
+            is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
+        return not is_in_doubt or await services.store.read(journal.is_wanted, call)
+    except Unavailable:
+        return False
 
 
 async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:

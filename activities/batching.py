@@ -77,7 +77,8 @@ class _Driver:
                 self._carry_out(action)
 
     async def _record(self, entry: Journal) -> bool:
-        return await _patiently(lambda: self._services.store.write(journal.record_items, entry))
+        execution = self._engine.state.identity.execution
+        return await _patiently(lambda: self._services.store.write(journal.record_items, entry, execution))
 
     def _carry_out(self, action: Action) -> None:
         match action:

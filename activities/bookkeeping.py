@@ -1,21 +1,26 @@
 """The local activities through which a workflow reads and writes the store."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+from sqlalchemy import Connection
 from temporalio import activity
-from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
+from temporalio.exceptions import ApplicationError
+from temporalio.service import RPCError
 
 from stockpot import protocol
 from stockpot.callbacks import check_callback, is_pending
 from stockpot.engine.step import Journal
 from stockpot.errors import BadValue, StockpotError, Unavailable
-from stockpot.language.inputs import accept_input
-from stockpot.protocol import ExpireWait, Handover, OfferCallback, OpenRun, Receipt
+from stockpot.protocol import ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt
 from stockpot.services import Services
-from stockpot.store import attempts, journal, runs, waits
-from stockpot.values import check_limits
+from stockpot.store import journal, mail, waits
+from stockpot.values import Json, check_limits
 
 log = logging.getLogger(__name__)
+
+_TRIES = 3
 
 
 class Bookkeeping:
@@ -23,51 +28,48 @@ class Bookkeeping:
         self._services = services
         self._store = services.store
 
-    @activity.defn(name=protocol.OPEN_RUN)
-    async def open_run(self, request: OpenRun) -> Handover:
-        try:
-            while not (handover := await self._store.write(attempts.claim, request, self._services.settings)):
-                await self._register(request)
-        except Unavailable:
-            raise
-        except StockpotError as error:
-            benign = ApplicationErrorCategory.BENIGN
-            raise ApplicationError(error.message, type=error.code, non_retryable=True, category=benign) from None
-        if handover.commands:
-            await self._services.courier.deliver([request.run_id])
-        return handover
-
-    async def _register(self, request: OpenRun) -> None:
-        """The run was started from Temporal's own tools, and this is the first that Stockpot hears of it."""
-        check_limits(request.input, "The input")
-        plan = await self._services.library.plan(request.tenant, request.recipe)
-        input = accept_input(plan.program, request.input)
-        await self._store.write(runs.create, request.tenant, plan, input, id=request.run_id, start_after=None)
-
     @activity.defn(name=protocol.RECORD)
     async def record(self, entry: Journal) -> Receipt:
-        return await record(self._services, entry)
+        with not_for_ever():
+            return await record(self._services, entry)
 
-    @activity.defn(name=protocol.OFFER_CALLBACK)
-    async def offer_callback(self, request: OfferCallback) -> str:
-        """A signal has nobody to answer, so the verdict is logged and left in the history."""
-        try:
-            check_callback(request.body)
-            check_limits(request.body, "The callback")
-            if is_pending(request.body):
-                raise BadValue("It still says `pending`.")
-            offered = await self._store.write(waits.offer, request.tenant, request.body, run_id=request.run_id)
-        except Unavailable:
-            raise
-        except StockpotError as error:
-            log.warning("Run %s ignored a `resume` signal (%s): %s", request.run_id, error.code, error.message)
-            return f"ignored: {error.message}"
-        await self._services.courier.deliver(offered.woken)
-        return offered.status
+    @activity.defn(name=protocol.READ_INBOX)
+    async def read_inbox(self, request: ReadInbox) -> Mail | None:
+        def read_or_clear(db: Connection) -> Mail | None:
+            mail.has_more(db, request.run_id)
+            return mail.read(db, request)
 
-    @activity.defn(name=protocol.EXPIRE_WAIT)
-    async def expire_wait(self, request: ExpireWait) -> bool:
-        return await self._store.write(waits.expire, request.run_id, request.key)
+        with not_for_ever():
+            found = await self._store.read(mail.read, request)
+            if found and not found.size:
+                found = await self._store.write(read_or_clear)
+            if found and found.cancels:  # Temporal has to hear of a cancellation itself
+                await self._services.courier.deliver([request.run_id])
+            return found
+
+    @activity.defn(name=protocol.OFFER_CALLBACKS)
+    async def offer_callbacks(self, request: OfferCallbacks) -> list[str]:
+        with not_for_ever():
+            return await offer_by_hand(self._services, request)
+
+    @activity.defn(name=protocol.EXPIRE_WAITS)
+    async def expire_waits(self, request: ExpireWaits) -> list[str]:
+        with not_for_ever():
+            return await self._store.write(waits.expire, request.run_id, request.deadlines)
+
+
+@contextmanager
+def not_for_ever() -> Iterator[None]:
+    """A run waits out any outage. A fault of another kind is given up on, so that it leads to a recovery."""
+    try:
+        yield
+    except (Unavailable, RPCError, ApplicationError):
+        raise
+    except Exception as error:
+        is_final = activity.info().attempt >= _TRIES
+        raise ApplicationError(
+            f"{type(error).__name__}: {error}", type=protocol.FAULT, non_retryable=is_final
+        ) from error
 
 
 async def record(services: Services, entry: Journal) -> Receipt:
@@ -76,3 +78,22 @@ async def record(services: Services, entry: Journal) -> Receipt:
     if recorded.has_delivery:
         await services.courier.start_deliveries()
     return recorded.receipt
+
+
+async def offer_by_hand(services: Services, request: OfferCallbacks) -> list[str]:
+    """A signal has nobody to answer, so each verdict is logged and left in the history."""
+
+    async def offer(body: Json) -> str:
+        try:
+            check_callback(body)
+            check_limits(body, "The callback")
+            if is_pending(body):
+                raise BadValue("It still says `pending`.")
+            return (await services.store.write(waits.offer, request.tenant, body, run_id=request.run_id)).status
+        except Unavailable:
+            raise
+        except StockpotError as error:
+            log.warning("Run %s ignored a `resume` signal (%s): %s", request.run_id, error.code, error.message)
+            return f"ignored: {error.message}"
+
+    return [await offer(body) for body in request.bodies]

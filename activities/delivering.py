@@ -25,6 +25,8 @@ class Delivering:
         """Gives the delivery's state."""
         store = self._services.store
         delivery, error, last = await store.read(deliveries.get, None, request.id), None, request.last
+        if delivery.state != "pending":  # two processes each started a workflow for it
+            return str(delivery.state)
         try:
             await post_signed(self._services, delivery.tenant, delivery.url, delivery.id, delivery.body)
         except StockpotError as failure:

@@ -141,6 +141,8 @@ class Run(Shape):
     finished_at: Time | None
     temporal_url: str | None
     runners: list[Runner] = []
+    trouble: str | None = None
+    """Why a live run's workflow is not moving, while it keeps failing."""
 
 
 class Runs(Paged):

@@ -48,6 +48,11 @@ class Encryption(PayloadCodec):
             )
         self._keys = [_Key(text) for text in texts]
 
+    @property
+    def key_id(self) -> str:
+        """Of the key that writes, or "" if there is none."""
+        return self._keys[0].id.decode() if self._keys else ""
+
     async def encode(self, payloads: Sequence[Payload]) -> list[Payload]:
         return [self._encrypt(payload) if self._keys else payload for payload in payloads]
 

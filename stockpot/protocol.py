@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.happenings import Answer, ChildChanged, CommandArrived
+from stockpot.engine.happenings import CommandArrived, Happening
 from stockpot.engine.state import Ending, RunState
 from stockpot.events import RecoveryReason
 from stockpot.language.plan import Plan
@@ -12,22 +12,31 @@ TASK_QUEUE = "stockpot"
 TENANT_MEMO = "tenant"
 
 RESUME_SIGNAL = "resume"
-COMMAND_SIGNAL = "command"
-CHILD_SIGNAL = "child"
 NUDGE_SIGNAL = "nudge"
 STATUS_QUERY = "status"
 
+WAKE_UP: list[Json] = [None, "inbox", 2]
+"""The arguments of a `resume` that only says that there is something to read.
+
+A worker of the first release cannot read the inbox. It fails on a third argument, and so leaves the run to a newer one.
+"""
+
 DELIVERY_WORKFLOW = "stockpot.delivery"
+DELIVERY_PREFIX = "delivery-"
 
 OPEN_RUN = "stockpot.open"
 RECORD = "stockpot.record"
-OFFER_CALLBACK = "stockpot.offer-callback"
-EXPIRE_WAIT = "stockpot.expire-wait"
+READ_INBOX = "stockpot.read-inbox"
+OFFER_CALLBACKS = "stockpot.offer-callbacks"
+EXPIRE_WAITS = "stockpot.expire-waits"
 POLL = "stockpot.poll"
 DELIVER = "stockpot.deliver"
 LOOK = "stockpot.look"
 START_RUNNER = "stockpot.start-runner"
 MIRROR = "stockpot.mirror"
+
+FAULT = "internal_error"
+"""The type of a bookkeeping activity's failure that is Stockpot's own."""
 
 BLOB_THRESHOLD = 64 * 1024
 """Payloads from this size on go to the blob store, and history holds only a reference."""
@@ -40,19 +49,27 @@ class OpenRun:
     tenant: str
     execution: str
     """Temporal's id of the first execution in the chain, which tells a repeat from a second use of the id."""
-    input: Json
+    current: str
+    """Temporal's id of the execution that asks."""
+    input: Json = None
+    attempt: int | None = None
+    """Set by an execution that has had the run, and asks for it again."""
+    is_reset: bool = False
 
 
 @dataclass(frozen=True)
-class Handover:
-    """All that an execution needs in order to go on with a run: at its start, and on continue-as-new."""
+class Mail:
+    """A slice of a run's inbox."""
 
-    plan: Plan
-    state: RunState
-    history_events: int
-    commands: list[CommandArrived] = field(default_factory=list)
-    is_queued: bool = False
-    """Whether it must wait for a nudge, because of its recipe's `concurrency`."""
+    happenings: list[Happening] = field(default_factory=list)
+    rows: list[str] = field(default_factory=list)
+    """Those that are not commands, for the journal's `taken`."""
+    size: int = 0
+    has_more: bool = False
+
+    @property
+    def cancels(self) -> bool:
+        return any(isinstance(each, CommandArrived) and each.type == "cancel" for each in self.happenings)
 
 
 @dataclass(frozen=True)
@@ -63,27 +80,65 @@ class ChildToStart:
 
 
 @dataclass(frozen=True)
+class Handover:
+    """All that an execution needs in order to go on with a run: from the store, or on continue-as-new."""
+
+    stamp: str
+    """Of the code that made it. No other code may go on from here."""
+    plan: Plan
+    state: RunState
+    step: int
+    """The number of the last journal that the store has."""
+    history_limit: int
+    mail: Mail = field(default_factory=Mail)
+    start: list[ChildToStart] = field(default_factory=list)
+    is_queued: bool = False
+    """Whether it must wait for its turn, because of its recipe's `concurrency`."""
+    ending: Ending | None = None
+    """Set if there is nothing left to do."""
+
+
+@dataclass(frozen=True)
 class Receipt:
     """The store's answer to a journal."""
 
     start: list[ChildToStart] = field(default_factory=list)
-    news: list[ChildChanged | Answer] = field(default_factory=list)
-    """What the store already knew about the children and the waits that the step began."""
+    has_mail: bool = False
     ending: Ending | None = None
     """Set if the run had ended in the store before. That ending stands."""
+    is_refused: bool = False
+    """The store holds steps that the workflow does not know of."""
 
 
 @dataclass(frozen=True)
-class OfferCallback:
+class ReadInbox:
+    run_id: str
+    step: int
+
+
+@dataclass(frozen=True)
+class OfferCallbacks:
     run_id: str
     tenant: str
-    body: Json
+    bodies: list[Json]
 
 
 @dataclass(frozen=True)
-class ExpireWait:
+class ExpireWaits:
     run_id: str
-    key: str
+    deadlines: dict[str, float]
+    """By the key of the wait."""
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """The store's leave to start a live run's workflow again."""
+
+    reason: RecoveryReason
+    replaces: str | None = None
+    """The Temporal execution that cannot go on, if one is known."""
+    salvage: str | None = None
+    """The last execution that had the run. Its history may hold what the store has not heard of."""
 
 
 @dataclass(frozen=True)
@@ -110,14 +165,3 @@ class Outlook:
     """Until the next deadline."""
     mirror: bool
     summary: str
-
-
-@dataclass(frozen=True)
-class Recovery:
-    """The store's leave to start a live run's workflow again."""
-
-    reason: RecoveryReason
-    replaces: str | None = None
-    """The Temporal execution that cannot go on, if one is known."""
-    salvage: str | None = None
-    """The last execution that had the run. Its history may hold what the store has not heard of."""

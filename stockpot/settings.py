@@ -61,6 +61,10 @@ class Settings(BaseSettings):
     def database(self) -> str:
         return self.database_url or f"sqlite:///{self.data.absolute() / 'stockpot.db'}"
 
+    @property
+    def payload_keys(self) -> str:
+        return self.payload_key.get_secret_value() if self.payload_key else ""
+
     def data_folder(self) -> Path:
         """The folder, made if need be. It holds keys, so it is kept from other users and from git."""
         try:

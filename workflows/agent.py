@@ -43,7 +43,7 @@ class AgentWorkflow:
         looks = 0
         while True:
             self._nudged, looks = False, looks + 1
-            outlook = await keep(
+            outlook: Outlook = await keep(
                 protocol.LOOK, Look(info.workflow_id, info.first_execution_run_id, self._canceled), Outlook
             )
             workflow.set_current_details(outlook.summary)

@@ -2,6 +2,7 @@
 
 import asyncio
 import heapq
+from collections.abc import Iterable
 
 from temporalio import workflow
 
@@ -39,19 +40,29 @@ class Alarms:
         if task := self._named.pop(name, None):
             task.cancel()
 
+    def replace_all(self, timers: Iterable[Timer]) -> None:
+        for name in [*self._named, *self._others]:
+            self.cancel(name)
+        self._queue.clear()
+        if self._shared:
+            self._shared.cancel()
+        for timer in sorted(timers, key=lambda timer: timer.due):
+            self.set(timer)
+
     async def _ring(self, timer: Timer) -> None:
         await _sleep_until(timer.due, timer.label)
         del self._named[timer.name]
-        self._inbox.add(TimerFired(timer))
+        self._inbox.add_timer(TimerFired(timer))
 
     async def _ring_others(self) -> None:
         while self._queue:
             due, name = self._queue[0]
-            if self._is_set(due, name):
+            if self._is_set(due, name) and due > workflow.time():
+                await workflow.wait_condition(lambda: not self._inbox.timers)  # at the pace at which they are taken
                 await _sleep_until(due, f"the next of {len(self._others)} more timers")
             heapq.heappop(self._queue)
             if self._is_set(due, name):
-                self._inbox.add(TimerFired(self._others.pop(name)))
+                self._inbox.add_timer(TimerFired(self._others.pop(name)))
 
     def _is_set(self, due: float, name: str) -> bool:
         return name in self._others and self._others[name].due == due

@@ -1,6 +1,7 @@
 """The engine's calls, as activities."""
 
 import asyncio
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 
@@ -13,9 +14,10 @@ from stockpot import protocol
 from stockpot.engine.happenings import CallFinished, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
-from stockpot.limits import MIB
 from stockpot.values import dumps, read_as, size_of
+from workflows.bookkeeping import end_task
 from workflows.inbox import Inbox
+from workflows.wear import Wear
 
 # A component's own errors are retried by the engine, which records each attempt. Temporal repeats an attempt only
 # when its worker was lost, and not without end, since the component may be what brings workers down.
@@ -23,17 +25,23 @@ _LOST_WORKERS = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(secon
 _HEARTBEAT_TIMEOUT = timedelta(seconds=12)
 _SLACK = timedelta(seconds=30)  # the activity enforces the node's timeout itself
 _STEPS_HELD = 5
-_BYTES_A_TASK = 2 * MIB  # a workflow task's commands must fit one gRPC message of 4 MB
 
 
 class Calls:
-    def __init__(self, inbox: Inbox) -> None:
-        self._inbox = inbox
+    def __init__(self, inbox: Inbox, wear: Wear) -> None:
+        self._inbox, self._wear = inbox, wear
         self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
-        self._task = self._bytes = self._steps_held = 0
+        self._task = self._steps_held = 0
+
+    @property
+    def in_flight(self) -> set[str]:
+        return set(self._in_flight)
 
     async def start(self, call: Call) -> None:
-        await self._make_room(min(size_of(call), protocol.BLOB_THRESHOLD))
+        await self._wear.make_room(size_of(call))
+        self._task = workflow.info().get_current_history_length()
+        # A local call whose result went with a lost task is asked for again by the replay.
+        call = replace(call, execution="" if workflow.unsafe.is_replaying() else workflow.info().run_id)
         timeout = timedelta(seconds=call.timeout) + _SLACK
         name, summary = protocol.POLL if call.poll else call.component, call.path[-150:]
         if call.local:
@@ -68,21 +76,16 @@ class Calls:
         is_holding = has_more_work and self._task == workflow.info().get_current_history_length()
         self._steps_held = self._steps_held + 1 if is_holding else 0
         if self._steps_held > _STEPS_HELD:
-            await workflow.sleep(0.001, summary="letting calls out")
-
-    async def _make_room(self, size: int) -> None:
-        task = workflow.info().get_current_history_length()
-        self._bytes = size + (self._bytes if task == self._task else 0)
-        self._task = task
-        if self._bytes > _BYTES_A_TASK:
-            await workflow.sleep(0.001, summary="more calls follow")
+            await end_task("letting calls out")
 
     def _finished(self, path: str, id: str, component: str, handle: asyncio.Future[Outcome]) -> None:
         if handle.cancelled():
             return
         error = handle.exception()
         if self._in_flight.pop(id, None):
-            self._inbox.add(CallFinished(path, id, _outcome_of(error, component) if error else handle.result()))
+            self._inbox.results.append(
+                CallFinished(path, id, _outcome_of(error, component) if error else handle.result())
+            )
 
 
 def _outcome_of(error: BaseException, component: str) -> Outcome:

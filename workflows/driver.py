@@ -1,83 +1,169 @@
 """The loop between the engine and Temporal: take what happened, advance, record, act."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 from temporalio import workflow
 
 from stockpot import protocol
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import Happening, TimerFired
+from stockpot.engine.happenings import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer
-from stockpot.protocol import ExpireWait, Handover, OfferCallback
+from stockpot.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
 from workflows.alarms import Alarms
-from workflows.bookkeeping import keep
+from workflows.bookkeeping import Behind, end_task, keep
 from workflows.calls import Calls
 from workflows.children import start_children
-from workflows.inbox import Inbox
+from workflows.inbox import Inbox, is_refusal, some_of
+from workflows.opening import open_run
 from workflows.recorder import Recorder
 from workflows.status import details
 from workflows.wear import Wear
 
+_CANCEL = CommandArrived("temporal-cancel", "cancel")
+
 
 class Driver:
     def __init__(self, handover: Handover, inbox: Inbox) -> None:
-        self.engine = Engine(handover.plan, handover.state)
-        self._history_events = handover.history_events
         self._inbox = inbox
-        self._calls = Calls(inbox)
+        self._wear = Wear(handover.history_limit, inbox)
+        self._calls = Calls(inbox, self._wear)
         self._alarms = Alarms(inbox)
-        self._wear = Wear(handover.history_events)
-        self._recorder = Recorder(self.engine)
-        self._opening_commands = handover.commands
-        for timer in sorted(handover.state.timers.values(), key=lambda timer: timer.due):
-            self._alarms.set(timer)
+        self._task_of_last_mail = 0
+        self._load(handover)
+
+    def _load(self, handover: Handover) -> None:
+        self._handover = handover
+        self.engine = Engine(handover.plan, handover.state)
+        self._recorder = Recorder(self.engine, handover.step)
+        self._first_mail = handover.mail if handover.mail.size or handover.mail.happenings else None
+        self._inbox.has_mail |= handover.mail.has_more
+        self._alarms.replace_all(handover.state.timers.values())
         workflow.set_current_details(details(self.engine))
 
     async def run(self) -> Ending:
-        engine, inbox = self.engine, self._inbox
-        ending = await self._step(self._opening_commands) if engine.state.started_at is None else None
-        while ending is None:
-            await workflow.wait_condition(lambda: bool(inbox) or engine.has_work(hold=self._must_hold()))
-            ending = await self._step(await self._happenings())
+        while not (ending := self._handover.ending):
+            await start_children(self._handover.start, self.engine.state.identity.tenant)
+            try:
+                while ending is None:
+                    await workflow.wait_condition(self._can_step)
+                    await self._renew_if_worn()
+                    ending = await self._step()
+            except Behind:
+                await self._reload()
+            else:
+                break
         return ending
 
-    async def _step(self, happenings: Sequence[Happening]) -> Ending | None:
-        state = self.engine.state
-        step = self.engine.advance(workflow.time(), happenings, hold=self._must_hold())
-        receipt, actions = await self._recorder.record(step, happenings)
-        ending = receipt.ending or step.journal.ending
-        if ending is None:
-            await self._carry_out(actions)
-        await start_children(receipt.start, state.identity.tenant)
-        for news in receipt.news:
-            self._inbox.add(news)
-        await self._calls.let_out(has_more_work=self.engine.has_work(hold=self._must_hold()))
-        self._wear.add(step.work, len(receipt.start))
-        # An activity cannot follow a run into its next execution, and nothing in the inbox may be left behind.
-        if self._wear.is_due and not (ending or state.calls or self._inbox):
-            workflow.continue_as_new(args=[None, Handover(self.engine.plan, state, self._history_events)])
-        return ending
+    async def _reload(self) -> None:
+        """Go on from the store's records. The calls in flight stay so, if the records have them too."""
+        self._inbox.put_back(self._recorder.unconfirmed)
+        # Of a task that has timed out and its repeat, only the repeat can end, and so take the run from the other.
+        await end_task("going on from the records")
+        self._inbox.was_reset = False
+        self._load(await open_run(again=self.engine.state.identity))
 
+    def _can_step(self) -> bool:
+        inbox = self._inbox
+        is_pressing = inbox.results or inbox.urgent_timers or inbox.by_hand or inbox.was_reset or self._must_cancel
+        has_news = (inbox.has_mail or inbox.timers) and not self._must_rest
+        return bool(is_pressing or has_news or self._first_mail or self.engine.has_work(hold=self._must_hold))
+
+    @property
+    def _must_cancel(self) -> bool:
+        return self._inbox.is_canceled and not self.engine.state.canceled
+
+    @property
     def _must_hold(self) -> bool:
-        """Start nothing more, so that the calls in flight drain and the run can continue as new."""
-        return self._wear.is_overdue and bool(self.engine.state.calls)
+        return bool(self.engine.state.calls) and self._wear.is_overdue
 
-    async def _happenings(self) -> list[Happening]:
+    @property
+    def _must_rest(self) -> bool:
+        return bool(self.engine.state.calls) and self._wear.is_full
+
+    async def _renew_if_worn(self) -> None:
+        """Timers and mail are found again by the next execution. Nothing else may be left behind."""
+        inbox, state = self._inbox, self.engine.state
+
+        def may_leave() -> bool:
+            return not (inbox.results or inbox.is_canceled or inbox.was_reset or state.revived or self._first_mail)
+
+        if not ((self._wear.is_spent if state.calls else self._wear.is_due) and may_leave()):
+            return
+        await self._recorder.catch_up()
+        await self._offer_callbacks()
+        if self._task_of_last_mail == workflow.info().get_current_history_length():
+            # More mail is likely. Its signal would make Temporal repeat this task, and the store refuse the repeat.
+            await end_task("continuing as new")
+        if may_leave() and not inbox.by_hand:
+            # No journal has the number that follows, so with calls given up the next execution goes by the records.
+            step = -1 if state.calls else self._recorder.step
+            mail = Mail(has_more=inbox.has_mail or bool(state.calls))
+            workflow.continue_as_new(args=[None, replace(self._handover, step=step, mail=mail, start=[])])
+
+    async def _step(self) -> Ending | None:
+        inbox, state = self._inbox, self.engine.state
+        results = some_of(inbox.results)
+        try:
+            self._recorder.note(results)
+            if inbox.was_reset or any(map(is_refusal, results)):
+                raise Behind
+            mail, timers = await self._mail(), await self._timers()
+        except Behind:
+            inbox.put_back(results)
+            raise
+        known = self._calls.in_flight | inbox.finished_calls() if (is_revived := state.revived) else set()
+        happenings = [*results, *mail.happenings, *([_CANCEL] if self._must_cancel else []), *timers]
+        step = self.engine.advance(workflow.time(), happenings, hold=self._must_hold)
+        step.journal.taken = mail.rows
+        receipt, actions = await self._recorder.record(step, results)
+        inbox.has_mail |= receipt.has_mail
+        if not (ending := receipt.ending or step.journal.ending):
+            leftovers = [CancelCall(id) for id in sorted(known.difference(state.calls.values()))] if is_revived else []
+            await self._carry_out(
+                [*leftovers, *(each for each in actions if not (isinstance(each, Call) and each.id in known))]
+            )
+        await start_children(receipt.start, state.identity.tenant)
+        await self._calls.let_out(has_more_work=self.engine.has_work(hold=self._must_hold) or inbox.has_mail)
+        self._wear.add(step.work, len(receipt.start))
+        return ending
+
+    async def _offer_callbacks(self) -> None:
         identity = self.engine.state.identity
-        while self._inbox.unchecked_callbacks:
-            body = self._inbox.unchecked_callbacks.popleft()
-            await keep(protocol.OFFER_CALLBACK, OfferCallback(identity.id, identity.tenant, body), str)
-        return [happening for happening in self._inbox.take() if await self._stands(happening)]
+        while bodies := some_of(self._inbox.by_hand):
+            await keep(protocol.OFFER_CALLBACKS, OfferCallbacks(identity.id, identity.tenant, bodies), list[str])
+            self._inbox.has_mail = True
 
-    async def _stands(self, happening: Happening) -> bool:
-        """A wait times out only if the store has not promised it to an answer that is still on its way."""
-        if not isinstance(happening, TimerFired) or happening.timer.purpose not in ("expiry", "timeout"):
-            return True
-        state, node = self.engine.state, self.engine.node(happening.timer.path)
-        if node is None or node.key not in state.waits or state.timers.get(happening.timer.name) != happening.timer:
-            return True
-        return await keep(protocol.EXPIRE_WAIT, ExpireWait(state.identity.id, node.key), bool)
+    async def _mail(self) -> Mail:
+        await self._offer_callbacks()
+        mail, self._first_mail = self._first_mail, None
+        if mail is None and self._inbox.has_mail and not self._must_rest:
+            await self._recorder.catch_up()
+            self._inbox.has_mail = False
+            request = ReadInbox(self.engine.state.identity.id, self._recorder.step)
+            if (mail := await keep(protocol.READ_INBOX, request, Mail | None)) is None:
+                raise Behind
+        if mail and mail.size:
+            await self._wear.make_room(mail.size)
+            self._task_of_last_mail = workflow.info().get_current_history_length()
+        return mail or Mail()
+
+    async def _timers(self) -> list[TimerFired]:
+        """A wait times out only if the store has not promised it to an answer that is still in the inbox."""
+        state = self.engine.state
+        fired = some_of(self._inbox.urgent_timers) + ([] if self._must_rest else some_of(self._inbox.timers))
+        keys = {
+            each.timer: node.key
+            for each in fired
+            if each.timer.purpose in ("expiry", "timeout") and state.timers.get(each.timer.name) == each.timer
+            if (node := self.engine.node(each.timer.path)) and node.key in state.waits
+        }
+        if not keys:
+            return fired
+        request = ExpireWaits(state.identity.id, {key: timer.due for timer, key in keys.items()})
+        expired = await keep(protocol.EXPIRE_WAITS, request, list[str])
+        self._inbox.has_mail |= len(expired) < len(request.deadlines)
+        return [each for each in fired if each.timer not in keys or keys[each.timer] in expired]
 
     async def _carry_out(self, actions: list[Action]) -> None:
         state = self.engine.state

@@ -1,45 +1,46 @@
 """What has happened to a run and has not been shown to its engine yet.
 
-Temporal repeats a workflow task that was lost, and adds the signals that came meanwhile. The first try may have been
-recorded, so the order here keeps the repeat close to it: results before signals, and commands one at a time.
+Whatever comes from outside is in the store, and a signal only says that there is something to read.
 """
 
-import heapq
-import itertools
 from collections import deque
+from collections.abc import Iterable
+from typing import TypeVar
 
-from temporalio import workflow
-
-from stockpot.engine.happenings import CallFinished, CommandArrived, Happening, TimerFired
+from stockpot.engine.happenings import CallFinished, Happening, TimerFired
 from stockpot.values import Json
 
+T = TypeVar("T")
+
 _AT_A_TIME = 50
-# Timers come last: after an outage, an event that was waiting for a worker beats its timeout.
-_RANKS = {CallFinished: 0, TimerFired: 2}
+_ENDING_CALLS = ("grace", "timeout")
 
 
 class Inbox:
     def __init__(self) -> None:
-        self.unchecked_callbacks: deque[Json] = deque()
-        self._queue: list[tuple[int, int, int, Happening]] = []
-        self._arrivals = itertools.count()
+        self.results: deque[Happening] = deque()
+        """Of calls, and what a process of the first release sends in its signals."""
+        self.timers: deque[TimerFired] = deque()
+        self.urgent_timers: deque[TimerFired] = deque()
+        self.by_hand: deque[Json] = deque()
+        """Callbacks that were sent straight to Temporal, and have yet to win their waits in the store."""
+        self.signals_by_hand = 0
+        self.has_mail = self.is_canceled = self.was_reset = False
 
-    def __bool__(self) -> bool:
-        return bool(self._queue or self.unchecked_callbacks)
+    def add_timer(self, fired: TimerFired) -> None:
+        (self.urgent_timers if fired.timer.purpose in _ENDING_CALLS else self.timers).append(fired)
 
-    @property
-    def has_happenings(self) -> bool:
-        return bool(self._queue)
+    def put_back(self, results: Iterable[Happening]) -> None:
+        """Their step was not recorded. Timers and mail come again from the store."""
+        self.results.extendleft(each for each in results if not is_refusal(each))
 
-    def add(self, happening: Happening) -> None:
-        task = workflow.info().get_current_history_length()
-        heapq.heappush(self._queue, (task, _RANKS.get(type(happening), 1), next(self._arrivals), happening))
+    def finished_calls(self) -> set[str]:
+        return {each.call_id for each in self.results if isinstance(each, CallFinished)}
 
-    def take(self) -> list[Happening]:
-        taken: list[Happening] = []
-        while self._queue and len(taken) < _AT_A_TIME:
-            following = self._queue[0][-1]
-            if taken and (isinstance(following, CommandArrived) or type(following) is not type(taken[0])):
-                break
-            taken.append(heapq.heappop(self._queue)[-1])
-        return taken
+
+def is_refusal(result: Happening) -> bool:
+    return isinstance(result, CallFinished) and result.outcome.is_refused
+
+
+def some_of(queue: deque[T]) -> list[T]:
+    return [queue.popleft() for _ in range(min(len(queue), _AT_A_TIME))]

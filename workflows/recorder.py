@@ -16,59 +16,72 @@ from stockpot.engine.step import Action, Call, Journal, Step
 from stockpot.events import RunStatus
 from stockpot.protocol import Receipt
 from stockpot.values import size_of
-from workflows.bookkeeping import keep
+from workflows.bookkeeping import Behind, keep
 from workflows.status import details
 
 _LARGEST_CARRIED = 16 * 1024  # an activity's argument stays in history, and a local activity's does not
 
 
 class Recorder:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._status: RunStatus = engine.status
+    def __init__(self, engine: Engine, step: int) -> None:
+        self._engine, self.step = engine, step
+        self._status: RunStatus | None = None if engine.state.revived else engine.status
         self._carrier: Call | None = None
+        self.unconfirmed: list[Happening] = []
+        """The results that went into steps which the store may not have."""
 
-    async def record(self, step: Step, happenings: Sequence[Happening]) -> tuple[Receipt, list[Action]]:
+    async def record(self, step: Step, results: Sequence[Happening]) -> tuple[Receipt, list[Action]]:
         """Gives the store's answer, and the actions to carry out."""
         journal = step.journal
         # With work left it is recorded even if empty, as that is what hands the thread back between slices.
-        has_news = journal.events or journal.nodes or journal.commands or journal.canceled_children
-        is_due = bool(has_news or journal.status != self._status or self._engine.has_work())
-        if (receipt := await self._catch_up(happenings, is_due)).ending or not is_due:
-            return receipt, step.actions
-        if carrier := self._carrier_for(step):
-            self._status, self._carrier = journal.status, replace(carrier, journal=journal)
+        has_news = journal.events or journal.nodes or journal.commands or journal.taken or journal.canceled_children
+        is_due = bool(has_news or journal.standing or journal.status != self._status or self._engine.has_work())
+        if not is_due:
+            return Receipt(), step.actions
+        self.unconfirmed += results
+        await self.catch_up()
+        self.step = journal.step = self.step + 1
+        carrier, self._status, self.unconfirmed = self._carrier_for(step), journal.status, list(results)
+        if carrier:
+            self._carrier = replace(carrier, journal=journal)
             return Receipt(), [self._carrier if action is carrier else action for action in step.actions]
-        self._status = journal.status
         workflow.set_current_details(details(self._engine))
-        return await keep(protocol.RECORD, journal, Receipt), step.actions
+        receipt: Receipt = await keep(protocol.RECORD, journal, Receipt)
+        if receipt.is_refused:
+            raise Behind
+        self.unconfirmed = []
+        return receipt, step.actions
 
-    async def _catch_up(self, happenings: Sequence[Happening], is_due: bool) -> Receipt:
-        """A journal that a call has not confirmed is recorded before any later one. Twice does no harm."""
-        carrier = self._carrier
-        if carrier is None:
-            return Receipt()
-        outcomes = [
-            each.outcome for each in happenings if isinstance(each, CallFinished) and each.call_id == carrier.id
-        ]
-        if not (outcomes or is_due):
-            return Receipt()
-        self._carrier = None
-        return (
-            Receipt() if outcomes and outcomes[0].is_recorded else await keep(protocol.RECORD, carrier.journal, Receipt)
-        )
+    def note(self, results: Sequence[Happening]) -> None:
+        """A call that was made has recorded the journal that it carried."""
+        for each in results:
+            if (
+                isinstance(each, CallFinished)
+                and self._carrier
+                and each.call_id == self._carrier.id
+                and each.outcome.is_recorded
+            ):
+                self._carrier, self.unconfirmed = None, []
+
+    async def catch_up(self) -> None:
+        """A journal that a call has not confirmed is recorded before anything else is asked. Twice does no harm."""
+        if carrier := self._carrier:
+            receipt: Receipt = await keep(protocol.RECORD, carrier.journal, Receipt)
+            if receipt.is_refused or receipt.ending:
+                raise Behind
+            self._carrier = None
 
     def _carrier_for(self, step: Step) -> Call | None:
         calls = [action for action in step.actions if isinstance(action, Call)]
         if len(calls) != 1 or list(self._engine.state.calls.values()) != [calls[0].id] or self._engine.has_work():
             return None
         is_prompt = not (calls[0].queue or calls[0].poll or calls[0].batch)
-        is_plain = self._status != "paused" and _is_plain(step.journal)
+        is_plain = self._status not in (None, "paused") and _is_plain(step.journal)
         return calls[0] if is_prompt and is_plain and size_of(step.journal) <= _LARGEST_CARRIED else None
 
 
 def _is_plain(journal: Journal) -> bool:
     """Whether nothing waits for the store's answer to it, and nobody for its effect."""
     waits = journal.opened_waits or journal.closed_waits or journal.mailbox is not None
-    others = journal.launches or journal.canceled_children or journal.commands or journal.checkpoint
+    others = journal.launches or journal.canceled_children or journal.commands or journal.taken or journal.checkpoint
     return bool(journal.events) and not (waits or others or journal.ending)

@@ -10,7 +10,7 @@ from stockpot.agents.spec import Prompt
 from stockpot.errors import Invalid, Problem
 from stockpot.language.plan import Plan
 from stockpot.services import Services
-from stockpot.store import commands, outbox, runs
+from stockpot.store import commands, inbox, runs
 from stockpot.store.agents import commands as agent_commands
 from stockpot.validation import explain, keys_of
 from stockpot.values import Json, dotted
@@ -94,7 +94,7 @@ async def send_command(id: str, body: NewCommand, app: App, who: Operator, key: 
 @router.get("/runs/{id}/commands/{command_id}")
 async def get_command(id: str, command_id: str, app: App, who: Reader) -> api.Command:
     await app.store.read(runs.get, who.tenant, id)
-    return api.Command.model_validate(await app.store.read(outbox.get, id, command_id))
+    return api.Command.model_validate(await app.store.read(inbox.get, id, command_id))
 
 
 @router.get("/runs/{id}/retry-preview")

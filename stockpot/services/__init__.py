@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from temporalio.client import Client
 
 from stockpot.agents.profiles import Fleet, load_fleet
+from stockpot.encryption import Encryption
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
+from stockpot.services.home import Home
 from stockpot.services.library import Library
 from stockpot.services.temporal import connect
 from stockpot.services.vault import Vault
@@ -29,6 +31,7 @@ class Services:
     store: Store
     blobs: Blobs
     temporal: Client
+    home: Home
     courier: Courier
     library: Library
     vault: Vault
@@ -65,10 +68,9 @@ async def open_services(
         blobs = Blobs(settings)
         interceptors = [TracedStarts(telemetry.tracer)] if telemetry.tracer else []
         temporal = await connect(settings, blobs, address=address, lazy=lazy, interceptors=interceptors)
-        library, vault = Library(store, built_in), Vault(store, settings)
-        yield Services(
-            settings, store, blobs, temporal, Courier(store, temporal), library, vault, egress, fleet, telemetry
-        )
+        library, vault, home = Library(store, built_in), Vault(store, settings), Home(store, temporal.namespace)
+        courier = Courier(store, temporal, home, Encryption(settings.payload_keys).key_id)
+        yield Services(settings, store, blobs, temporal, home, courier, library, vault, egress, fleet, telemetry)
 
 
 def stop_on_signal() -> asyncio.Event:

@@ -3,137 +3,154 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Awaitable, Collection
 from contextlib import suppress
 from typing import Any
 
-from temporalio.client import Client, WorkflowHandle
-from temporalio.common import WorkflowIDReusePolicy
+from sqlalchemy import Connection
+from temporalio.client import Client
+from temporalio.common import WorkflowIDConflictPolicy, WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
 
 from stockpot import protocol
-from stockpot.engine.happenings import CommandArrived
 from stockpot.engine.state import Ending
 from stockpot.events import ENDED
+from stockpot.services.home import Home
 from stockpot.services.schedules import sync
-from stockpot.store import abandoned, deliveries, outbox, runs, schedules
+from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
 
 log = logging.getLogger(__name__)
 
 PATIENCE = 3.0
+_REMEMBERED = 10_000
 
 
 class Courier:
-    def __init__(self, store: Store, temporal: Client) -> None:
-        self._store = store
-        self._temporal = temporal
+    def __init__(self, store: Store, temporal: Client, home: Home, payload_key: str) -> None:
+        """`payload_key` is the id of the key that `temporal` encrypts with."""
+        self._store, self._temporal, self._home, self._payload_key = store, temporal, home, payload_key
+        self._sent: set[tuple[str, float]] = set()
 
     async def start(self, run: AnyRow) -> None:
-        if run.status not in ENDED and run.execution is None:
-            await self._try(f"start run {run.id}", self._start(run))
+        if run.status in ENDED or run.execution is not None:
+            return
+        is_started = await self._try(f"start run {run.id}", self._start(run))
+        # A worker that claims the run notes its start too, so the usual start saves itself a transaction.
+        if run.start_after is not None and run.start_after <= time.time():
+            await self._store.write(runs.mark_started if is_started else runs.start_later, run.id, run.attempt)
 
-    async def _start(self, run: AnyRow) -> None:
-        first = run.attempt == 1
+    async def _start(self, run: AnyRow) -> bool:
+        first = bool(run.attempt == 1)
+        reuse = WorkflowIDReusePolicy.REJECT_DUPLICATE if first else WorkflowIDReusePolicy.ALLOW_DUPLICATE
         try:
-            await self._temporal.start_workflow(
-                run.recipe,
-                await self._store.read(runs.value, run.id, "input"),
-                id=run.id,
-                task_queue=protocol.TASK_QUEUE,
-                memo={protocol.TENANT_MEMO: run.tenant},
-                id_reuse_policy=WorkflowIDReusePolicy.REJECT_DUPLICATE
-                if first
-                else WorkflowIDReusePolicy.ALLOW_DUPLICATE,
-            )
+            await self._start_workflow(run, id_reuse_policy=reuse)
         except WorkflowAlreadyStartedError:
             if not first:  # this may be the attempt before, still closing
                 await self._store.write(runs.start_later, run.id, run.attempt)
-                return
-        # A worker that claims the run notes this too, so the usual start saves itself a transaction.
-        if run.start_after is not None and run.start_after <= time.time():
-            await self._store.write(runs.mark_started, run.id, run.attempt)
+            return first
+        return True
 
-    async def deliver(self, run_ids: Collection[str] | None = None) -> None:
-        """Send the outbox of these runs, or of all. Each run's messages go in order."""
-        if run_ids is not None and not run_ids:
+    async def start_again(self, run: AnyRow, *, terminating: bool) -> None:
+        """Temporal ends the old execution and starts the new one in one step, so nobody sees the run as ended."""
+        conflict = WorkflowIDConflictPolicy.TERMINATE_EXISTING if terminating else WorkflowIDConflictPolicy.USE_EXISTING
+        wake_up = {"start_signal": protocol.RESUME_SIGNAL, "start_signal_args": protocol.WAKE_UP}
+        await self._start_workflow(run, id_conflict_policy=conflict, **(wake_up if run.kind == "recipe" else {}))
+
+    async def _start_workflow(self, run: AnyRow, **options: Any) -> None:
+        input, memo = await self._store.read(runs.value, run.id, "input"), {protocol.TENANT_MEMO: run.tenant}
+        await self._temporal.start_workflow(
+            run.recipe, input, id=run.id, task_queue=protocol.TASK_QUEUE, memo=memo, **options
+        )
+
+    async def deliver(self, run_ids: Collection[str]) -> None:
+        """Wake these runs, unless this process has done so since they last read their inboxes to the end."""
+        if not run_ids:
             return
-        by_run: dict[str, list[AnyRow]] = defaultdict(list)
-        for message in await self._store.read(outbox.undelivered, run_ids):
-            by_run[message.run_id].append(message)
-        sent = [id for ids in await asyncio.gather(*map(self._send_in_order, by_run.values())) for id in ids]
-        if sent:
-            await self._store.write(outbox.mark_delivered, sent)
+        if len(self._sent) > _REMEMBERED:
+            self._sent.clear()
+        unsent = [
+            each
+            for each in await self._store.read(wakeups.of_runs, run_ids)
+            if (each.run_id, each.since) not in self._sent
+        ]
+        self._sent.update((each.run_id, each.since) for each in unsent)
+        await asyncio.gather(*map(self._wake, unsent))
 
-    async def _send_in_order(self, messages: list[AnyRow]) -> list[str]:
-        sent = []
-        for message in messages:
-            if not await self._try(f"send {message.type} to run {message.run_id}", self._send(message)):
-                break
-            sent.append(message.id)
-        return sent
+    async def deliver_overdue(self) -> list[AnyRow]:
+        """Each is put off whatever comes of it, so that those which cannot be sent do not keep the others waiting."""
 
-    async def _send(self, message: AnyRow) -> None:
-        workflow = self._temporal.get_workflow_handle(message.run_id)
-        if message.type == outbox.CALLBACK:
-            await workflow.signal(protocol.RESUME_SIGNAL, args=[message.payload["body"], message.payload["key"]])
-        elif message.type == outbox.CHILD_NEWS:
-            await workflow.signal(protocol.CHILD_SIGNAL, message.payload)
-        elif message.type == outbox.NUDGE:
-            await _nudge(workflow, is_canceled=message.run_status == "canceled")
-        elif message.type != "cancel":
-            await workflow.signal(
-                protocol.COMMAND_SIGNAL, CommandArrived(message.id, message.type, message.payload or {})
-            )
-        else:
-            try:
+        def note(db: Connection, outcomes: list[tuple[AnyRow, bool]]) -> None:
+            for wakeup, was_sent in outcomes:
+                if was_sent and wakeup.status in ENDED:
+                    wakeups.clear(db, wakeup.run_id)
+                    continue
+                wakeups.put_off(db, wakeup, was_sent=was_sent)
+                if was_sent and wakeup.kind == "recipe":
+                    inbox.mark_delivered(db, wakeup.run_id)
+
+        if strays := await self._store.read(wakeups.missing):
+            await self._store.write(wakeups.ask, *strays)
+        if due := await self._store.read(wakeups.due):
+            await self._store.write(note, list(zip(due, await asyncio.gather(*map(self._wake, due)), strict=True)))
+        return due
+
+    async def _wake(self, wakeup: AnyRow) -> bool:
+        return await self._try(f"wake run {wakeup.run_id}", self._send(wakeup))
+
+    async def _send(self, wakeup: AnyRow) -> bool:
+        workflow = self._temporal.get_workflow_handle(wakeup.run_id)
+        try:
+            if wakeup.cancels:  # Temporal shows a workflow as canceled only if it was asked to be
                 await workflow.cancel()
-            except RPCError as error:
-                if error.status != RPCStatusCode.NOT_FOUND:
-                    raise
-                # Temporal has no such workflow any more, so there is nobody else to end the run.
-                await self._store.write(abandoned.close, message.run_id, message.attempt, Ending("canceled"))
+            if wakeup.kind == "agent":
+                await workflow.signal(protocol.NUDGE_SIGNAL)
+            elif not wakeup.cancels:
+                await workflow.signal(protocol.RESUME_SIGNAL, args=protocol.WAKE_UP)
+        except RPCError as error:
+            if error.status != RPCStatusCode.NOT_FOUND:
+                raise
+            if wakeup.cancels and await self._home.is_here():  # there is nobody else to end the run
+                await self._store.write(abandoned.close, wakeup.run_id, wakeup.attempt, Ending("canceled"))
+            return bool(wakeup.status in ENDED)
+        return True
 
     async def start_deliveries(self) -> None:
-        for delivery in await self._store.read(deliveries.unstarted):
-            if not await self._try(f"start delivery {delivery.id}", self._start_delivery(delivery)):
-                return
+        unstarted = await self._store.read(deliveries.unstarted)
+        await asyncio.gather(*(self._try(f"start delivery {each.id}", self.start_delivery(each)) for each in unstarted))
 
-    async def _start_delivery(self, delivery: AnyRow) -> None:
+    async def start_delivery(self, delivery: AnyRow, *, terminating: bool = False) -> bool:
+        conflict = WorkflowIDConflictPolicy.TERMINATE_EXISTING if terminating else WorkflowIDConflictPolicy.FAIL
         with suppress(WorkflowAlreadyStartedError):
             await self._temporal.start_workflow(
                 protocol.DELIVERY_WORKFLOW,
                 delivery.id,
-                id=f"delivery-{delivery.id}-{delivery.round}",
+                id=f"{protocol.DELIVERY_PREFIX}{delivery.id}-{delivery.round}",
                 task_queue=protocol.TASK_QUEUE,
-                id_reuse_policy=WorkflowIDReusePolicy.REJECT_DUPLICATE,
+                id_conflict_policy=conflict,
                 static_summary=f"the end of run {delivery.run_id}",
             )
         await self._store.write(deliveries.mark_started, delivery.id, delivery.round)
+        return True
+
+    async def renew_schedules(self) -> None:
+        """Have those written again that are under another payload key than this process's."""
+        await self._store.write(schedules.want_under, self._payload_key)
 
     async def sync_schedules(self) -> None:
         for row in await self._store.read(schedules.unsynced):
-            if await self._try(f"set the schedules of {row.recipe}", sync(self._temporal, row)):
-                await self._store.write(schedules.mark_sent, row)
+            await self._try(f"set the schedules of {row.recipe}", self._sync(row))
 
-    async def _try(self, what: str, sending: Awaitable[None]) -> bool:
-        try:
-            await asyncio.wait_for(sending, PATIENCE)
-        except Exception as error:
-            is_closing = isinstance(error, RPCError) and error.status == RPCStatusCode.NOT_FOUND
-            level = logging.DEBUG if is_closing else logging.WARNING
-            log.log(level, "Could not %s, and will try again: %s", what, str(error)[:200] or "Temporal does not answer")
-            return False
+    async def _sync(self, row: AnyRow) -> bool:
+        await sync(self._temporal, row)
+        await self._store.write(schedules.mark_sent, row, self._payload_key)
         return True
 
-
-async def _nudge(scheduler: WorkflowHandle[Any, Any], *, is_canceled: bool) -> None:
-    try:
-        # Temporal shows a workflow as canceled only if it was asked to be.
-        await (scheduler.cancel() if is_canceled else scheduler.signal(protocol.NUDGE_SIGNAL))
-    except RPCError as error:
-        if error.status != RPCStatusCode.NOT_FOUND:
-            raise
+    async def _try(self, what: str, sending: Awaitable[bool]) -> bool:
+        try:
+            return await asyncio.wait_for(sending, PATIENCE)
+        except Exception as error:
+            log.warning("Could not %s, and will try again: %s", what, str(error)[:200] or "Temporal does not answer")
+            return False

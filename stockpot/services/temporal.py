@@ -2,10 +2,14 @@
 
 import asyncio
 import hashlib
+import itertools
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import timedelta
 
 from temporalio.api.common.v1 import Payload
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client, Interceptor
 from temporalio.converter import (
     DataConverter,
@@ -19,6 +23,7 @@ from temporalio.converter import (
 )
 from temporalio.envconfig import ClientConfig, ClientConnectConfig
 from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig
+from temporalio.service import RPCError
 
 from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
@@ -26,6 +31,10 @@ from stockpot.payloads import JsonPayloads
 from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs, payload_folder
+
+log = logging.getLogger(__name__)
+
+PAYLOAD_IS_GONE = "A payload of this history is gone."
 
 
 class BlobDriver(StorageDriver):
@@ -49,7 +58,10 @@ class BlobDriver(StorageDriver):
     async def retrieve(
         self, context: StorageDriverRetrieveContext, claims: Sequence[StorageDriverClaim]
     ) -> list[Payload]:
-        contents = await asyncio.gather(*(self._blobs.get(claim.claim_data["key"]) for claim in claims))
+        try:
+            contents = await asyncio.gather(*(self._blobs.get(claim.claim_data["key"]) for claim in claims))
+        except Unavailable as error:
+            raise Unavailable(f"{PAYLOAD_IS_GONE} {error.message}") if error.code == "blob_missing" else error from None
         return [Payload.FromString(content) for content in contents]
 
 
@@ -73,7 +85,7 @@ async def connect(
     lazy: bool = False,
     interceptors: Sequence[Interceptor] = (),
 ) -> Client:
-    converter = data_converter(blobs, settings.payload_key.get_secret_value() if settings.payload_key else "")
+    converter = data_converter(blobs, settings.payload_keys)
     runtime = _runtime_that_logs_here() if settings.log_format == "json" else None
     try:
         config = ClientConnectConfig() if address else ClientConfig.load_client_connect_config()
@@ -95,6 +107,24 @@ async def connect(
         raise Unavailable(
             f"Temporal does not answer at {config['target_host']}. {way_out} ({str(error)[:200]})"
         ) from None
+
+
+async def until_it_answers(temporal: Client, stop: asyncio.Event) -> None:
+    """Wait for the server and the namespace, or for `stop`."""
+    for tries in itertools.count():
+        try:
+            request = DescribeNamespaceRequest(namespace=temporal.namespace)
+            await temporal.workflow_service.describe_namespace(request, timeout=timedelta(seconds=5))
+            return
+        except (RuntimeError, RPCError) as error:
+            if tries % 30 == 0:
+                address = temporal.service_client.config.target_host
+                log.warning(
+                    "Waiting for Temporal at %s. Check the TEMPORAL_* variables. (%s)", address, str(error)[:200]
+                )
+        with suppress(TimeoutError):
+            await asyncio.wait_for(stop.wait(), 1)
+            return
 
 
 def _runtime_that_logs_here() -> Runtime:

@@ -13,7 +13,7 @@ from stockpot.store.agents import runs as agents
 
 
 def close(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:
-    """Gives the runs that now have something in the outbox."""
+    """Gives the runs that now have something in their inbox."""
     run, now = runs.get(db, None, id), time.time()
     if run.attempt != attempt or run.status in ENDED:
         return []

@@ -5,49 +5,21 @@ from dataclasses import replace
 
 from sqlalchemy import Connection
 
-from stockpot.engine.happenings import CommandArrived
 from stockpot.engine.rewind import Past, Rewound, resumed_state, rewind
-from stockpot.engine.state import Identity, RunState
-from stockpot.errors import Conflict
-from stockpot.events import ENDED
+from stockpot.engine.state import Identity
 from stockpot.language.inputs import with_defaults
 from stockpot.language.plan import Plan
-from stockpot.protocol import Handover, OpenRun
-from stockpot.settings import Settings
-from stockpot.store import nodes, outbox, plans, runs, slots
+from stockpot.store import inbox, nodes, plans, runs, waits
 from stockpot.store.sql import AnyRow
-
-
-def claim(db: Connection, request: OpenRun, settings: Settings) -> Handover | None:
-    """Give the run to this execution. None if there is no such run."""
-    run = runs.find(db, request.run_id)
-    if run is None:
-        return None
-    is_free = run.execution is None and run.status not in ENDED and run.recipe == request.recipe
-    if run.execution != request.execution and not is_free:
-        raise Conflict(
-            f"There is already a run `{run.id}`. Choose another workflow id, or use `stockpot runs retry`.",
-            code="run_exists",
-        )
-    runs.change(db, run.id, execution=request.execution, start_after=None)
-    plan = runs.plan_of(db, run)
-    identity = Identity(
-        run.id, run.tenant, run.attempt, settings.public_url.rstrip("/"), run.callback_secret, run.lineage
-    )
-    snapshot = runs.value(db, run.id, "snapshot") if run.attempt > 1 or run.restored_from else None
-    state = replace(snapshot, identity=identity) if snapshot else RunState(identity, runs.value(db, run.id, "input"))
-    commands = [
-        CommandArrived(row.id, row.type, row.payload or {}) for row in outbox.hand_over(db, run.id, run.attempt)
-    ]
-    return Handover(plan, state, settings.history_events, commands, not slots.ask(db, run, plan.program, state.input))
 
 
 def reopen(db: Connection, run: AnyRow, plan_digest: str, version: int | None, start: str | None = None) -> None:
     """Make an ended run pending again, as its next attempt."""
     prepare(db, run, plan_digest, start=start)
     runs.change_values(db, run.id, output=None)
-    cleared = dict.fromkeys(("execution", "error", "finished_at"))
-    attempt = {"attempt": run.attempt + 1, "plan": plan_digest, "version": version}
+    inbox.reopen_events(db, run.id)
+    cleared = dict.fromkeys(("execution", "stamp", "error", "finished_at"))
+    attempt = {"attempt": run.attempt + 1, "plan": plan_digest, "version": version, "recoveries": 0}
     runs.change(db, run.id, status="pending", start_after=time.time() + runs.START_PATIENCE, **attempt, **cleared)
 
 
@@ -57,7 +29,9 @@ def preview(db: Connection, run: AnyRow, plan: Plan, start: str | None) -> Rewou
 
 def _past(db: Connection, run: AnyRow) -> Past:
     children = [replace(child.link, status=child.status) for child in runs.children(db, run.id)]
-    return Past(runs.plan_of(db, run), nodes.records(db, run.id), children, runs.value(db, run.id, "mailbox") or {})
+    records = nodes.records(db, run.id)
+    answered = frozenset(each.key for each in records.values() if waits.was_answered(db, run, each))
+    return Past(runs.plan_of(db, run), records, children, runs.value(db, run.id, "mailbox") or {}, answered)
 
 
 def prepare(

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, MetaData, Table, func, insert, inspect, selec
 
 from stockpot.errors import BadValue, Conflict, Unavailable
 from stockpot.limits import MIB
-from stockpot.store import schema
+from stockpot.store import recoveries, schema
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 
@@ -97,3 +97,4 @@ def _load(db: Connection, archive: zipfile.ZipFile, revision: str) -> None:
         if db.dialect.name == "postgresql" and table.name == "commands":
             db.execute(select(func.setval(func.pg_get_serial_sequence("commands", "number"), func.max(table.c.number))))
     schema.upgrade(db, True, "head")
+    recoveries.grant_all(db)

@@ -11,7 +11,7 @@ from stockpot.events import ENDED, SETTLED
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.schemas import mismatches
-from stockpot.store import attempts, outbox, plans, runs, waits
+from stockpot.store import attempts, inbox, plans, runs, waits
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
 from stockpot.values import Json, timestamp
@@ -19,7 +19,7 @@ from stockpot.values import Json, timestamp
 
 def repeat_of(db: Connection, tenant: str, run_id: str, idempotency: Idempotency | None) -> AnyRow | None:
     runs.get(db, tenant, run_id)
-    command = outbox.by_key(db, run_id, idempotency.key) if idempotency else None
+    command = inbox.by_key(db, run_id, idempotency.key) if idempotency else None
     if command and idempotency:
         idempotency.check(command)
     return command
@@ -34,9 +34,9 @@ def accept(
     if run.status in ENDED:
         raise Conflict(f"The run has ended as {run.status}, so it cannot take `{type}`.", code="run_ended")
     if type != "approve":
-        return outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+        return inbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
     payload = {**payload, "key": _check_approval(db, run, payload), "by": caller.name, "at": timestamp(time.time())}
-    command = outbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+    command = inbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
     # The first decision wins here, so that two people cannot both be told that theirs counted.
     waits.mark_answered(db, run_id, payload["key"], CommandArrived(command.id, "approve", payload))
     return command
@@ -66,7 +66,7 @@ def retry(
     run = runs.get(db, tenant, run_id)
     plan = _check_retry(db, run, plan, payload["from"])
     attempts.reopen(db, run, plans.save(db, plan), plan.program.version, payload["from"])
-    return outbox.add(db, run_id, "retry", payload, state="confirmed", **idempotency_columns(idempotency))
+    return inbox.add(db, run_id, "retry", payload, wakes=False, state="confirmed", **idempotency_columns(idempotency))
 
 
 def preview_retry(

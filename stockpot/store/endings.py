@@ -8,7 +8,7 @@ from stockpot.engine.happenings import ChildChanged
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event
 from stockpot.events import ENDED
-from stockpot.store import deliveries, nodes, outbox, runs, slots, waits
+from stockpot.store import deliveries, inbox, nodes, runs, slots, waits
 from stockpot.store.sql import AnyRow
 
 
@@ -22,21 +22,20 @@ def news_of(db: Connection, run: AnyRow) -> ChildChanged:
 
 
 def tell_parent(db: Connection, run: AnyRow) -> list[str]:
-    """Gives the runs that now have something in the outbox, as do the other functions here."""
+    """Gives the runs that now have something in their inbox, as do the other functions here."""
     parent = runs.find(db, run.parent_id) if run.parent_id else None
     if parent is None or parent.status in ENDED or parent.attempt != run.parent_attempt:
         return []
-    outbox.add(db, parent.id, outbox.CHILD_NEWS, news_of(db, runs.get(db, None, run.id)))
+    inbox.add(db, parent.id, inbox.CHILD_NEWS, {"id": run.id})
     return [parent.id]
 
 
 def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) -> list[str]:
-    runs.change(
-        db, run.id, status=ending.status, error=ending.error, last_seq=last_seq, finished_at=now, start_after=None
-    )
-    runs.change_values(db, run.id, output=ending.output, snapshot=None)
+    cleared = dict.fromkeys(("start_after", "recovery", "trouble"))
+    runs.change(db, run.id, status=ending.status, error=ending.error, last_seq=last_seq, finished_at=now, **cleared)
+    runs.change_values(db, run.id, output=ending.output, snapshot=None, standing=None)
     waits.close(db, run.id)
-    outbox.close_all(db, run.id, ending.status)
+    inbox.close_all(db, run.id, ending.status)
     if run.final_callback_url:
         deliveries.add_ending(db, run, ending)
     woken = tell_parent(db, run) + slots.leave(db, run.id)
@@ -44,7 +43,7 @@ def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) 
         if child.status == "pending" and child.execution is None and child.parent_attempt == 0:
             runs.change(db, child.id, start_after=now)  # restored, and nobody else is left to start it
         if child.status not in ENDED and ending.status == "canceled":
-            outbox.add(db, child.id, "cancel")
+            inbox.add(db, child.id, "cancel")
             woken.append(child.id)
     return woken
 

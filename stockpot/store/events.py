@@ -36,3 +36,8 @@ def append(db: Connection, run_id: str, last_seq: int, batch: list[Event]) -> in
 def after(db: Connection, run_id: str, seq: int, limit: int) -> list[AnyRow]:
     query = select(events).where(events.c.run_id == run_id, events.c.seq > seq)
     return list(db.execute(query.order_by(events.c.seq).limit(limit)))
+
+
+def of_type(db: Connection, run_id: str, type: str) -> list[AnyRow]:
+    query = select(events.c.key, events.c.time).where(events.c.run_id == run_id, events.c.type == type)
+    return list(db.execute(query.order_by(events.c.seq)))

@@ -1,20 +1,15 @@
 """Records one step of a run: its events, nodes, waits, children and status, in one transaction."""
 
-import time
 from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from stockpot.agents.spec import AGENT, AgentSpec
 from stockpot.engine.state import Ending
-from stockpot.engine.step import Journal, Launch
+from stockpot.engine.step import Call, Event, Journal
 from stockpot.events import ENDED
-from stockpot.protocol import ChildToStart, Receipt
-from stockpot.store import attempts, checkpoints, endings, events, nodes, outbox, plans, runs, waits
-from stockpot.store.agents import runs as agents
+from stockpot.protocol import Receipt
+from stockpot.store import checkpoints, children, endings, events, inbox, mail, nodes, runs, waits
 from stockpot.store.sql import AnyRow
-
-_CHILD_START_PATIENCE = 30.0
 
 
 @dataclass
@@ -25,38 +20,53 @@ class Recorded:
 
 
 def record(db: Connection, journal: Journal) -> Recorded:
-    """Temporal repeats a workflow task that was lost, and may then give it more to go on than the first time.
+    """The store takes each step once, and only on top of the one before.
 
-    So the same facts can come twice, and an ending that users have seen can be followed by another. The first stands.
+    Temporal repeats a workflow task that was lost, with another time and perhaps more to go on. If the first try was
+    recorded, the repeat is refused, and its workflow goes on from the records.
     """
     run = runs.get(db, None, journal.run_id)
     if run.attempt != journal.attempt:
         return Recorded(Receipt(ending=journal.ending or Ending("canceled")))
     if run.status in ENDED:
         return Recorded(Receipt(ending=endings.stored_ending(db, run)))
-    recorded = Recorded()
     fresh = events.unrecorded(db, run.id, journal.events)
-    for launch in journal.launches:
-        _launch(db, run, launch, recorded.receipt)
-    answers = [answer for opened in journal.opened_waits if (answer := waits.begin(db, run, opened, journal.time))]
-    recorded.receipt.news.extend(answers)
+    # The first release numbers no journals. Its calls may bring one until the run has crossed over.
+    is_unnumbered = journal.step == 0 and run.stamp is None
+    if (journal.events and not fresh) if is_unnumbered else (journal.step, journal.time) == (run.step, run.stepped_at):
+        unstarted = children.unstarted(db, run) if journal.launches else []
+        return Recorded(Receipt(unstarted, has_mail=inbox.has_unread(db, run.id)))
+    if not is_unnumbered and journal.step != run.step + 1:
+        return Recorded(Receipt(is_refused=True))
+    return _write(db, run, journal, fresh)
+
+
+def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) -> Recorded:
+    launched = [children.launch(db, run, each) for each in journal.launches]
+    answered = [opened for opened in journal.opened_waits if waits.begin(db, run, opened, journal.time)]
     if journal.closed_waits:
         waits.close(db, run.id, journal.closed_waits)
-    outbox.settle(db, journal.commands)
-    if journal.events and not fresh:
-        return recorded
+    inbox.settle(db, journal.commands)
+    if journal.taken:
+        inbox.drop_internal(db, run.id, journal.taken)
+    has_mail = bool(answered or launched or journal.commands or journal.taken) and mail.has_more(db, run.id)
+    recorded = Recorded(Receipt([child for child in launched if child], has_mail))
     last_seq = events.append(db, run.id, run.last_seq, fresh)
     nodes.forget_under(db, run.id, journal.forgotten)
     nodes.save(db, run.id, journal.nodes, journal.given)
     if journal.mailbox is not None:
         runs.change_values(db, run.id, mailbox=journal.mailbox)
+    if journal.standing and not journal.ending:
+        runs.change_values(db, run.id, standing=journal.standing)
     for child_id in journal.canceled_children:
         if runs.get(db, None, child_id).status not in ENDED:
-            outbox.add(db, child_id, "cancel")
+            inbox.add(db, child_id, "cancel")
             recorded.woken.append(child_id)
-    status = "running" if answers or journal.ending else journal.status
+    status = "running" if answered or journal.ending else journal.status
     news = {} if status == run.status else {"status": status}
-    runs.change(db, run.id, held=journal.held, last_seq=last_seq, started_at=run.started_at or journal.time, **news)
+    progress = {"last_seq": last_seq, "step": journal.step or run.step, "stepped_at": journal.time, "trouble": None}
+    progress |= {"recoveries": 0} if fresh else {}
+    runs.change(db, run.id, held=journal.held, started_at=run.started_at or journal.time, **progress, **news)
     if journal.checkpoint:
         checkpoints.save(db, run.tenant, run.id, journal.checkpoint.label, journal.checkpoint.id)
     if journal.ending and journal.ending.status != "completed":
@@ -69,10 +79,11 @@ def record(db: Connection, journal: Journal) -> Recorded:
     return recorded
 
 
-def record_items(db: Connection, journal: Journal) -> bool:
+def record_items(db: Connection, journal: Journal, execution: str) -> bool:
     """A step of a batch, which has only events and nodes. Tells whether the run still wants the batch."""
     run = runs.get(db, None, journal.run_id)
-    if run.attempt != journal.attempt or run.status in ENDED:
+    is_its_own = run.execution == execution if execution else run.stamp is None
+    if run.attempt != journal.attempt or run.status in ENDED or not is_its_own:
         return False
     last_seq = events.append(db, run.id, run.last_seq, events.unrecorded(db, run.id, journal.events))
     nodes.forget_under(db, run.id, journal.forgotten)
@@ -81,28 +92,12 @@ def record_items(db: Connection, journal: Journal) -> bool:
     return True
 
 
-def _launch(db: Connection, parent: AnyRow, launch: Launch, receipt: Receipt) -> None:
-    link = launch.child
-    is_agent = link.recipe == AGENT
-    version = None if is_agent else plans.load(db, parent.plan, link.recipe).program.version
-    tie = {"parent_attempt": parent.attempt, "link": link}
-    start_after = time.time() + _CHILD_START_PATIENCE
-    child = runs.find(db, link.id)
-    if child is None:
-        own = {"id": link.id, "parent_id": parent.id, "lineage": launch.lineage, "start_after": start_after, **tie}
-        if is_agent:
-            child = agents.create(db, AgentSpec.model_validate(launch.input), **own)
-        else:
-            recipe = {"recipe": link.recipe, "version": version, "plan": parent.plan}
-            child = runs.add(db, {"input": launch.input}, tenant=parent.tenant, **recipe, **own)
-    elif child.parent_attempt != parent.attempt:
-        if child.status in ("failed", "canceled"):
-            attempts.reopen(db, child, parent.plan, version)
-        if child.status in ("failed", "canceled", "pending"):
-            runs.change(db, child.id, start_after=start_after)
-        runs.change(db, child.id, **tie)
-        child = runs.get(db, None, child.id)
-    if child.status == "pending":
-        receipt.start.append(ChildToStart(child.id, child.recipe, link.node or f"trigger {link.trigger}"))
-    else:
-        receipt.news.append(endings.news_of(db, child))
+def is_wanted(db: Connection, call: Call) -> bool:
+    """Whether the records show this very attempt as running."""
+    record = nodes.find(db, call.run_id, call.path)
+    running = ("running", call.key, call.attempt)
+    return (
+        record is not None
+        and (record.status, record.key, record.attempts) == running
+        and call.began in (None, record.now)
+    )

@@ -92,6 +92,12 @@ def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> li
     return list(db.execute(query.where(nodes.c.owner_id.in_(run_ids), nodes.c.scope == scope)))
 
 
+def find(db: Connection, run_id: str, path: str) -> NodeRecord | None:
+    its = (nodes.c.owner_id == run_id, nodes.c.path == path)
+    record: NodeRecord | None = db.scalar(select(nodes.c.record).where(*its))
+    return record
+
+
 def get(db: Connection, run_id: str, path: str, graph: Graph) -> tuple[NodeRecord, Given | None]:
     """A node at the top of `graph` that has no row yet is pending."""
     query = select(nodes.c.record, nodes.c.given).where(nodes.c.owner_id == run_id, nodes.c.path == path)

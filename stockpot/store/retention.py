@@ -33,6 +33,7 @@ _OF_A_RUN = (
     t.events,
     t.waits,
     t.commands,
+    t.wakeups,
     t.notifications,
     t.files,
     t.deliveries,

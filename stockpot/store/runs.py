@@ -17,6 +17,8 @@ from stockpot.values import Json
 START_PATIENCE = 5.0
 """How long whoever made a run has to start it, before the reconciler does."""
 
+LIVE = ("pending", "running", "paused")
+
 # Every step uses these, and building a statement costs more than running it.
 _FIND = select(runs).where(runs.c.id == bindparam("run"))
 _CHANGE = update(runs).where(runs.c.id == bindparam("run"))
@@ -117,7 +119,8 @@ def overdue(db: Connection, limit: int) -> list[AnyRow]:
 
 
 def mark_started(db: Connection, id: str, attempt: int) -> None:
-    db.execute(update(runs).where(runs.c.id == id, runs.c.attempt == attempt).values(start_after=None))
+    its = (runs.c.id == id, runs.c.attempt == attempt, runs.c.recovery.is_(None))
+    db.execute(update(runs).where(*its).values(start_after=None))
 
 
 def start_later(db: Connection, id: str, attempt: int) -> None:
@@ -132,7 +135,7 @@ def claimed(db: Connection, ids: list[str]) -> list[AnyRow]:
 
 def in_temporal(db: Connection, after: str, limit: int) -> list[AnyRow]:
     """Runs that have not ended and that Temporal should know, in the order of their ids."""
-    live = runs.c.status.in_(["pending", "running", "paused"])
+    live = runs.c.status.in_(LIVE)
     handed_over = or_(
         runs.c.execution.is_not(None), runs.c.start_after.is_(None) & runs.c.parent_attempt.is_distinct_from(0)
     )

@@ -1,6 +1,6 @@
 """The cron starts that each recipe should have in Temporal, and whether it has them yet."""
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, func, insert, select, update
 
 from stockpot.language.starts import Start
 from stockpot.store.sql import AnyRow
@@ -20,11 +20,18 @@ def want(db: Connection, tenant: str, recipe: str, starts: list[Start]) -> None:
 
 
 def unsynced(db: Connection) -> list[AnyRow]:
-    return list(db.execute(select(schedules).where(~schedules.c.is_synced).limit(50)))
+    """In any order, so that those which Temporal refuses do not keep the others waiting."""
+    return list(db.execute(select(schedules).where(~schedules.c.is_synced).order_by(func.random()).limit(50)))
 
 
-def mark_sent(db: Connection, sent: AnyRow) -> None:
+def want_under(db: Connection, payload_key: str) -> None:
+    """A schedule holds its input for ever, so it must be written again before the key that it is under is dropped."""
+    db.execute(update(schedules).where(schedules.c.payload_key.is_distinct_from(payload_key)).values(is_synced=False))
+
+
+def mark_sent(db: Connection, sent: AnyRow, payload_key: str) -> None:
     """If the recipe changed meanwhile, what was sent may have overwritten something newer, so it is all sent again."""
     its = (schedules.c.tenant == sent.tenant, schedules.c.recipe == sent.recipe)
     now = db.execute(select(schedules).where(*its)).one()
-    db.execute(update(schedules).where(*its).values(is_synced=(now.starts, now.most) == (sent.starts, sent.most)))
+    is_synced = (now.starts, now.most) == (sent.starts, sent.most)
+    db.execute(update(schedules).where(*its).values(is_synced=is_synced, payload_key=payload_key))

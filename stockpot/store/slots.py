@@ -7,7 +7,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 from stockpot.errors import ExpressionError, StockpotError
 from stockpot.language.expressions import render
 from stockpot.language.plan import Program
-from stockpot.store import outbox
+from stockpot.store import wakeups
 from stockpot.store.sql import AnyRow, digest_of
 from stockpot.store.tables import runs, slots
 from stockpot.values import Json, as_text
@@ -57,6 +57,6 @@ def _admit(db: Connection, queue: str) -> list[str]:
     while (first := db.execute(waiting.limit(1)).first()) and going + len(admitted) < first.size:
         db.execute(update(slots).where(slots.c.run_id == first.run_id).values(is_admitted=True))
         if db.scalar(select(runs.c.execution).where(runs.c.id == first.run_id)):  # else its workflow will ask
-            outbox.add(db, first.run_id, outbox.NUDGE)
+            wakeups.ask(db, first.run_id, insist=True)
         admitted.append(first.run_id)
     return admitted

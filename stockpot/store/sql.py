@@ -42,7 +42,7 @@ class Idempotency:
             )
 
 
-def idempotency_columns(idempotency: Idempotency | None) -> dict[str, str]:
+def idempotency_columns(idempotency: Idempotency | None) -> dict[str, Json]:
     return {"idempotency_key": idempotency.key, "request_digest": idempotency.digest} if idempotency else {}
 
 

@@ -48,7 +48,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     fleet = runners.of_runs(db, agent_ids) if agent_ids else []
     query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
     values = {} if brief else {row.run_id: row for row in db.execute(query)}
-    same = ("id", "kind", "recipe", "version", "status", "held", "attempt", "restored_from", "last_seq")
+    same = ("id", "kind", "recipe", "version", "status", "held", "attempt", "restored_from", "last_seq", "trouble")
     pending = api.NodeSummary()
     return [
         api.Run(

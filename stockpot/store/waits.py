@@ -1,9 +1,10 @@
 """Waits and their callbacks.
 
 This is where a callback, its duplicates, a poll and the timeout meet, and exactly one of them wins: each has to take
-the wait's row out of `open` before the workflow hears of it.
+the wait's row out of `open` before the workflow hears of it. An event wins by being in the inbox before the deadline.
 """
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Literal
@@ -12,10 +13,10 @@ from sqlalchemy import Connection, delete, select, update
 
 from stockpot.durations import DAY
 from stockpot.engine.happenings import Answer, CallbackArrived
-from stockpot.engine.step import OpenedWait
+from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
-from stockpot.store import outbox, runs
+from stockpot.store import inbox, runs
 from stockpot.store.sql import AnyRow, Page, newest_first, upsert
 from stockpot.store.tables import callbacks, waits
 from stockpot.values import Json
@@ -78,7 +79,7 @@ def _keep(db: Connection, tenant: str, target: str, body: Json, expires_at: floa
 
 def _wake(db: Connection, run_id: str, key: str, body: Json) -> None:
     mark_answered(db, run_id, key, CallbackArrived(key, body))
-    outbox.add(db, run_id, outbox.CALLBACK, {"key": key, "body": body})
+    inbox.add(db, run_id, inbox.ANSWER, {"key": key})
 
 
 def mark_answered(db: Connection, run_id: str, key: str, answer: Answer) -> None:
@@ -86,51 +87,75 @@ def mark_answered(db: Connection, run_id: str, key: str, answer: Answer) -> None
     db.execute(update(waits).where(*its).values(state="answered", answer=answer))
 
 
-def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> Answer | None:
-    """Record a wait, and give its answer if that is there already.
+def answer_to(db: Connection, run_id: str, key: str) -> Answer | None:
+    answer: Answer | None = db.scalar(select(waits.c.answer).where(waits.c.run_id == run_id, waits.c.key == key))
+    return answer
 
-    It is when the callback beat the HTTP reply that announces its task. It also is when this step is a repeat: the
-    signal may then have reached the workflow before its node had paused again.
+
+def answered(db: Connection, run_id: str) -> list[str]:
+    """The keys of the waits whose answers the run has yet to take in."""
+    return list(db.scalars(select(waits.c.key).where(waits.c.run_id == run_id, waits.c.state == "answered")))
+
+
+def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
+    """Record a wait, and tell whether its answer is there already.
+
+    It is when the callback beat the HTTP reply that announces its task, or came for an earlier attempt at the run.
     """
     key, task_id = opened.key, opened.wait.task_id
-    known = db.execute(select(waits).where(waits.c.run_id == run.id, waits.c.key == key)).first()
-    if known and known.answer and known.task_id == task_id:
-        answer: Answer = known.answer
-        return answer
     row = {"tenant": run.tenant, "path": opened.path, "task_id": task_id, "state": "open", "wait": opened.wait}
     statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
-    db.execute(statement.on_conflict_do_update(index_elements=["run_id", "key"], set_={**row, "answer": None}))
-    # What came between a step and its repeat, and did not answer the wait, was told `noop` and so must not count now.
-    is_repeat = known is not None and known.task_id == task_id
-    body = _claim(db, run, key, task_id, now) if task_id and not is_repeat else None
-    if body is None:
-        return None
-    mark_answered(db, run.id, key, CallbackArrived(key, body))
-    return CallbackArrived(key, body)
+    statement = statement.on_conflict_do_update(index_elements=["run_id", "key"], set_=row)
+    answer = db.scalar(statement.returning(waits.c.answer))
+    if answer is None and task_id and (body := _claim(db, run, key, task_id, now)) is not None:
+        answer = CallbackArrived(key, body)
+    if answer:
+        mark_answered(db, run.id, key, answer)
+        inbox.add(db, run.id, inbox.ANSWER, {"key": key}, wakes=False)
+    return answer is not None
 
 
-def _claim(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> Json:
+def _early(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> list[AnyRow]:
+    """The callbacks that were kept for a wait, the best aimed first."""
     targets = [key, f"run:{run.id}", ""]
     its = (callbacks.c.tenant == run.tenant, callbacks.c.task_id == task_id, callbacks.c.target.in_(targets))
     early = [row for row in db.execute(select(callbacks).where(*its)) if (row.expires_at or now) >= now]
-    if not early:
+    return sorted(early, key=lambda row: targets.index(row.target))
+
+
+def _claim(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> Json:
+    if not (early := _early(db, run, key, task_id, now)):
         return None
-    body = min(early, key=lambda row: targets.index(row.target)).body
-    db.execute(delete(callbacks).where(*its))
-    _keep(db, run.tenant, key, body, None)
-    return body
+    its = (callbacks.c.tenant == run.tenant, callbacks.c.task_id == task_id)
+    db.execute(delete(callbacks).where(*its, callbacks.c.target.in_([row.target for row in early])))
+    _keep(db, run.tenant, key, early[0].body, None)
+    return early[0].body
 
 
-def expire(db: Connection, run_id: str, key: str) -> bool:
-    """Let the timeout win, unless an answer has. Its wait may be closed already, by a step that is now repeated."""
-    its = (waits.c.run_id == run_id, waits.c.key == key)
-    db.execute(update(waits).where(*its, waits.c.state == "open").values(state="closed"))
-    return db.scalar(select(waits.c.key).where(*its, waits.c.answer.is_not(None))) is None
+def was_answered(db: Connection, run: AnyRow, record: NodeRecord) -> bool:
+    """Whether someone was told that their answer counts for this node, which the run's end has cut short."""
+    if record.status not in ("canceled", "pending") or not record.key:
+        return False
+    its = (waits.c.run_id == run.id, waits.c.key == record.key)
+    if (has_answer := db.scalar(select(waits.c.answer.is_not(None)).where(*its))) is not None:
+        return bool(has_answer)
+    task_id = record.wait and record.wait.task_id
+    return bool(task_id and _early(db, run, record.key, task_id, time.time()))
+
+
+def expire(db: Connection, run_id: str, deadlines: dict[str, float]) -> list[str]:
+    """Let the timeouts win, unless an answer or an event has. Gives the keys of those that do."""
+    its = (waits.c.run_id == run_id, waits.c.key.in_(deadlines))
+    unanswered = db.execute(select(waits.c.key, waits.c.wait).where(*its, waits.c.answer.is_(None))).all()
+    events = inbox.first_events(db, run_id) if any(row.wait.kind == "event" for row in unanswered) else {}
+    expired = [row.key for row in unanswered if events.get(row.wait.event, math.inf) >= deadlines[row.key]]
+    close(db, run_id, expired)
+    return expired
 
 
 def close(db: Connection, run_id: str, keys: list[str] | None = None) -> None:
-    query = update(waits).where(waits.c.run_id == run_id, _UNCLOSED).values(state="closed")
-    db.execute(query if keys is None else query.where(waits.c.key.in_(keys)))
+    which = _UNCLOSED if keys is None else waits.c.key.in_(keys)
+    db.execute(update(waits).where(waits.c.run_id == run_id, which).values(state="closed"))
 
 
 def of_runs(db: Connection, run_ids: list[str]) -> list[AnyRow]:

@@ -36,6 +36,10 @@ class Metrics:
         self.queue_seconds = seconds("stockpot_activity_queue_seconds", "How long attempts waited for a worker.")
         self.open_activities = Gauge("stockpot_open_activities", "Attempts in progress.", registry=registry)
         self.endings = Counter("stockpot_runs_ended", "Runs that this worker ended.", ["status"], registry=registry)
+        self.task_failures = Counter(
+            "stockpot_workflow_task_failures", "Tasks that could not be run.", registry=registry
+        )
+        self.recoveries = Counter("stockpot_recoveries", "Runs taken up again.", ["reason"], registry=registry)
 
     def count_runs_in(self, store: Store) -> None:
         self._registry.register(_LiveRuns(store))
@@ -70,11 +74,12 @@ class _LiveRuns(Collector):
         runs = GaugeMetricFamily("stockpot_live_runs", "Runs that have not ended.", labels=["status"])
         asking = asyncio.run_coroutine_threadsafe(self._store.read(counts.live_runs), self._loop)
         try:
-            found = asking.result(_STORE_PATIENCE)
+            found, in_trouble = asking.result(_STORE_PATIENCE)
         except (Unavailable, TimeoutError):
             asking.cancel()
-            found = {}
+            found, in_trouble = {}, 0
         for status, count in found.items():
             runs.add_metric([status], count)
         yield runs
+        yield GaugeMetricFamily("stockpot_runs_in_trouble", "Live runs whose workflow keeps failing.", in_trouble)
         yield GaugeMetricFamily("stockpot_store_up", "Whether the database answered.", int(bool(found)))

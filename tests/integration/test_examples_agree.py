@@ -67,7 +67,7 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
                     await store.write(waits.offer, "default", {"task_id": wait.task_id, **callbacks[wait.node_id]})
                 else:
                     await clock.sleep(30 * 86_400)
-                await services.courier.deliver()
+                await services.courier.deliver([run.id])
 
     simulated = suite.run(case)
     assert {id: node.status for id, node in run.nodes.items()} == simulated.statuses

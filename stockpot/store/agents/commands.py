@@ -7,7 +7,7 @@ from stockpot.agents.wire import Unfinished
 from stockpot.errors import Conflict, NotFound
 from stockpot.events import ENDED
 from stockpot.store import commands as accepted
-from stockpot.store import outbox, runs
+from stockpot.store import inbox, runs
 from stockpot.store.agents import runners
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
@@ -20,19 +20,21 @@ _MANAGERS_OWN = ("close", "cancel")
 def accept(
     db: Connection, tenant: str, run_id: str, type: str, payload: Json, idempotency: Idempotency | None, fleet: Fleet
 ) -> tuple[AnyRow, list[str]]:
-    """Gives the command, and the runs that now have something in the outbox."""
+    """Gives the command, and the runs that now have something in their inbox."""
     if repeat := accepted.repeat_of(db, tenant, run_id, idempotency):
         return repeat, []
     run, agent = runs.get(db, tenant, run_id), agents.get(db, run_id)
     if run.status in ENDED:
         raise Conflict(f"The run has ended as {run.status}, so it cannot take `{type}`.", code="run_ended")
     refusal = _refusal(db, agent, type, fleet)
-    columns = {"state": "failed", "error": refusal} if refusal else {"state": "delivered"} if type == "close" else {}
-    command = outbox.add(db, run_id, type, payload, **columns, **idempotency_columns(idempotency))
+    columns: dict[str, Json] = (
+        {"state": "failed", "error": refusal} if refusal else {"state": "delivered"} if type == "close" else {}
+    )
+    command = inbox.add(db, run_id, type, payload, **columns, **idempotency_columns(idempotency))
     woken = (
         agents.end(db, run_id, "canceled") if type == "cancel" else agents.settle(db, run_id) + agents.nudge(db, run_id)
     )
-    return outbox.get(db, run_id, command.id), woken
+    return inbox.get(db, run_id, command.id), woken
 
 
 def _refusal(db: Connection, agent: AnyRow, type: str, fleet: Fleet) -> str | None:
@@ -55,7 +57,7 @@ def undone(db: Connection, runner: AnyRow, after: int, limit: int) -> list[AnyRo
 
 def hand_out(db: Connection, runner: AnyRow, after: int, limit: int) -> list[AnyRow]:
     found = undone(db, runner, after, limit)
-    outbox.mark_delivered(db, [command.id for command in found])
+    inbox.mark_delivered(db, runner.run_id, [command.id for command in found])
     return found
 
 
@@ -68,19 +70,19 @@ def run_of(db: Connection, command_id: str) -> str:
 def acknowledge(db: Connection, runner: AnyRow, lease_id: str, id: str, error: str | None) -> AnyRow:
     """Confirming a turn begins it."""
     runners.fence(db, runner, lease_id)
-    command = outbox.get(db, runner.run_id, id)
+    command = inbox.get(db, runner.run_id, id)
     if command.state not in ("accepted", "delivered") or command.type in _MANAGERS_OWN:
         return command
     if command.type in agents.TURNS and error is None:
         if agents.get(db, runner.run_id).turn:
             raise Conflict("A turn is running already.", code="turn_running")
         agents.change(db, runner.run_id, turn=id)
-    outbox.settle(db, {id: error})
+    inbox.settle(db, {id: error})
     if error is None and command.type in (*agents.TURNS, "steer"):
         kind = "steered" if command.type == "steer" else "turn-started"
         agents.log(db, runner.run_id, "system", kind=kind, commandId=id, text=command.payload.get("text"))
     agents.settle(db, runner.run_id)
-    return outbox.get(db, runner.run_id, id)
+    return inbox.get(db, runner.run_id, id)
 
 
 def work_of(db: Connection, run_id: str) -> tuple[AnyRow, Unfinished | None]:
@@ -88,7 +90,7 @@ def work_of(db: Connection, run_id: str) -> tuple[AnyRow, Unfinished | None]:
     agent = agents.get(db, run_id)
     if agent.turn is None:
         return agent, None
-    text = outbox.get(db, run_id, agent.turn).payload.get("text")
+    text = inbox.get(db, run_id, agent.turn).payload.get("text")
     return agent, Unfinished(
         command_id=agent.turn, text=text or "", is_in_thread=agent.saved_turn == agent.turn or not text
     )

@@ -19,7 +19,7 @@ _MANAGERS_FIELDS = ("seq", "runId", "run_id", "time")
 
 
 def take_events(db: Connection, runner: AnyRow, batch: wire.EventBatch) -> tuple[int, list[str]]:
-    """Gives the last `seq`, and the runs that now have something in the outbox."""
+    """Gives the last `seq`, and the runs that now have something in their inbox."""
     runners.fence(db, runner, batch.lease_id)
     run_id, now, woken = runner.run_id, time.time(), []
     fresh = events.unrecorded(db, run_id, [_event(each, now) for each in batch.events])

@@ -11,7 +11,7 @@ from stockpot.agents.profiles import Fleet
 from stockpot.agents.wire import TOKEN_PREFIX
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
-from stockpot.store import outbox, runs, waits
+from stockpot.store import inbox, runs, waits
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.store.tables import leases, runners
@@ -158,11 +158,11 @@ def let_go(db: Connection, lease: AnyRow, state: str, fleet: Fleet) -> list[str]
     waits.close(db, run_id)
     # Turns are confirmed before they begin, so one that is only delivered can safely go to the next runner.
     in_doubt = [each for each in agents.open_commands(db, run_id) if each.type in ("steer", "approve", "interrupt")]
-    outbox.settle(db, {each.id: "Its runner went away first." for each in in_doubt if each.type != "interrupt"})
+    inbox.settle(db, {each.id: "Its runner went away first." for each in in_doubt if each.type != "interrupt"})
     if agent.turn is None:
         return agents.settle(db, run_id)
     if interrupts := [each.id for each in in_doubt if each.type == "interrupt"]:
-        outbox.settle(db, dict.fromkeys(interrupts))
+        inbox.settle(db, dict.fromkeys(interrupts))
         agents.log(
             db, run_id, "terminal_status", status="interrupted", commandId=agent.turn, error=None, failureKind=None
         )

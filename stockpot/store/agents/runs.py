@@ -12,7 +12,7 @@ from stockpot.engine.step import Event
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
 from stockpot.language.plan import Graph, Plan, Program
-from stockpot.store import endings, events, outbox, runs, waits
+from stockpot.store import endings, events, inbox, runs, waits, wakeups
 from stockpot.store.sql import AnyRow, Idempotency, new_id
 from stockpot.store.tables import agent_runs, commands, leases, runners
 from stockpot.values import Json, as_text
@@ -32,7 +32,7 @@ def create(db: Connection, /, spec: AgentSpec, idempotency: Idempotency | None =
         db, run.id, "system", kind="run-created", message=f"The run was created for the backend {spec.backend_profile}."
     )
     if spec.prompt:
-        outbox.add(db, run.id, "turn", {"text": spec.prompt, "final": True})
+        inbox.add(db, run.id, "turn", {"text": spec.prompt, "final": True})
     return runs.get(db, None, run.id)
 
 
@@ -57,7 +57,7 @@ def append(db: Connection, run_id: str, batch: list[Event]) -> None:
 def open_commands(db: Connection, run_id: str) -> list[AnyRow]:
     its = (commands.c.run_id == run_id, commands.c.state.in_(["accepted", "delivered"]))
     return list(
-        db.execute(select(commands).where(*its, commands.c.type.not_in(outbox.INTERNAL)).order_by(commands.c.number))
+        db.execute(select(commands).where(*its, commands.c.type.not_in(inbox.INTERNAL)).order_by(commands.c.number))
     )
 
 
@@ -66,14 +66,14 @@ def has_work(db: Connection, agent: AnyRow) -> bool:
 
 
 def settle(db: Connection, run_id: str) -> list[str]:
-    """Work out the status from the facts. Gives the runs that now have something in the outbox."""
+    """Work out the status from the facts. Gives the runs that now have something in their inbox."""
     run, agent = runs.get(db, None, run_id), get(db, run_id)
     if run.status in ENDED:
         return []
     is_busy = has_work(db, agent)
     closing = [command for command in open_commands(db, run_id) if command.type == "close"]
     if closing and not is_busy:
-        outbox.settle(db, {command.id: None for command in closing})
+        inbox.settle(db, {command.id: None for command in closing})
         return end(db, run_id, "completed")
     status = "running" if is_busy and not waits.of_runs(db, [run_id]) else "paused"
     if is_busy != (agent.busy_since is not None):
@@ -86,14 +86,14 @@ def settle(db: Connection, run_id: str) -> list[str]:
 
 def nudge(db: Connection, run_id: str) -> list[str]:
     """Have the scheduler look at the run again."""
-    outbox.add(db, run_id, outbox.NUDGE)
+    wakeups.ask(db, run_id, insist=runs.get(db, None, run_id).status in ENDED)
     return [run_id]
 
 
 def finish_turn(db: Connection, run_id: str, status: TurnStatus, error: str | None, kind: str | None) -> list[str]:
     """Follows the turn's `terminal_status` event."""
     agent = get(db, run_id)
-    is_final = outbox.get(db, run_id, agent.turn).payload.get("final")
+    is_final = inbox.get(db, run_id, agent.turn).payload.get("final")
     change(db, run_id, turn=None, losses=0, busy_since=None)
     waits.close(db, run_id)
     if not is_final:

@@ -10,7 +10,7 @@ from stockpot.engine.state import Failure
 from stockpot.errors import Invalid
 from stockpot.events import ENDED
 from stockpot.protocol import Look, Outlook
-from stockpot.store import endings, runs
+from stockpot.store import endings, inbox, recoveries, runs, wakeups
 from stockpot.store.agents import runners
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
@@ -21,16 +21,18 @@ _WHILE_AT_CAPACITY = 2.0
 
 
 def look(db: Connection, request: Look, fleet: Fleet) -> tuple[Outlook, list[str]]:
-    """Also gives the runs that now have something in the outbox."""
+    """Also gives the runs that now have something in their inbox."""
     id = request.run_id
     agents.get(db, id)
-    runs.change(db, id, execution=request.execution, start_after=None)
+    _claim(db, runs.get(db, None, id), request.execution)
     woken = agents.end(db, id, "canceled") if request.canceled else []
     looker = _Look(db, id, fleet)
     for check in (looker.lease, looker.timeout, looker.starts, looker.commands, looker.dispatch):
         if runs.get(db, None, id).status not in ENDED:
             woken += agents.settle(db, id) + check()
     run, agent = runs.get(db, None, id), agents.get(db, id)
+    inbox.drop_internal(db, id)
+    wakeups.clear(db, id)
     outlook = Outlook(
         ending=endings.stored_ending(db, run) if run.status in ENDED else None,
         start_runner=looker.runner_to_start,
@@ -39,6 +41,15 @@ def look(db: Connection, request: Look, fleet: Fleet) -> tuple[Outlook, list[str
         summary=f"The agent is {'at work' if agent.turn else 'waiting for a runner' if agent.busy_since else 'idle'}.",
     )
     return outlook, woken
+
+
+def _claim(db: Connection, run: AnyRow, execution: str) -> None:
+    if run.execution == execution:
+        runs.change(db, run.id, recoveries=0, trouble=None)
+        return
+    if run.recovery and run.execution:
+        recoveries.log(db, run, run.recovery.reason, execution)
+    runs.change(db, run.id, execution=execution, start_after=None, recovery=None, trouble=None)
 
 
 class _Look:

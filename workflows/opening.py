@@ -1,0 +1,47 @@
+"""How an execution comes by its run."""
+
+from collections.abc import Sequence
+
+from temporalio import workflow
+from temporalio.common import RawValue
+from temporalio.exceptions import ApplicationError
+
+from stockpot import protocol
+from stockpot.engine.state import Identity
+from stockpot.protocol import Handover, OpenRun
+from stockpot.stamp import STAMP
+from stockpot.values import Json
+from workflows.bookkeeping import keep
+
+_FOREIGN = "This history was written by another version of Stockpot. A live run crosses over to a new execution."
+
+
+async def take_over(args: Sequence[RawValue]) -> Handover:
+    converter = workflow.payload_converter()
+    if workflow.info().continued_run_id and len(args) == 2:
+        return _own(converter.from_payload(args[1].payload, Handover))
+    try:
+        input = converter.from_payload(args[0].payload) if args else None
+        tenant = str(workflow.memo_value(protocol.TENANT_MEMO, "default"))
+    except Exception as error:
+        raise ApplicationError(f"The input is not JSON: {error}", type="invalid_input", non_retryable=True) from None
+    return await _ask(tenant, input, None)
+
+
+async def open_run(*, again: Identity) -> Handover:
+    return await _ask(again.tenant, None, again.attempt)
+
+
+async def _ask(tenant: str, input: Json, attempt: int | None) -> Handover:
+    info = workflow.info()
+    is_reset = info.original_execution_run_id != info.run_id
+    executions = (info.first_execution_run_id, info.run_id)
+    request = OpenRun(info.workflow_id, info.workflow_type, tenant, *executions, input, attempt, is_reset)
+    return _own(await keep(protocol.OPEN_RUN, request, Handover))
+
+
+def _own(handover: Handover) -> Handover:
+    """The first thing that any history holds is a handover, so a replay under other code stops before it can differ."""
+    if handover.stamp != STAMP:
+        raise RuntimeError(_FOREIGN)
+    return handover
