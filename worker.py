@@ -30,6 +30,7 @@ from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
 from stockpot.services.recovery import TaskFailures
+from stockpot.services.sdk import adjusted
 from stockpot.services.temporal import until_it_answers
 from stockpot.services.workers import Seniority, keep_running
 from stockpot.settings import Settings, load_settings
@@ -118,7 +119,7 @@ def _workflow_worker(services: Services, activities: list[Callable[..., Any]], f
         graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
         interceptors=[Observer(services.telemetry)],
     )
-    return worker
+    return adjusted(worker)
 
 
 async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None:
