@@ -131,3 +131,12 @@ def restore(file: Path, data: options.Data = None) -> None:
     with closing(Store(settings.database)) as store:
         asyncio.run(restore_backup(store, Blobs(settings), file))
     terminal.say(f"{file} is restored.")
+
+
+@db.command()
+def recover(data: options.Data = None) -> None:
+    """Carry every live run on in a Temporal that has lost its data, or in a new one. `restore` does this too."""
+    from stockpot.store import recoveries
+
+    count = with_store(data, lambda store, _: store.write(recoveries.grant_all))
+    terminal.say(f"Live runs: {count}. Any gateway or worker now starts those again that its Temporal does not have.")

@@ -67,7 +67,8 @@ def show(
         )
     else:
         terminal.print_table(("node", "status", "attempts", "ms"), rows)
-    facts = [("Waiting", f"{_wait(wait)}, until {wait.expires_at or 'it is answered'}") for wait in run.waits]
+    facts = [("Trouble", run.trouble)] if run.trouble else []
+    facts += [("Waiting", f"{_wait(wait)}, until {wait.expires_at or 'it is answered'}") for wait in run.waits]
     facts += [("Parent", run.parent_run_id or ""), ("Children", " ".join(run.child_run_ids))]
     facts += [("Temporal", run.temporal_url or "")]
     if run.error:
