@@ -31,7 +31,6 @@ from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.reconciler import reconciling
 from stockpot.services.recovery import TaskFailures
 from stockpot.services.sdk import adjusted
-from stockpot.services.temporal import until_it_answers
 from stockpot.services.workers import Seniority, keep_running
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
@@ -126,21 +125,18 @@ async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None
     """Work until SIGINT or SIGTERM."""
     components = load_components(sources)
     built_in = [component.spec for component in built_in_components()]
-    async with open_services(settings, built_in, lazy=True, name="stockpot-worker") as services:
-        stop = stop_on_signal()
-        await until_it_answers(services.temporal, stop)
-        if stop.is_set():
-            return
-        async with (
-            services.telemetry.metrics.exposed(settings.metrics_host, settings.metrics_port),
-            working(services, components, queue),
-            reconciling(services),
-        ):
-            settle()
-            log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
-            await stop.wait()
-            log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)
-            _exit_within(settings.shutdown_grace + _SECONDS_TO_HAND_BACK, services)
+    stop = stop_on_signal()
+    async with (
+        open_services(settings, built_in, waiting_until=stop, name="stockpot-worker") as services,
+        services.telemetry.metrics.exposed(settings.metrics_host, settings.metrics_port),
+        working(services, components, queue),
+        reconciling(services),
+    ):
+        settle()
+        log.info("Working on the queue `%s` with %s", queue, ", ".join(each.spec.name for each in components))
+        await stop.wait()
+        log.info("Stopping. Calls in progress have %g s to finish", settings.shutdown_grace)
+        _exit_within(settings.shutdown_grace + _SECONDS_TO_HAND_BACK, services)
 
 
 def _exit_within(seconds: float, services: Services) -> None:

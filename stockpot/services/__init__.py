@@ -5,6 +5,7 @@ import signal
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from temporalio.client import Client
 
@@ -15,7 +16,7 @@ from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
 from stockpot.services.home import Home
 from stockpot.services.library import Library
-from stockpot.services.temporal import connect
+from stockpot.services.temporal import connect, when_it_answers
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
 from stockpot.store.agents import backends
@@ -59,15 +60,20 @@ async def open_services(
     *,
     address: str | None = None,
     lazy: bool = False,
+    waiting_until: asyncio.Event | None = None,
     name: str = "stockpot",
 ) -> AsyncIterator[Services]:
-    """`address` overrides Temporal's own settings. With `lazy`, Temporal need not be up yet. `name` is for traces."""
+    """`address` overrides Temporal's own settings. `name` is for traces.
+
+    With `lazy`, Temporal need not be up yet. With `waiting_until`, it is waited for until that is set.
+    """
     policy, fleet = Policy.parse(settings.egress_allow), load_fleet(settings.backends)
     async with open_store(settings) as store, Egress(policy) as egress, open_telemetry(name) as telemetry:
         await store.write(backends.publish, fleet)
         blobs = Blobs(settings)
         interceptors = [TracedStarts(telemetry.tracer)] if telemetry.tracer else []
-        temporal = await connect(settings, blobs, address=address, lazy=lazy, interceptors=interceptors)
+        connecting = partial(connect, settings, blobs, address=address, lazy=lazy, interceptors=interceptors)
+        temporal = await (when_it_answers(connecting, waiting_until) if waiting_until else connecting())
         library, vault, home = Library(store, built_in), Vault(store, settings), Home(store, temporal.namespace)
         courier = Courier(store, temporal, home, Encryption(settings.payload_keys).key_id)
         yield Services(settings, store, blobs, temporal, home, courier, library, vault, egress, fleet, telemetry)

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from datetime import timedelta
 
@@ -109,22 +109,21 @@ async def connect(
         ) from None
 
 
-async def until_it_answers(temporal: Client, stop: asyncio.Event) -> None:
-    """Wait for the server and the namespace, or for `stop`."""
+async def when_it_answers(connecting: Callable[[], Awaitable[Client]], stop: asyncio.Event) -> Client:
+    """Wait for the server and its namespace. A process that is told to `stop` meanwhile exits."""
     for tries in itertools.count():
         try:
+            temporal = await connecting()
             request = DescribeNamespaceRequest(namespace=temporal.namespace)
             await temporal.workflow_service.describe_namespace(request, timeout=timedelta(seconds=5))
-            return
-        except (RuntimeError, RPCError) as error:
+            return temporal
+        except (Unavailable, RPCError) as error:
             if tries % 30 == 0:
-                address = temporal.service_client.config.target_host
-                log.warning(
-                    "Waiting for Temporal at %s. Check the TEMPORAL_* variables. (%s)", address, str(error)[:200]
-                )
+                log.warning("Waiting for Temporal. %s", error)
         with suppress(TimeoutError):
             await asyncio.wait_for(stop.wait(), 1)
-            return
+            break
+    raise SystemExit(0)
 
 
 def _runtime_that_logs_here() -> Runtime:
