@@ -93,10 +93,7 @@ def test_a_retry_needs_no_history(own_stack, service):
     stack, api = own_stack, own_stack.api
     id = start(stack, service)
     api.paused(id)
-    stack.kill(stack.server.process)
-    for file in stack.folder.glob("temporal.db*"):
-        file.unlink()
-    stack.start_temporal()
+    stack.lose_temporal()
 
     api.command(id, "cancel")
     assert api.ended(id)["status"] == "canceled"

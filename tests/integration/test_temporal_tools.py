@@ -27,10 +27,6 @@ def start(stack, recipe, id, input, *more, api=None):
         eventually(lambda: api.get(f"/runs/{id}").is_success)
 
 
-def signal(stack, id, body):
-    stack.temporal("workflow", "signal", "--workflow-id", id, "--name", "resume", "--input", json.dumps(body))
-
-
 def closed(stack, id):
     eventually(lambda: "closeTime" in stack.describe(id)["workflowExecutionInfo"])
     return stack.describe(id)["workflowExecutionInfo"]["status"].removeprefix("WORKFLOW_EXECUTION_STATUS_")
@@ -47,8 +43,8 @@ def test_start_query_and_signal(stack, api, unique):
     assert (queried["queryResult"][0]["status"], queried["queryResult"][0]["waits"][0]["taskId"]) == ("paused", "t1")
     assert "waits for the callback of task `t1`" in stack.temporal("workflow", "metadata", "--workflow-id", unique)
     for nonsense in ("text", {"task_id": 1}):
-        signal(stack, unique, nonsense)
-    signal(stack, unique, {"task_id": "t1", "success": True, "data": {"n": 1}})
+        stack.signal(unique, nonsense)
+    stack.signal(unique, {"task_id": "t1", "success": True, "data": {"n": 1}})
 
     assert api.ended(unique)["output"] == {"success": True, "data": {"n": 1}}
     assert closed(stack, unique) == "COMPLETED"
@@ -57,7 +53,7 @@ def test_start_query_and_signal(stack, api, unique):
 def test_a_signal_sent_early_is_kept(stack, api, unique):
     id = api.start("nodes: {gate: {use: approval}, ask: {use: starts_task, after: gate, with: {task_id: early}}}")
     api.paused(id)
-    signal(stack, id, {"task_id": "early", "result": unique})
+    stack.signal(id, {"task_id": "early", "result": unique})
     api.command(id, "approve", nodeId="gate", approved=True)
 
     assert api.ended(id)["output"] == unique

@@ -65,6 +65,8 @@ def answers(url):
 
 
 class Deployment:
+    temporal_program = None
+
     def __init__(self, folder, **settings):
         self.folder = folder
         self.port, self._temporal_port = free_port(), free_port()
@@ -104,8 +106,16 @@ class Deployment:
                     process.terminate()
 
     def start_temporal(self):
-        self.server = self._temporal.enter_context(temporal_server(self.folder, self._temporal_port, None))
+        self.server = self._temporal.enter_context(
+            temporal_server(self.folder, self._temporal_port, None, self.temporal_program)
+        )
         self.server.wait_until_listening()
+
+    def lose_temporal(self):
+        self.kill(self.server.process)
+        for file in self.folder.glob("temporal.db*"):
+            file.unlink()
+        self.start_temporal()
 
     def start_gateway(self, port, **variables):
         process = self.spawn("gateway", "--port", str(port), **variables)
@@ -170,6 +180,9 @@ class Deployment:
     def history(self, id, *more):
         """The events of the run's latest execution."""
         return json.loads(self.temporal("workflow", "show", "--workflow-id", id, "--output", "json", *more))["events"]
+
+    def signal(self, id, body):
+        self.temporal("workflow", "signal", "--workflow-id", id, "--name", "resume", "--input", json.dumps(body))
 
     def describe(self, id):
         return json.loads(self.temporal("workflow", "describe", "--workflow-id", id, "--output", "json"))
