@@ -1,0 +1,222 @@
+"""A live run whose workflow cannot go on is carried on from the store."""
+
+import asyncio
+import shutil
+import threading
+import time
+
+import pytest
+from sqlalchemy import select
+
+from cli.temporal_server import temporal_program
+from stockpot.encryption import Encryption
+from stockpot.engine.engine import Engine
+from stockpot.store import runs, tables
+from tests.support import agents
+from tests.support.api import keyless
+from tests.support.deployment import Deployment, free_port
+from tests.support.in_flight import InFlight
+from tests.support.recipes import plan_of
+from tests.support.service import Reply
+from tests.support.skipping import skipping_time
+from tests.support.waiting import eventually
+
+OLD, NEW = "o" * 32, "n" * 32
+CRON = "start: [{cron: '@yearly', input: {n: 1}}]\nnodes: {a: {use: set, with: {value: '{{ input.n }}'}}}"
+
+
+def cron_starts(stack):
+    def completed():
+        return len(stack.api.json("/runs", recipe="tick", status="completed")["runs"])
+
+    before = completed()
+    eventually(lambda: "stockpot:default:tick:0" in stack.temporal("schedule", "list"))
+    stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
+    eventually(lambda: completed() > before)
+
+
+def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
+    (tmp_path / "backends.yaml").write_text("backends: {shell: {adapter: process, command: [sh]}}")
+    with Deployment(tmp_path, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml") as stack:
+        api, run, agent = stack.api, InFlight(stack.api, service), agents.create(stack.api, "shell")
+        agents.take_turn(api, agent, "echo stirred")
+        api.push("tick", CRON)
+        api.push("single", "concurrency: {limit: 1}\nnodes: {a: {use: wait, with: {event: go}}}")
+        first, queued = api.paused(api.start("single"))["id"], api.start("single")
+        api.start("nodes: {a: {use: echo}}", finalCallbackUrl=service.on("/end", Reply(status=503)))
+        eventually(lambda: service.to("/end"))
+        stack.lose_temporal()
+        service.on("/end", {})
+        run.answer("1")
+        run.answer("child")
+        eventually(lambda: "`stockpot db recover`" in stack.logs())
+        assert (run.reasons(), api.run(run.id)["status"]) == ([], "paused")
+
+        assert stack.cli("db", "recover").stdout.startswith("Live runs: 5.")
+
+        run.finish()
+        assert run.reasons() == ["restore"]
+        for id in (queued, first):
+            api.command(id, "event", name="go")
+        assert api.ended(first)["finishedAt"] <= api.ended(queued)["startedAt"]
+        assert agents.take_turn(api, agent, "echo again")["status"] == "completed"
+        eventually(lambda: api.json("/deliveries", state="delivered")["deliveries"])
+        cron_starts(stack)
+
+
+def test_a_process_in_the_wrong_namespace_leaves_the_runs_alone(own_stack, service):
+    stack, run = own_stack, InFlight(own_stack.api, service)
+    stack.temporal("operator", "namespace", "create", "--namespace", "other")
+    astray = stack.spawn("worker", TEMPORAL_NAMESPACE="other")
+    eventually(lambda: "leaves them alone" in astray.log.read_text())
+    stack.api.push("tick", CRON)
+
+    run.finish()
+
+    cron_starts(stack)
+    assert run.reasons() == []
+    assert "Total: 0" in stack.temporal("workflow", "count", "--namespace", "other")
+
+
+def test_a_workflow_that_temporal_ends_at_a_limit_is_started_again(tmp_path, service):
+    strict = tmp_path / "strict-temporal"
+    strict.write_text(
+        f'#!/bin/sh\nexec "{temporal_program()}" "$@" --dynamic-config-value limit.historyCount.error=300\n'
+    )
+    strict.chmod(0o755)
+    stack = Deployment(tmp_path)
+    stack.temporal_program = strict
+    with stack:
+        run = InFlight(stack.api, service)
+        for _ in range(300):
+            if run.reasons():
+                break
+            command = stack.api.command(run.id, "event", name="noise")
+            eventually(lambda: stack.api.json(f"/runs/{run.id}/commands/{command['id']}")["state"] == "confirmed")  # noqa: B023
+
+        run.finish()
+
+        assert run.reasons() == ["limit"]
+
+
+@pytest.mark.parametrize("to", ["FirstWorkflowTask", "LastWorkflowTask", "a call in flight"])
+def test_after_a_reset_the_run_goes_on_from_its_records(stack, service, unique, to):
+    run = InFlight(stack.api, service, unique)
+    point = ["--type", to]
+    if to == "a call in flight":
+        started = [each["eventId"] for each in stack.history(run.id) if "workflowTaskCompletedEventAttributes" in each]
+        point = ["--event-id", started[1]]
+
+    stack.temporal("workflow", "reset", "--workflow-id", run.id, *point, "--reason", "a test")
+
+    assert eventually(run.reasons) == ["reset"]
+    run.finish()
+
+
+def test_a_history_whose_payload_is_gone_is_left_behind(own_stack):
+    stack, api = own_stack, own_stack.api
+    id = api.paused(api.start("nodes: {a: {use: big, with: {mebibytes: 0.1}}, b: {use: approval, after: a}}"))["id"]
+    eventually(lambda: "pendingWorkflowTask" not in stack.describe(id))
+    stack.kill(stack.worker)
+    shutil.rmtree(stack.data / "blobs" / "payloads")
+    stack.start_worker()
+
+    api.command(id, "approve", nodeId="b", approved=True)
+
+    assert api.ended(id, timeout=120)["status"] == "completed"
+    assert [event["reason"] for event in api.events(id, "execution-recovered")] == ["replay"]
+
+
+def test_a_repeated_task_keeps_the_times_and_results_of_the_one_that_was_lost(own_stack, service):
+    stack, api, release = own_stack, own_stack.api, threading.Event()
+    service.on("/first", "once")
+    service.on("/second", lambda _: release.wait(60))
+    id = api.start(
+        """
+nodes:
+  paid:   {use: wait, with: {event: paid, timeout: 1h}}
+  first:  {use: http, local: true, with: {url: "{{ input.url }}/first"}}
+  second: {use: http, local: true, after: first, with: {url: "{{ input.url }}/second", json: {at: "{{ now }}"}}}
+""",
+        {"url": service.url},
+    )
+    eventually(lambda: service.to("/second"))
+    waits = api.run(id)["waits"]
+    stack.kill(stack.worker)
+    release.set()
+    stack.start_worker()
+
+    assert api.paused(id)["waits"] == waits
+    one, other = service.to("/second")
+    assert (one.json, one.headers["idempotency-key"]) == (other.json, other.headers["idempotency-key"])
+    assert len(service.to("/first")) == 1
+
+
+def test_a_task_that_keeps_failing_shows_in_the_api_and_the_metrics(tmp_path):
+    port = free_port()
+    with Deployment(tmp_path, payload_key=OLD) as stack:
+        api = stack.api
+        stack.start_gateway(free_port(), STOCKPOT_METRICS_PORT=str(port))
+        stuck, doomed = (api.paused(api.start("nodes: {a: {use: wait, with: {event: go}}}"))["id"] for _ in range(2))
+        stack.kill(stack.worker)
+        keyless_worker = stack.spawn("worker", STOCKPOT_PAYLOAD_KEY="")
+        api.command(stuck, "event", name="go")
+        api.command(doomed, "cancel")
+
+        api.until(stuck, lambda run: "Add that key to STOCKPOT_PAYLOAD_KEY" in str(run["trouble"]), timeout=120)
+
+        assert api.ended(doomed)["status"] == "canceled"
+        assert "stockpot_runs_in_trouble 1.0" in keyless.get(f"http://127.0.0.1:{port}/metrics").text
+        assert "keeps failing" in stack.cli("runs", "show", stuck).stdout
+        stack.kill(keyless_worker)
+        stack.start_worker()
+        assert (api.ended(stuck, timeout=120)["trouble"], api.events(stuck, "execution-recovered")) == (None, [])
+
+
+def test_cron_goes_on_after_the_payload_key_is_rotated(tmp_path):
+    with Deployment(tmp_path, payload_key=OLD) as stack:
+        stack.api.push("tick", CRON)
+        for _ in range(2):  # the schedule learns of a run's result only when the next is due
+            cron_starts(stack)
+        for keys in (f"{NEW},{OLD}", NEW):
+            stack.kill(stack.worker)
+            stack.kill(stack.gateway)
+            stack.environment["STOCKPOT_PAYLOAD_KEY"] = keys
+            stack.worker, stack.gateway = stack.start_worker(), stack.start_gateway(stack.port)
+            eventually(lambda: stack.write(schedule_key) == Encryption(NEW).key_id)
+
+        cron_starts(stack)
+
+
+def schedule_key(db):
+    return db.scalar(select(tables.schedules.c.payload_key))
+
+
+def test_a_worker_waits_for_temporal(own_stack):
+    stack = own_stack
+    stack.kill(stack.server.process)
+    stack.kill(stack.worker)
+    patient, stopped = stack.start_worker(wait=False), stack.start_worker(wait=False)
+    eventually(lambda: all("Waiting for Temporal" in each.log.read_text() for each in (patient, stopped)))
+    stopped.terminate()
+    assert stopped.wait() == 0
+
+    stack.start_temporal()
+
+    assert stack.api.output("nodes: {a: {use: echo, with: {value: 1}}}") == 1
+
+
+async def test_a_slow_step_is_not_taken_for_a_deadlock(tmp_path, monkeypatch):
+    advance = Engine.advance
+    monkeypatch.setattr(Engine, "advance", lambda *given, **more: time.sleep(2.5) or advance(*given, **more))
+    async with skipping_time(tmp_path, []) as (_, services):
+        run = await services.store.write(
+            runs.create, "default", plan_of("nodes: {a: {use: set, with: {value: 1}}}"), {}
+        )
+        await services.courier.start(run)
+        workflow = services.temporal.get_workflow_handle(run.id)
+
+        assert await asyncio.wait_for(workflow.result(), 60) == 1
+        assert not any(
+            each.HasField("workflow_task_failed_event_attributes") for each in (await workflow.fetch_history()).events
+        )
