@@ -4,6 +4,7 @@ import threading
 import pytest
 from playwright.sync_api import expect
 
+from stockpot.store import runs
 from tests.support import agents
 from tests.support.deployment import frozen
 from tests.support.model import edit, held, run, say
@@ -318,3 +319,17 @@ def test_a_plain_program_cannot_be_steered_and_its_answer_shows_once(fleet, page
     expect(page.get_by_text("420", exact=True).filter(visible=True)).to_have_count(1)
     expect(page.get_by_role("button", name="Send a turn")).to_be_visible()
     expect(page.get_by_role("button", name="Steer this turn")).to_have_count(0)
+
+
+def test_trouble_shows_while_it_lasts_and_a_recovery_is_announced(stack, page, visit):
+    id = stack.api.paused(stack.api.start(GATED))["id"]
+    visit(stack.api, f"runs/{id}")
+    expect_run(page, "paused")
+
+    with frozen(stack.server.process):  # or a reconciler would find the run healthy
+        stack.write(lambda db: runs.change(db, id, trouble=MARKUP))
+        expect(page.locator(".head .problem")).to_have_text(MARKUP)
+    stack.temporal("workflow", "reset", "--workflow-id", id, "--type", "FirstWorkflowTask", "--reason", "a test")
+
+    expect(page.get_by_text("carried on from its records (reset)")).to_be_visible()
+    expect(page.locator(".head .problem")).to_have_count(0)

@@ -87,8 +87,9 @@ function actions(run, refresh) {
 }
 
 export function runHead() {
-  const [title, buttons, facts, clock] = [
+  const [title, trouble, buttons, facts, clock] = [
     h("div", { class: "row", role: "status" }),
+    h("div"),
     h("div", { class: "row" }),
     h("span"),
     h("span"),
@@ -97,11 +98,12 @@ export function runHead() {
     element: h(
       "header",
       { class: "head" },
-      h("div", {}, title, h("p", { class: "facts muted" }, facts, clock)),
+      h("div", {}, title, h("p", { class: "facts muted" }, facts, clock), trouble),
       buttons,
     ),
     update(run, live) {
       showIfChanged(title, run.status, () => [h("h1", {}, titleOf(run)), badge(run.status)]);
+      showIfChanged(trouble, run.trouble, () => run.trouble && h("p", { class: "problem" }, run.trouble));
       showIfChanged(buttons, [hasEnded(run), run.status === "completed", run.held, run.attempt], () =>
         actions(run, () => live?.refresh().catch(unlessExpected)),
       );

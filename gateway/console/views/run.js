@@ -116,6 +116,7 @@ export async function run(page) {
   }
 
   function onEvent(event) {
+    if (event.type === "execution-recovered") toast(`The run was carried on from its records (${event.reason}).`);
     if (!event.type.startsWith("node-") || scopeOf(event.nodeId) !== shown.scope || event.seq <= shown.seq) return;
     const node = event.nodeId.slice(shown.scope.length);
     const { dueAt, taskId, attemptCount, durationMs, slot } = event;
