@@ -1,1 +1,1 @@
-"""The fault drill. docs/guarantees.md describes it."""
+"""The fault drill. docs/drill.md describes it."""

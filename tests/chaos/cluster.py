@@ -1,89 +1,135 @@
-"""The deployment under the drill, and a supervisor that starts again whatever has died.
+"""The deployment under the drill: its processes, and the proxies through which two of them reach the servers.
 
 Use it from the main thread: a child is killed when the thread that started it ends.
 """
 
 import itertools
 import json
-import time
+import signal
+import sys
 from contextlib import ExitStack, contextmanager
 
+import httpx
+
 from tests.chaos.database import Database
-from tests.chaos.script import PROCESSES
-from tests.support.deployment import Deployment, answers
+from tests.chaos.script import LINKS, WORKERS
+from tests.support import tcp_proxy
+from tests.support.api import keyless
+from tests.support.deployment import Deployment, free_port
 from tests.support.waiting import eventually
 
 HISTORY_EVENTS = 30
-_READY = {"worker-1": "Working on", "worker-2": "Working on", "postgres": "ready to accept connections"}
+_READY = {
+    "postgres": "ready to accept connections",
+    **dict.fromkeys(WORKERS, "Working on"),
+    **dict.fromkeys(LINKS, tcp_proxy.READY),
+}
+# A `process` turn is lost with its lease, so the lease outlasts any outage.
+_FLEET = {
+    "backends": {"python": {"adapter": "process", "command": [sys.executable, "-I", "-S", "-"], "capacity": 8}},
+    "providers": {"local": {"kind": "local", "capacity": 8}},
+    "timing": {"lease": "5m", "start": "1m"},
+}
 
 
 class Cluster:
-    def __init__(self, deployment, database, postmaster):
+    def __init__(self, deployment, database, release):
         self.api = deployment.api
-        self.crashes = []
+        self.processes = {}
+        self.release = release
+        """The variables that choose the code of the gateways and workers started from now on."""
         self._deployment, self._database = deployment, database
+        self._ports = {link: free_port() for link in LINKS}
         self._numbers = itertools.count(1)
-        self._down_until = {}
-        self._processes = {
-            "worker-1": deployment.worker,
-            "worker-2": deployment.start_worker(),
-            "gateway": deployment.gateway,
-            "temporal": deployment.server.process,
-            "postgres": postmaster,
-        }
-        self.up = set(PROCESSES)
+        self._continued_before_losses = 0
 
-    def kill(self, name, downtime):
+    def start(self, name):
+        deployment = self._deployment
+        log = deployment.folder / f"{name.replace(' ', '-')}-{next(self._numbers):03}.log"
         if name == "postgres":
-            self._database.kill()
+            process = self._database.start(log)
+        elif name in LINKS:
+            upstream = self._database.socket if name.endswith("postgres") else deployment.server.port
+            process = tcp_proxy.start_proxy(self._ports[name], upstream, log)
+        elif name == "temporal":
+            deployment.start_temporal()
+            deployment.server.log.rename(log)
+            process = deployment.server.process
         else:
-            self._deployment.kill(self._processes[name])
-        self.up.remove(name)
-        self._down_until[name] = time.monotonic() + downtime
+            arguments = ("gateway", "--port", str(deployment.port)) if name == "gateway" else ("worker",)
+            process = deployment.spawn(*arguments, **self.release, **self._routes_of(name))
+            process.log = process.log.rename(log)
+        self.processes[name] = process
 
-    def supervise(self):
-        for name, process in self._processes.items():
-            if process.poll() is None:
-                if name not in self.up and self._is_ready(name):
-                    self.up.add(name)
-            elif name in self.up:
-                self.up.remove(name)
-                self.crashes.append(f"{name} ended with status {process.returncode}")
-            elif time.monotonic() >= self._down_until.get(name, 0):
-                # Also one that gave up on starting because something that it needs was down.
-                self._processes[name] = self._start(name)
+    def is_ready(self, name):
+        if name != "gateway":
+            return name == "temporal" or _READY[name] in self.processes[name].log.read_text()
+        try:
+            return keyless.get(f"{self._deployment.url}/healthz", timeout=2).is_success
+        except httpx.TransportError:
+            return False
+
+    def send_signal(self, name, number):
+        (self._database if name == "postgres" else self.processes[name]).send_signal(number)
+
+    def kill(self, name):
+        self.send_signal(name, signal.SIGKILL)
+        self.processes[name].wait()
+
+    def lose_temporal(self):
+        self._continued_before_losses = self.count_continued()
+        self.kill("temporal")
+        for file in self._deployment.folder.glob("temporal.db*"):
+            file.unlink()
+
+    def operate(self, *arguments):
+        """Starts an operator's command, with the present code."""
+        return self._deployment.spawn(*arguments)
 
     def count_workflows(self, status):
         query = f"ExecutionStatus = '{status}'"
         counted = self._deployment.temporal("workflow", "count", "--query", query, "--output", "json")
         return int(json.loads(counted).get("count", 0))
 
-    def _start(self, name):
-        deployment = self._deployment
-        match name:
-            case "postgres":
-                return self._database.start(deployment.folder / f"postgres-{next(self._numbers)}.log")
-            case "temporal":
-                deployment.server.log.rename(deployment.folder / f"temporal-{next(self._numbers)}.log")
-                deployment.start_temporal()
-                return deployment.server.process
-            case "gateway":
-                return deployment.spawn("gateway", "--port", str(deployment.port))
-            case _:
-                return deployment.start_worker(wait=False)
+    def count_continued(self):
+        return self._continued_before_losses + self.count_workflows("ContinuedAsNew")
 
-    def _is_ready(self, name):
-        if name == "gateway":
-            return answers(f"{self._deployment.url}/healthz")
-        return name == "temporal" or _READY[name] in self._processes[name].log.read_text()
+    def count_schedules(self):
+        return len(json.loads(self._deployment.temporal("schedule", "list", "--output", "json")))
+
+    def close(self):
+        for name in LINKS & self.processes.keys():
+            self.kill(name)
+
+    def _routes_of(self, name):
+        if f"{name} to postgres" not in LINKS:
+            return {}
+        postgres, temporal = (f"127.0.0.1:{self._ports[f'{name} to {server}']}" for server in ("postgres", "temporal"))
+        return {"STOCKPOT_DATABASE_URL": f"postgresql://postgres@{postgres}/postgres", "TEMPORAL_ADDRESS": temporal}
 
 
 @contextmanager
-def cluster_in(folder):
+def cluster_in(folder, release, variables):
+    """It starts on the code that `release` chooses, and every process of Stockpot gets the `variables`."""
+    backends = folder / "backends.json"
+    backends.write_text(json.dumps(_FLEET))
     with ExitStack() as stack:
         database = Database()
         stack.callback(database.close)
-        postmaster = database.start(folder / "postgres-0.log")
-        eventually(lambda: _READY["postgres"] in postmaster.log.read_text())
-        deployment = stack.enter_context(Deployment(folder, database_url=database.url, history_events=HISTORY_EVENTS))
-        yield Cluster(deployment, database, postmaster)
+        deployment = Deployment(folder, database_url=database.url, history_events=HISTORY_EVENTS, backends=backends)
+        deployment.environment |= variables
+        stack.push(deployment)
+        cluster = Cluster(deployment, database, release)
+        stack.callback(cluster.close)
+        for names in (("postgres", "temporal", *LINKS), (*WORKERS, "gateway")):
+            for name in names:
+                cluster.start(name)
+            for name in names:
+                _await(cluster, name)
+        yield cluster
+
+
+def _await(cluster, name):
+    process = cluster.processes[name]
+    eventually(lambda: process.poll() is not None or cluster.is_ready(name), timeout=180)
+    assert process.poll() is None, f"{name} did not start: {process.log.read_text()}"

@@ -1,4 +1,4 @@
-"""A PostgreSQL server that is a child of this process, and so can be killed, reaped and started again."""
+"""A PostgreSQL server that is a child of this process, and so can be frozen, killed and started again."""
 
 import signal
 import subprocess
@@ -20,6 +20,7 @@ class Database:
         self._cluster.ensure_pgdata_inited()
         self._postmaster = None
         self.url = f"postgresql://postgres@/postgres?host={self._cluster.pgdata}"
+        self.socket = self._cluster.pgdata / ".s.PGSQL.5432"
 
     def start(self, log):
         data = self._cluster.pgdata
@@ -35,17 +36,18 @@ class Database:
         self._postmaster.log = log
         return self._postmaster
 
-    def kill(self):
+    def send_signal(self, number):
+        """To the server and all its children."""
         # Stopped first, so that it forks no child after they have been listed.
         self._postmaster.send_signal(signal.SIGSTOP)
         for child in psutil.Process(self._postmaster.pid).children():
             with suppress(psutil.NoSuchProcess):
-                child.kill()
-        self._postmaster.kill()
-        self._postmaster.wait()
+                child.send_signal(number)
+        self._postmaster.send_signal(number)
 
     def close(self):
-        if self._postmaster:
+        if self._postmaster and self._postmaster.poll() is None:
+            self.send_signal(signal.SIGCONT)
             self._postmaster.send_signal(signal.SIGQUIT)  # unlike SIGKILL, this frees its shared memory
             self._postmaster.wait()
         self._folder.cleanup()

@@ -1,77 +1,101 @@
-"""Plays a seed's script against a deployment, and fills the ledger."""
+"""Plays a script against a deployment, and fills the ledger."""
 
 import json
 import time
 from collections import deque
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 
+from tests.chaos import stocktaking
 from tests.chaos.cluster import cluster_in
-from tests.chaos.ledger import Ledger, Run
-from tests.chaos.outside import Outside
-from tests.chaos.script import PROCESSES, kills_for, orders_for
-from tests.support.api import ENDED
+from tests.chaos.customer import Customer
+from tests.chaos.errands import see_through
+from tests.chaos.faults import Faults
+from tests.chaos.ledger import Ledger
+from tests.chaos.moments import Moments
+from tests.chaos.supplier import Supplier
+from tests.support.releases import first_release
+from tests.support.seaweed import s3_bucket
 
 RECIPES = Path(__file__).with_name("recipes")
-_OPEN_ORDERS = 30
+_CHILDREN = ("audit", "invoice")
+_OPEN_ORDERS = 40
 _TICK = 0.05
+_LAST_OUTAGE = 120  # seconds past the limit, so that the API is there to be read
 
 
-def drill(seed, runs, folder, limit):
+def drill(script, folder, limit, *, s3=False):
     """`limit` is the seconds within which everything must have ended."""
-    ledger = Ledger(orders_for(seed, runs))
+    ledger = Ledger(script.orders)
     try:
-        with cluster_in(folder) as cluster, closing(Outside(seed, ledger, cluster.api)) as outside:
-            for name in ("audit", "invoice", "order"):
-                cluster.api.push(name, (RECIPES / f"{name}.yaml").read_text())
-            deadline = time.monotonic() + limit
-            _play(cluster, outside, ledger, kills_for(seed, runs), deadline)
-            _settle(cluster, outside, deadline)
-            ledger.runs = [_read(cluster.api, run) for run in _listed(cluster.api)]
-            ledger.crashes = cluster.crashes
-            ledger.open_workflows = cluster.count_workflows("Running")
-            ledger.continued_as_new = cluster.count_workflows("ContinuedAsNew")
+        with ExitStack() as stack:
+            release = first_release(folder / "first-release") if script.upgrades else {}
+            bucket = stack.enter_context(s3_bucket(folder)) if s3 else None
+            cluster = stack.enter_context(cluster_in(folder, release, bucket.variables if bucket else {}))
+            for file in sorted(RECIPES.iterdir(), key=lambda file: file.stem not in _CHILDREN):
+                cluster.api.push(file.stem, file.read_text())
+            moments = Moments(ledger)
+            with closing(Supplier(script.seed, ledger, moments)) as supplier, closing(moments):
+                _Director(script, ledger, cluster, moments, supplier).play(time.monotonic() + limit)
+            stocktaking.take_stock(cluster, ledger)
+            ledger.blobs_in_s3 = bucket.count() if bucket else None
     finally:
         (folder / "ledger.json").write_text(json.dumps(asdict(ledger), indent=1))
     return ledger
 
 
-def _play(cluster, outside, ledger, kills, deadline):
-    orders, kills, elapsed = deque(ledger.orders), deque(kills), 0
-    while (orders or kills or cluster.up != set(PROCESSES)) and time.monotonic() < deadline:
-        # The script waits for a slow machine, or the kills would be over while most of the work was still queued.
-        if outside.open_orders < _OPEN_ORDERS or not orders:
-            elapsed += _TICK
-        while orders and orders[0].at <= elapsed:
-            outside.place(orders.popleft())
-        # A process that is still starting has no work to lose, so its kill waits.
-        if kills and kills[0].at <= elapsed and kills[0].process in cluster.up:
-            kill = kills.popleft()
-            cluster.kill(kill.process, kill.downtime)
-            ledger.kills.append((kill.process, time.time()))
-        cluster.supervise()
-        time.sleep(_TICK)
+class _Director:
+    def __init__(self, script, ledger, cluster, moments, supplier):
+        self._script, self._ledger, self._cluster = script, ledger, cluster
+        self._moments, self._supplier, self._faults = moments, supplier, Faults(cluster, ledger)
+        self._orders, self._coming, self._open = deque(script.orders), deque(script.faults), []
+        self._clock = 0
 
+    def play(self, deadline):
+        while (self._orders or self._coming) and time.monotonic() < deadline:
+            self._go_on()
+            self._tick()
+        while not self._is_over() and time.monotonic() < deadline:
+            self._tick(_TICK if not self._faults.is_calm else 1)
+        if time.monotonic() >= deadline:
+            left = f"{len(self._orders)} orders and {len(self._coming)} faults"
+            self._ledger.mishaps.append(f"the time limit passed, with {left} still to come")
+        while not self._faults.is_calm and time.monotonic() < deadline + _LAST_OUTAGE:
+            self._tick()
 
-def _settle(cluster, outside, deadline):
-    while time.monotonic() < deadline:
-        cluster.supervise()
-        is_quiet = cluster.up == set(PROCESSES) and outside.is_idle and not cluster.count_workflows("Running")
-        if is_quiet and all(run["status"] in ENDED for run in _listed(cluster.api)):
+    def _go_on(self):
+        while self._orders and self._orders[0].at <= self._clock:
+            self._place(self._orders.popleft())
+        if self._coming and self._coming[0].at <= self._clock:
+            if self._can_begin(self._coming[0]):
+                self._faults.begin(self._coming.popleft(), self._release)
             return
-        time.sleep(1)
+        # The script waits for a slow machine, or the faults would be over while most of the work was still queued.
+        self._open = [order for order in self._open if not self._moments.has_passed(order, "done")]
+        if len(self._open) < _OPEN_ORDERS:
+            self._clock += _TICK
 
+    def _place(self, order):
+        customer = Customer(order, self._script.seed, self._ledger, self._moments, self._cluster.api, self._supplier)
+        self._moments.in_background(lambda _: see_through(customer), order)
+        if not order.held_for:
+            self._open.append(order)
 
-def _listed(api):
-    page = api.json("/runs", limit=500)
-    yield from page["runs"]
-    while page["nextCursor"]:
-        page = api.json("/runs", limit=500, cursor=page["nextCursor"])
-        yield from page["runs"]
+    def _can_begin(self, fault):
+        halfway = (self._moments.has_passed(order, "halfway") for order in self._held_for(fault.awaits))
+        return self._faults.can_begin(fault) and all(halfway)
 
+    def _release(self, fault):
+        for order in self._held_for(fault.releases):
+            self._moments.note(order, "released")
 
-def _read(api, run):
-    log = api.json(f"/runs/{run['id']}/events", limit=10_000)
-    shown = {name: run[name] for name in ("id", "recipe", "input", "status", "output", "error")}
-    return Run(**shown, parent=run["parentRunId"], last_seq=log["lastSeq"], events=log["events"])
+    def _held_for(self, name):
+        return [order for order in self._script.orders if name and order.held_for == name]
+
+    def _is_over(self):
+        return self._faults.is_calm and self._moments.is_idle and stocktaking.has_all_ended(self._cluster)
+
+    def _tick(self, seconds=_TICK):
+        self._faults.advance()
+        time.sleep(seconds)

@@ -10,8 +10,10 @@ class Call:
     """A request that reached the outside service."""
 
     order: str
+    run: str
     step: str
-    key: str
+    key: str | None
+    """None from an agent."""
     at: float
     receipt: str | None
     """Different for each call, so that an output tells which attempt counted. None if it was refused."""
@@ -31,6 +33,51 @@ class Callback:
 
 
 @dataclass
+class Poll:
+    order: str
+    result: str | None
+    """Different for each poll. None if it was told to ask again."""
+
+
+@dataclass
+class Command:
+    order: str
+    run: str
+    type: str
+    payload: dict
+    sent_at: float
+    answer: str | None = None
+    """`accepted`, or the code of the refusal."""
+    answered_at: float | None = None
+    id: str | None = None
+    state: str | None = None
+    """When the drill was over."""
+
+
+@dataclass
+class Delivery:
+    """An attempt to tell the outside service of a run's end."""
+
+    order: str
+    id: str
+    timestamp: str
+    signature: str
+    body: str
+    is_taken: bool
+
+
+@dataclass
+class Deadline:
+    """Of a wait, as the API showed it at some moment."""
+
+    order: str
+    run: str
+    attempt: int
+    step: str
+    expires_at: str | None
+
+
+@dataclass
 class Run:
     """As the API showed it when the drill was over."""
 
@@ -43,6 +90,22 @@ class Run:
     error: object
     last_seq: int
     events: list[dict]
+    attempt: int = 1
+    restored_from: str | None = None
+    checkpoints: list[str] = field(default_factory=list)
+    """Their labels."""
+    deliveries: list[str] = field(default_factory=list)
+    """Their states."""
+
+
+@dataclass
+class Outage:
+    """A fault as it happened."""
+
+    kind: str
+    target: str
+    began: float
+    ended: float | None = None
 
 
 @dataclass
@@ -50,11 +113,20 @@ class Ledger:
     orders: list[Order]
     accepted: dict[str, list[str]] = field(default_factory=dict)
     """By order, the run id in each answer to a request to start it."""
+    restored: dict[str, list[str]] = field(default_factory=dict)
+    """The same for requests to restore its checkpoint."""
     calls: list[Call] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
+    polls: list[Poll] = field(default_factory=list)
+    commands: list[Command] = field(default_factory=list)
+    deliveries: list[Delivery] = field(default_factory=list)
+    deadlines: list[Deadline] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
-    kills: list[tuple[str, float]] = field(default_factory=list)
-    crashes: list[str] = field(default_factory=list)
-    """Processes that had started up, and then ended without being killed."""
+    outages: list[Outage] = field(default_factory=list)
+    mishaps: list[str] = field(default_factory=list)
+    """A process that ended by itself, an operator's command that failed, an order that could not be seen through."""
+    signing_secret: str = ""
     open_workflows: int = 0
     continued_as_new: int = 0
+    schedules: int = 1
+    blobs_in_s3: int | None = None

@@ -1,85 +1,196 @@
-"""What a seed decides: the orders, how the outside service treats each, and the kills."""
+"""What a seed decides: the orders, how the outside world treats each, and the faults.
 
+Times are of the script's own clock, which stands still while the deployment is behind.
+"""
+
+import itertools
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-PROCESSES = ("worker-1", "worker-2", "gateway", "temporal", "postgres")
+WORKERS = ("worker-1", "worker-2")
+PROCESSES = (*WORKERS, "gateway", "temporal", "postgres")
+LINKS = tuple(f"{client} to {server}" for client in ("worker-1", "gateway") for server in ("postgres", "temporal"))
+FAULTS = ("kill", "freeze", "cut", "loss", "upgrade")
 RUSH_TIMEOUT = 2.0  # as in recipes/order.yaml
-_SECONDS_AN_ORDER = 0.5
-_SECONDS_A_KILL = 4.0
+FEWEST_RUNS = 60
+
 _PATIENT = ("early", "twice", "slow")
 _HURRIED = ("close", "late")
 
 
 @dataclass(frozen=True)
+class Kind:
+    """A workload. Its name is that of its recipe."""
+
+    share: int
+    """Of 200 orders."""
+    refusable: tuple[str, ...] = ("close",)
+    styles: tuple[str, ...] = ("plain",)
+    """How its answer comes. An order that is held has the first."""
+    sizes: tuple[int, ...] = (1,)
+
+
+KINDS = {
+    "order": Kind(8, ("reserve", "pack[0].box", "pay", "note", "close"), ("twice", "early", "slow", *_HURRIED), (1, 2)),
+    "callback": Kind(32, ("job", "close"), ("twice", "early", "slow")),
+    "burst": Kind(1, ("jobs[0].job",), sizes=(40,)),
+    "poll": Kind(22, ("job", "close"), ("alone", "raced"), (1, 2)),
+    "local": Kind(16, ("first", "last")),
+    "batch": Kind(8, ("dishes[0].wash", "dishes[1].dry"), sizes=(4, 5)),
+    "event": Kind(20, styles=("patient", "early", *_HURRIED)),
+    "pause": Kind(14, ("first", "close")),
+    "retry": Kind(8, ("job", "close")),
+    "approval": Kind(28),
+    "checkpoint": Kind(8, ("first", "job")),
+    "delivery": Kind(32, ("close", "delivery")),
+    "agent": Kind(3),
+}
+# What the first release is known to get right, and so may be in motion while it is being replaced.
+_DURING_THE_UPGRADE = ("order", "callback", "poll", "batch", "pause", "approval", "checkpoint", "delivery")
+
+_SECONDS_AN_ORDER = 0.2
+_SECONDS_AN_UPGRADE_STEP = 1.0
+_SECONDS_A_ROUND = (30, 130)  # of every fault once: at least, and in a long drill
+_HEAD_START = 8  # of the orders that a loss is to find halfway
+_BRIEF, _LONG = (0.1, 2.5), (13, 16)  # long is past the timeouts of a workflow task, 10 s, and of a heartbeat, 12 s
+
+
+@dataclass(frozen=True)
 class Order:
-    """One run of the recipe `order`, with its children."""
+    """One request for a run."""
 
     name: str
-    at: float
-    amount: int
-    boxes: int
-    rest: float
-    shipping: str
-    """How the callback of `ship` or `rush` comes. See `Outside`."""
-    payment: str
-    refused_once: str
-    """The step whose first call gets a 503, so that every order has a repeated attempt."""
+    kind: str
+    at: float = 0
+    style: str = "plain"
+    size: int = 1
+    refused_once: str | None = None
+    """The step whose first call gets a 503."""
+    held_for: str | None = None
+    """The upgrade or the loss that it waits for halfway, so that it is sure to be in flight then."""
+    amount: int = 1
+    rest: float = 1
+    payment: str = "early"
 
     @property
     def hurried(self):
-        return self.shipping in _HURRIED
+        return self.style in _HURRIED
 
     @property
-    def size_step(self):
-        return "large" if self.amount > 50 else "small"
-
-    @property
-    def shipping_step(self):
-        return "rush" if self.hurried else "ship"
-
-    @property
-    def box_steps(self):
-        return [f"pack[{index}].box" for index in range(self.boxes)]
+    def patience(self):
+        """The timeout of its wait for an event."""
+        return 3600 if self.style == "patient" else RUSH_TIMEOUT
 
     def input(self, url):
-        own = {name: getattr(self, name) for name in ("amount", "boxes", "rest", "hurried")}
+        own = {name: getattr(self, name) for name in ("amount", "size", "rest", "hurried", "patience")}
         return {"url": url, "order": self.name, **own}
 
 
 @dataclass(frozen=True)
-class Kill:
-    process: str
-    at: float
-    downtime: float
+class Fault:
+    kind: str
+    target: str
+    at: float = 0
+    seconds: float = 0
+    awaits: str | None = None
+    """It begins once the orders that are held for this are halfway."""
+    releases: str | None = None
+    """Those that are held for this go on when it is over."""
+
+    @property
+    def is_alone(self):
+        """The operator's own work is not done in the middle of an outage."""
+        return self.kind in ("upgrade", "loss")
 
 
-def orders_for(seed, count):
-    dice = random.Random(f"orders {seed}")
-    return [
-        Order(
-            name=f"order-{number}",
-            at=(number + dice.random()) * _SECONDS_AN_ORDER,
-            amount=dice.randint(1, 100),
-            boxes=dice.randint(1, 2),
-            rest=round(dice.uniform(0.5, 4), 1),
-            shipping=shipping,
-            payment=dice.choice(_PATIENT),
-            refused_once=dice.choice(["reserve", "pack[0].box", "pay", "note reserve", "close"]),
-        )
-        for number, shipping in enumerate(_dealt(dice, _PATIENT + _HURRIED, count))
+@dataclass(frozen=True)
+class Script:
+    seed: int
+    orders: list[Order]
+    faults: list[Fault]
+
+    @property
+    def upgrades(self):
+        return any(fault.kind == "upgrade" for fault in self.faults)
+
+
+def script_for(seed, runs, without=()):
+    """`without` names kinds of fault to leave out."""
+    dice = random.Random(seed)
+    upgrade = [] if "upgrade" in without else _upgrade()
+    start = upgrade[-1].at + _SECONDS_AN_UPGRADE_STEP if upgrade else 0
+    span = max(runs * _SECONDS_AN_ORDER, _SECONDS_A_ROUND[0])
+    faults = [fault for fault in _faults(dice, start, span) if fault.kind not in without]
+
+    orders = _across_the_upgrade(dice, upgrade) if upgrade else []
+    for fault in faults:
+        orders += _held(dice, fault.awaits, max(start, fault.at - _HEAD_START)) if fault.awaits else []
+    count = runs - len(orders)
+    for number, (kind, style) in enumerate(itertools.islice(_mix(dice), count)):
+        orders.append(_order(dice, kind, style, start + (number + dice.random()) * span / count))
+    orders.sort(key=lambda order: order.at)
+    named = [replace(order, name=f"{order.kind}-{number}") for number, order in enumerate(orders)]
+    return Script(seed, named, upgrade + faults)
+
+
+def _upgrade():
+    """The clock stands at a step until the one before is over, so what comes after `end` meets only the new code."""
+    first, *others, last = [
+        Fault("upgrade", target, number * _SECONDS_AN_UPGRADE_STEP)
+        for number, target in enumerate(("schema", *WORKERS, "gateway", "end"), 1)
     ]
+    return [replace(first, awaits="upgrade"), *others, replace(last, releases="upgrade")]
 
 
-def kills_for(seed, orders):
-    dice = random.Random(f"kills {seed}")
-    span = orders * _SECONDS_AN_ORDER
-    count = max(len(PROCESSES), round(span / _SECONDS_A_KILL))
-    times = sorted(2 + dice.random() * span for _ in range(count))
-    victims = _dealt(dice, PROCESSES, count)
-    return [Kill(process, at, dice.uniform(0.1, 2.5)) for process, at in zip(victims, times, strict=True)]
+def _across_the_upgrade(dice, upgrade):
+    held = [replace(order, size=3) if order.kind == "burst" else order for order in _held(dice, "upgrade", 0)]
+    moments = itertools.cycle(fault.at for fault in upgrade[1:])
+    return held + [_order(dice, kind, KINDS[kind].styles[0], next(moments)) for kind in _DURING_THE_UPGRADE]
 
 
-def _dealt(dice, kinds, count):
-    """From one shuffled pack after another, so that even a short drill has every kind."""
-    return [kind for _ in range(0, count, len(kinds)) for kind in dice.sample(kinds, len(kinds))][:count]
+def _held(dice, held_for, at):
+    return [replace(_order(dice, name, kind.styles[0], at), held_for=held_for) for name, kind in KINDS.items()]
+
+
+def _mix(dice):
+    """Every kind in every style first, so that even a short drill has them, and then each by its share."""
+    yield from _shuffled(dice, [(name, style) for name, kind in KINDS.items() for style in kind.styles])
+    while True:
+        for name in _shuffled(dice, [name for name, kind in KINDS.items() for _ in range(kind.share)]):
+            yield name, dice.choice(KINDS[name].styles)
+
+
+def _order(dice, kind, style, at):
+    is_refused = kind == "order" or dice.random() < 0.25
+    return Order(
+        name="",
+        kind=kind,
+        at=at,
+        style=style,
+        size=dice.choice(KINDS[kind].sizes),
+        refused_once=dice.choice(KINDS[kind].refusable) if is_refused else None,
+        amount=dice.randint(1, 100),
+        rest=round(dice.uniform(0.5, 4), 1),
+        payment=dice.choice(_PATIENT),
+    )
+
+
+def _faults(dice, start, span):
+    rounds = range(1, max(1, round(span / _SECONDS_A_ROUND[1])) + 1)
+    faults = [fault for number in rounds for fault in _round(dice, f"loss {number}")]
+    times = (start + (number + dice.random()) * span / len(faults) for number in range(len(faults)))
+    return [replace(fault, at=at) for fault, at in zip(faults, times, strict=True)]
+
+
+def _round(dice, loss):
+    """Every fault once. One worker's freeze is long, and so are one other freeze and one cut."""
+    long = {dice.choice(WORKERS), dice.choice(PROCESSES[len(WORKERS) :]), dice.choice(LINKS)}
+    faults = [Fault("kill", process, seconds=dice.uniform(*_BRIEF)) for process in PROCESSES]
+    for kind, targets in (("freeze", PROCESSES), ("cut", LINKS)):
+        faults += [Fault(kind, each, seconds=dice.uniform(*(_LONG if each in long else _BRIEF))) for each in targets]
+    faults.append(Fault("loss", "temporal", seconds=dice.uniform(*_BRIEF), awaits=loss, releases=loss))
+    return _shuffled(dice, faults)
+
+
+def _shuffled(dice, things):
+    return dice.sample(things, len(things))

@@ -1,149 +1,255 @@
 """The checker passes a sound ledger, and catches each fault that is planted in it."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import pytest
 
-from tests.chaos.checks import violations
-from tests.chaos.ledger import Call, Callback, Ledger, Run
-from tests.chaos.script import Order
-
-COMPLETED_AT = 100
+from tests.chaos.checks import CHECKS, violations
+from tests.chaos.ledger import Call, Outage
+from tests.chaos.sound import COMPLETED_AT, event, set_log, sound_ledger
 
 
-def run_of(id, recipe, output, nodes, *, resumed=None, children=(), **input):
-    events = [{"type": "execution-started"}]
-    events += [{"type": "node-started", "nodeId": node} for node in nodes]
-    events += [{"type": "child-started", "childRunId": child.id} for child in children]
-    events += [{"type": "node-resumed", "nodeId": resumed}] if resumed else []
-    events += [{"type": "node-completed", "nodeId": node} for node in nodes]
-    events += [{"type": "execution-completed"}]
-    time = datetime.fromtimestamp(COMPLETED_AT, UTC).isoformat()
-    events = [event | {"seq": seq, "time": time} for seq, event in enumerate(events, 1)]
-    parent = None if recipe == "order" else "root"
-    return Run(id, recipe, parent, {"order": "a", **input}, "completed", output, None, len(events), events)
+class Forger:
+    """Finds the things in a ledger, and falsifies them."""
 
+    def __init__(self):
+        self.ledger = sound_ledger()
 
-@pytest.fixture
-def ledger():
-    """One order. `reserve` was refused once, `ship` was called back twice, and `pay` early."""
-    order = Order("a", 0, amount=7, boxes=2, rest=1, shipping="twice", payment="early", refused_once="reserve")
-    steps = ["reserve", "small", "pack[0].box", "pack[1].box", "ship", "rested", "close"]
-    audited = ["reserve", *order.box_steps]
-    called = [*steps, "pay", *(f"note {step}" for step in audited)]
-    children = [run_of(step, "audit", {"receipt": f"note {step}"}, ["note"], about=step) for step in audited]
-    children.append(run_of("invoice", "invoice", "paid", ["pay"], resumed="pay"))
-    output = {
-        "reserve": {"receipt": "reserve"},
-        "sized": {"receipt": "small"},
-        "boxes": [{"receipt": step} for step in order.box_steps],
-        "pay": "paid",
-        "shipped": "first",
-        "close": {"receipt": "close"},
-    }
-    return Ledger(
-        [order],
-        accepted={"a": ["root", "root"]},
-        calls=[
-            Call("a", "reserve", "key of reserve", 0, None),
-            *(Call("a", step, f"key of {step}", at, step) for at, step in enumerate(called, 1)),
-        ],
-        callbacks=[
-            Callback("a", "ship", "twice", "first", 10, 1, "resumed", 11),
-            Callback("a", "ship", "twice", "second", 12, 1, "noop", 13),
-            Callback("a", "pay", "early", "paid", 10, 1, "buffered", 11),
-        ],
-        runs=[run_of("root", "order", output, steps, resumed="ship", children=children), *children],
-    )
+    def run(self, id):
+        return next(run for run in self.ledger.runs if run.id == id)
 
+    def output(self, id):
+        return self.run(id).output
 
-def root(ledger):
-    return ledger.runs[0]
+    def call(self, run, step):
+        return next(call for call in self.ledger.calls if (call.run, call.step) == (run, step))
 
+    def callback(self, result):
+        return next(callback for callback in self.ledger.callbacks if callback.result == result)
 
-def call(ledger, step):
-    return next(call for call in ledger.calls if call.step == step)
+    def command(self, order, index):
+        return [command for command in self.ledger.commands if command.order == order][index]
+
+    def event(self, id, type, node=None):
+        return next(each for each in self.run(id).events if each["type"] == type and node in (None, each.get("nodeId")))
+
+    def lose(self, id):
+        self.ledger.runs.remove(self.run(id))
+
+    def twin(self, id):
+        self.ledger.runs.append(replace(self.run(id), id="twin"))
+
+    def call_again(self, run, step, /, **fields):
+        self.ledger.calls.append(replace(self.call(run, step), **fields))
+
+    def log(self, id, event):
+        set_log(self.run(id), [*self.run(id).events, event])
+
+    def log_again(self, id, type):
+        self.log(id, self.event(id, type))
+
+    def drop_unnoticed(self, id, type, node=None):
+        """The numbers close up, as they would if the event had never been written."""
+        dropped = self.event(id, type, node)
+        set_log(self.run(id), [each for each in self.run(id).events if each is not dropped])
+
+    def straggle(self, kind="freeze", target="worker-1", began=90, ended=105, **fields):
+        """A call comes after its node's end, with an outage around that end."""
+        self.ledger.outages.append(Outage(kind, target, began, ended))
+        self.call_again("order", "small", **{"at": 106} | fields)
 
 
 def change(thing, **fields):
     vars(thing).update(fields)
 
 
-def log_again(run, type):
-    run.last_seq += 1
-    run.events.append(next(event for event in run.events if event["type"] == type) | {"seq": run.last_seq})
+def let_the_second_callback_win(it):
+    it.output("order")["shipped"] = "second"
+    change(it.callback("first"), answer="noop", tries=2)
+    change(it.callback("second"), answer="resumed")
 
 
-def drop_unnoticed(run, type, node=None):
-    """The numbers close up, as they would if the event had never been written."""
-    kept = [event for event in run.events if (event["type"], event.get("nodeId")) != (type, node)]
-    change(run, events=[event | {"seq": seq} for seq, event in enumerate(kept, 1)], last_seq=len(kept))
+def time_out_as_well(it):
+    it.ledger.orders[0] = replace(it.ledger.orders[0], style="close")
+    it.callback("first").step = "rush"
+    it.ledger.calls.append(Call("order", "order", "give_up", "key of give_up", 20, "give_up"))
 
 
-def let_the_second_callback_win(ledger):
-    root(ledger).output["shipped"] = "second"
-    change(ledger.callbacks[0], answer="noop", tries=2)
-    change(ledger.callbacks[1], answer="resumed")
+def straggle_at_a_node_that_began_later(it):
+    it.straggle()
+    it.event("order", "node-started", "small").update(event("node-started", 105.5))
 
 
-def time_out_as_well(ledger):
-    ledger.orders[0] = replace(ledger.orders[0], shipping="close")
-    ledger.callbacks[0].step = "rush"
-    ledger.calls.append(Call("a", "give_up", "key of give_up", 20, "give_up"))
+FAULTS = {
+    "outputs": [
+        ("its runs are []", lambda it: it.lose("order")),
+        ("['order', 'twin']", lambda it: it.twin("order")),
+        ("accepted as ['order', 'lost']", lambda it: it.ledger.accepted.update(order=["order", "lost"])),
+        ("order is paused", lambda it: change(it.run("order"), status="paused")),
+        ("its agent is failed", lambda it: change(it.run("its agent"), status="failed")),
+        ("copy is paused", lambda it: change(it.run("copy"), status="paused")),
+        ("audit reserve gave None", lambda it: change(it.run("reserve"), output=None)),
+        ("uncalled for: ['large']", lambda it: it.call_again("order", "small", step="large")),
+        ("for: ['dishes[1].dry']", lambda it: it.ledger.calls.remove(it.call("batch", "dishes[1].dry"))),
+        ("for: ['missed']", lambda it: it.drop_unnoticed("event", "node-failed")),
+        ("no reply to close", lambda it: it.output("order").update(close={"receipt": "reserve"})),
+        ("no reply to last", lambda it: it.output("local").update(last=None)),
+        ("no reply to pack[0].box", lambda it: it.output("order")["boxes"].reverse()),
+        ("no reply to dishes[0].wash", lambda it: it.output("batch")["dishes"].reverse()),
+        ("`boxes` has 1 items of 2", lambda it: it.output("order")["boxes"].pop()),
+        ("`dishes` has 0 items of 2", lambda it: it.output("batch").pop("dishes")),
+    ],
+    "reruns": [
+        ("small was called", lambda it: it.call_again("order", "small", at=COMPLETED_AT + 1)),
+        ("note was called", lambda it: change(it.call("reserve", "note"), at=COMPLETED_AT + 1)),
+        ("dishes[0].wash was called", lambda it: it.call_again("batch", "dishes[0].wash", at=COMPLETED_AT + 1)),
+        (
+            "first was called 0.500 s",
+            lambda it: it.call_again("local", "first", at=it.call("local", "middle").at + 0.5),
+        ),
+        ("small was called", lambda it: it.straggle(kind="kill")),
+        ("small was called", lambda it: it.straggle(kind="loss", target="temporal")),
+        ("small was called", lambda it: it.straggle(target="gateway")),
+        ("small was called", lambda it: it.straggle(began=COMPLETED_AT + 1)),
+        ("small was called", lambda it: it.straggle(key="another")),
+        ("small was called", lambda it: it.straggle(at=500)),
+        ("small was called", straggle_at_a_node_that_began_later),
+    ],
+    "keys": [
+        ("reserve was called under 2 keys", lambda it: change(it.call("order", "reserve"), key="another")),
+        ("job was called under 2 keys", lambda it: it.call_again("retry", "job", key="another")),
+        ("2 steps share", lambda it: change(it.call("order", "pack[1].box"), key="key of order pack[0].box")),
+        ("2 steps share", lambda it: change(it.call("copy", "close"), key="key of checkpoint close")),
+    ],
+    "timers": [
+        ("took 0.500 s", lambda it: change(it.call("order", "rested"), at=it.call("order", "small").at + 0.5)),
+        ("timed out after 1.000 s", lambda it: it.event("event", "node-failed").update(event("node-failed", 1))),
+        ("had the deadlines", lambda it: change(it.ledger.deadlines[1], expires_at="at one")),
+    ],
+    "pauses": [("while the run was paused", lambda it: change(it.call("pause", "close"), at=1.5))],
+    "callbacks": [
+        ("answered buffered, but had no effect", lambda it: it.output("order").update(pay=None)),
+        ("gave forged", lambda it: it.output("order").update(pay="forged")),
+        ("answered resumed, but had no effect", lambda it: change(it.callback("second"), answer="resumed")),
+        ("answered noop, but took effect", lambda it: change(it.callback("first"), answer="noop")),
+        ("was answered None", lambda it: change(it.callback("second"), answer=None)),
+        ("resumed 2 times", lambda it: it.log_again("order", "node-resumed")),
+        ("but lost to it", let_the_second_callback_win),
+        ("gave first, and timed out", time_out_as_well),
+        ("jobs[1].job gave None", lambda it: it.output("burst")["jobs"].pop()),
+        ("jobs[0].job gave", lambda it: it.output("burst").update(jobs=[j[:-1] for j in it.output("burst")["jobs"]])),
+        ("`posted` was answered resumed", lambda it: change(it.callback("posted"), answer="resumed")),
+        ("`done` was answered resumed", lambda it: it.output("retry").update(job="of a second task")),
+    ],
+    "polls": [("gave None", lambda it: it.output("poll").update(job=None))],
+    "commands": [
+        ("`pause` was answered run_ended", lambda it: change(it.command("pause", 0), answer="run_ended")),
+        ("`approve` was answered None", lambda it: change(it.command("approval", 1), answer=None)),
+        ("`event` was accepted, but is expired", lambda it: change(it.command("event", 0), state="expired")),
+        ("`cancel` was accepted, but is failed", lambda it: change(it.command("retry", 1), state="failed")),
+    ],
+    "events": [
+        ("gave ['the card', 'second bell'", lambda it: it.output("event")["heard"].reverse()),
+        ("gave ['first bell', 'first bell'", lambda it: it.output("event")["heard"].insert(0, "first bell")),
+        ("gave []", lambda it: it.output("retry")["heard"].clear()),
+        ("completed 1 times and timed out 1", lambda it: it.log("event", event("node-completed", nodeId="first"))),
+        ("0.500 s before the deadline", lambda it: change(it.command("event", 1), answered_at=1.5)),
+    ],
+    "approvals": [
+        ("2 decisions were accepted", lambda it: change(it.command("approval", 1), answer="accepted")),
+        ("0 decisions were accepted", lambda it: change(it.command("approval", 0), answer="not_waiting")),
+        ("but the node gave {'approved': True", lambda it: it.output("approval")["review"].update(values={})),
+        ("but the node gave {}", lambda it: it.output("retry").update(review=None)),
+        ("the branch `denied`", lambda it: it.output("approval").update(branch="denied")),
+    ],
+    "children": [
+        ("missing: ['reserve']", lambda it: it.lose("reserve")),
+        ("excess: ['reserve']", lambda it: it.twin("reserve")),
+        ("excess: ['stockpot.agent']", lambda it: it.twin("its agent")),
+        ("the log has `child-started`", lambda it: it.log_again("order", "child-started")),
+        ("the log has `child-completed`", lambda it: it.drop_unnoticed("agent", "child-completed")),
+    ],
+    "agents": [
+        ("taken 2 times", lambda it: it.call_again("agent", "turn")),
+        ("not what the agent said and wrote", lambda it: it.output("agent")["work"].update(diff="")),
+        ("ended as ['completed', 'completed']", lambda it: it.log_again("its agent", "terminal_status")),
+        ("has the messages []", lambda it: it.drop_unnoticed("its agent", "assistant_message")),
+    ],
+    "checkpoints": [
+        ("saved 2 checkpoints", lambda it: it.run("checkpoint").checkpoints.append("by the node")),
+        ("the copies are ['copy', 'twin']", lambda it: it.twin("copy")),
+        ("called ['close', 'job']", lambda it: it.call_again("checkpoint", "job", run="copy")),
+        ("the copy copy gave", lambda it: it.output("copy").update(job=None)),
+    ],
+    "deliveries": [
+        ("none of 1 attempts", lambda it: it.ledger.deliveries.pop()),
+        ("the deliveries ['pending']", lambda it: change(it.run("delivery"), deliveries=["pending"])),
+        ("under 2 ids", lambda it: change(it.ledger.deliveries[1], id="another")),
+        ("is not how the run ended", lambda it: change(it.ledger.deliveries[1], body="{}")),
+        ("the signature", lambda it: change(it.ledger.deliveries[1], timestamp="1")),
+    ],
+    "logs": [
+        ("has the events [1, 2, 4", lambda it: it.run("order").events.pop(2)),
+        ("has the events [1, 1, 3", lambda it: it.run("order").events[1].update(seq=1)),
+        ("its agent has the events [2]", lambda it: it.run("its agent").events.pop(0)),
+        ("repeats [('node-completed'", lambda it: it.log_again("order", "node-completed")),
+        ("repeats [('execution-started'", lambda it: it.log_again("callback", "execution-started")),
+        ("completed ['first'] more than once", lambda it: it.log_again("retry", "node-completed")),
+        ("the end of its execution", lambda it: it.drop_unnoticed("order", "execution-completed")),
+        ("only the end of ['small']", lambda it: it.drop_unnoticed("order", "node-completed", "small")),
+        ("only the end of ['job']", lambda it: it.drop_unnoticed("retry", "node-canceled")),
+        ("logged the start of ['small']", lambda it: it.drop_unnoticed("order", "node-started", "small")),
+    ],
+    "attempts": [
+        ("callback is at attempt 2", lambda it: change(it.run("callback"), attempt=2)),
+        ("as ['failed', 'completed']", lambda it: it.event("retry", "execution-completed").update(status="failed")),
+    ],
+    "recoveries": [
+        ("logs the recoveries []", lambda it: it.drop_unnoticed("callback", "execution-recovered")),
+        ("the reason `limit`", lambda it: it.log("burst", event("execution-recovered", reason="limit"))),
+        ("the reason `restore`", lambda it: it.log("burst", event("execution-recovered", 30, reason="restore"))),
+    ],
+    "processes": [
+        ("gateway ended", lambda it: it.ledger.mishaps.append("gateway ended with status 1")),
+        ("still running", lambda it: change(it.ledger, open_workflows=1)),
+        ("has 0 schedules", lambda it: change(it.ledger, schedules=0)),
+        ("no blobs", lambda it: change(it.ledger, blobs_in_s3=0)),
+    ],
+}
+
+HARMLESS = {
+    "nothing": lambda it: None,
+    "a callback took effect on a try whose answer was lost": lambda it: change(
+        it.callback("first"), answer="noop", tries=2
+    ),
+    "a frozen worker sent the call that it held": lambda it: it.straggle(),
+    "so did one that was cut off": lambda it: it.straggle("cut", "worker-1 to postgres"),
+    "a local call came after the time of its event": lambda it: it.event("local", "node-completed").update(
+        event("node-completed", 0)
+    ),
+    "a run was recovered twice": lambda it: it.log_again("callback", "execution-recovered"),
+    "a canceled attempt had not read a decision": lambda it: change(it.command("retry", 0), state="expired"),
+}
 
 
-FAULTS = [
-    ("outputs", "its runs are []", lambda it: it.runs.pop(0)),
-    ("outputs", "['root', 'twin']", lambda it: it.runs.append(replace(root(it), id="twin"))),
-    ("outputs", "accepted as ['root', 'lost']", lambda it: it.accepted.update(a=["root", "lost"])),
-    ("outputs", "root is paused", lambda it: change(root(it), status="paused")),
-    ("outputs", "audit reserve gave None", lambda it: change(it.runs[1], output=None)),
-    ("outputs", "uncalled for: ['large']", lambda it: it.calls.append(Call("a", "large", "k", 2, "large"))),
-    ("outputs", "no reply to close", lambda it: root(it).output.update(close={"receipt": "reserve"})),
-    ("outputs", "`boxes` is", lambda it: root(it).output["boxes"].reverse()),
-    ("outputs", "`boxes` is", lambda it: root(it).output["boxes"].pop()),
-    ("callbacks", "answered buffered, but had no effect", lambda it: root(it).output.update(pay=None)),
-    ("callbacks", "gave forged", lambda it: root(it).output.update(pay="forged")),
-    ("callbacks", "answered resumed, but had no effect", lambda it: change(it.callbacks[1], answer="resumed")),
-    ("callbacks", "answered noop, but took effect", lambda it: change(it.callbacks[0], answer="noop")),
-    ("callbacks", "was answered None", lambda it: change(it.callbacks[1], answer=None)),
-    ("callbacks", "resumed 2 times", lambda it: log_again(root(it), "node-resumed")),
-    ("callbacks", "but lost to it", let_the_second_callback_win),
-    ("callbacks", "gave first, and timed out", time_out_as_well),
-    ("reruns", "small was called", lambda it: it.calls.append(replace(call(it, "small"), at=COMPLETED_AT + 1))),
-    ("reruns", "note reserve was called", lambda it: change(call(it, "note reserve"), at=COMPLETED_AT + 1)),
-    ("keys", "reserve was called under 2 keys", lambda it: change(call(it, "reserve"), key="another")),
-    ("keys", "2 steps share", lambda it: change(call(it, "pack[1].box"), key="key of pack[0].box")),
-    ("children", "missing: ['reserve']", lambda it: it.runs.pop(1)),
-    ("children", "excess: ['reserve']", lambda it: it.runs.append(replace(it.runs[1], id="twin"))),
-    ("children", "the log has the children", lambda it: log_again(root(it), "child-started")),
-    ("timers", "took 0.500 s", lambda it: change(call(it, "rested"), at=call(it, "small").at + 0.5)),
-    ("logs", "has the events [1, 2, 4", lambda it: root(it).events.pop(2)),
-    ("logs", "has the events [1, 1, 3", lambda it: root(it).events[1].update(seq=1)),
-    ("logs", "repeats [('node-completed'", lambda it: log_again(root(it), "node-completed")),
-    ("logs", "the end of its execution", lambda it: drop_unnoticed(root(it), "execution-completed")),
-    ("logs", "only the end of ['small']", lambda it: drop_unnoticed(root(it), "node-completed", "small")),
-    ("logs", "no log has the start of ['small']", lambda it: drop_unnoticed(root(it), "node-started", "small")),
-    ("processes", "gateway ended", lambda it: it.crashes.append("gateway ended with status 1")),
-    ("processes", "still running", lambda it: change(it, open_workflows=1)),
-]
+@pytest.mark.parametrize("what", HARMLESS)
+def test_a_sound_ledger_passes(what):
+    HARMLESS[what](forger := Forger())
+
+    assert violations(forger.ledger) == []
 
 
-def test_a_sound_ledger_passes(ledger):
-    assert violations(ledger) == []
+@pytest.mark.parametrize(
+    ("check", "words", "plant"),
+    [pytest.param(check, *fault, id=f"{check}: {fault[0]}") for check, faults in FAULTS.items() for fault in faults],
+)
+def test_a_planted_fault_is_caught(check, words, plant):
+    plant(forger := Forger())
 
-
-def test_a_callback_may_take_effect_on_a_try_whose_answer_was_lost(ledger):
-    change(ledger.callbacks[0], answer="noop", tries=2)
-
-    assert violations(ledger) == []
-
-
-@pytest.mark.parametrize(("check", "words", "plant"), FAULTS, ids=[f"{check}: {words}" for check, words, _ in FAULTS])
-def test_a_planted_fault_is_caught(ledger, check, words, plant):
-    plant(ledger)
-
-    found = violations(ledger)
+    found = violations(forger.ledger)
 
     assert any(violation.check == check and words in violation.detail for violation in found), found
+
+
+def test_every_check_has_a_planted_fault():
+    assert FAULTS.keys() == {"processes", *(check.__name__ for check in CHECKS)}

@@ -5,21 +5,27 @@ import pytest
 from tests.chaos.checks import violations
 from tests.chaos.drill import drill
 from tests.chaos.figures import figures
-from tests.chaos.script import PROCESSES, kills_for, orders_for
+from tests.chaos.script import FEWEST_RUNS, KINDS, LINKS, PROCESSES, script_for
 
 
-@pytest.mark.timeout(540)
-def test_nothing_is_lost_when_every_process_is_killed(tmp_path):
-    ledger = drill(seed=1, runs=20, folder=tmp_path, limit=420)
+def passed_drill(folder, without=()):
+    ledger = drill(script_for(1, FEWEST_RUNS, without), folder, limit=1200)
+    assert [str(violation) for violation in violations(ledger)] == [], f"the logs and the ledger are in {folder}"
+    return figures(ledger)
 
-    assert [str(violation) for violation in violations(ledger)] == [], f"the logs and the ledger are in {tmp_path}"
-    seen = figures(ledger)
-    assert seen["runs accepted"] == 20
-    assert set(seen["kills"]) == set(PROCESSES)
-    assert set(seen["callbacks"]) == {"early", "twice", "slow", "close", "late"}
+
+@pytest.mark.timeout(1800)
+def test_nothing_is_lost_in_any_workload_under_any_fault(tmp_path):
+    try:
+        seen = passed_drill(tmp_path)
+    except pytest.skip.Exception:
+        passed_drill(tmp_path, without=["upgrade"])  # a checkout that lacks the first release can still do the rest
+        raise
+
+    assert seen["runs accepted"] == FEWEST_RUNS
+    assert set(seen["kinds"]) == set(KINDS)
+    assert set(seen["kills"]) == set(seen["freezes"]) == set(PROCESSES)
+    assert set(seen["cuts"]) == set(LINKS)
+    assert seen["losses of Temporal"] == seen["upgrades"] == 1
+    assert set(seen["callbacks"]) == {"early", "twice", "slow", "close", "late", "raced", "large", "plain"}
     assert seen["continued as new"] > 0
-
-
-def test_the_seed_decides_the_script():
-    assert orders_for(1, 20) == orders_for(1, 20) != orders_for(2, 20)
-    assert kills_for(1, 20) == kills_for(1, 20) != kills_for(2, 20)

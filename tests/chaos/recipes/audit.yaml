@@ -1,3 +1,5 @@
 name: audit
 nodes:
-  note: {use: http, with: {url: "{{ input.url }}/work", json: {order: "{{ input.order }}", step: "note {{ input.about }}"}}}
+  note:
+    use: http
+    with: {url: "{{ input.url }}/work", json: {order: "{{ input.order }}", run: "{{ run.id }}", step: "{{ node.path }}"}}

@@ -1,3 +1,5 @@
 name: invoice
 nodes:
-  pay: {use: http, with: {url: "{{ input.url }}/task", json: {order: "{{ input.order }}", step: pay}, callback: true}}
+  pay:
+    use: http
+    with: {url: "{{ input.url }}/task", json: {order: "{{ input.order }}", run: "{{ run.id }}", step: "{{ node.path }}"}, callback: true}

@@ -1,0 +1,184 @@
+"""A ledger with nothing wrong in it, made up for the checker's tests. It has one order of each kind, named after it."""
+
+import base64
+import json
+from datetime import UTC, datetime
+
+from standardwebhooks.webhooks import Webhook
+
+from tests.chaos.ledger import Call, Callback, Command, Deadline, Delivery, Ledger, Outage, Poll, Run
+from tests.chaos.script import Order
+
+STARTED_AT, COMPLETED_AT = 0, 100
+_SECRET = f"whsec_{base64.b64encode(b'a secret of the tenant').decode()}"
+_APPROVED = {"approved": True, "values": {"from": "Ann"}}
+
+
+def sound_ledger():
+    ledger = Ledger([], signing_secret=_SECRET, outages=[Outage("loss", "temporal", 40, 45)])
+    for add in (
+        *(_order, _callback, _burst, _poll, _local, _batch, _event),
+        *(_pause, _retry, _approval, _checkpoint, _delivery, _agent),
+    ):
+        add(ledger)
+    return ledger
+
+
+def event(type, at=COMPLETED_AT, **fields):
+    return {"type": type, "time": datetime.fromtimestamp(at, UTC).isoformat(), **fields}
+
+
+def set_log(run, events):
+    run.events, run.last_seq = [each | {"seq": seq} for seq, each in enumerate(events, 1)], len(events)
+
+
+def _attempt(steps, between=(), number=1, status="completed"):
+    return [
+        event("execution-started", STARTED_AT, attempt=number),
+        *(event("node-started", STARTED_AT, nodeId=step) for step in steps),
+        *between,
+        *(event("node-completed", nodeId=step) for step in steps),
+        event("execution-completed", status=status),
+    ]
+
+
+def _run(ledger, order, id, recipe, output, calls, *, waits=(), children=(), also=(), **fields):
+    """It made the `calls`, in order, and the `waits` were resumed."""
+    between = [event(type, STARTED_AT, nodeId=step) for step in waits for type in ("node-paused", "node-resumed")]
+    between += [event(type, childRunId=child) for child in children for type in ("child-started", "child-completed")]
+    own = {"parent": None, "input": {"order": order}, "status": "completed", "error": None} | fields
+    run = Run(id, recipe, output=output, last_seq=0, events=[], **own)
+    set_log(run, _attempt(list(dict.fromkeys([*calls, *waits])), [*between, *also]))
+    ledger.runs.append(run)
+    ledger.calls += [Call(order, id, step, f"key of {id} {step}", at, step) for at, step in enumerate(calls, 1)]
+    return run
+
+
+def _root(ledger, kind, calls, output=(), order=(), **more):
+    """Its output has the reply to each of its calls, unless `output` has something else there."""
+    ledger.orders.append(Order(kind, kind, **dict(order)))
+    ledger.accepted[kind] = [kind, kind]
+    replies = {step: _reply(step) for step in (*calls, "close")}
+    return _run(ledger, kind, kind, kind, replies | dict(output), [*calls, "close"], **more)
+
+
+def _reply(step):
+    return {"receipt": step}
+
+
+def _call_back(ledger, order, step, result, answer="resumed", at=10):
+    ledger.callbacks.append(Callback(order, step, "plain", result, at, 1, answer, at + 1))
+
+
+def _command(ledger, order, type, at, answer="accepted", /, **payload):
+    state = "confirmed" if answer == "accepted" else None
+    ledger.commands.append(Command(order, order, type, payload, at, answer, at + 0.1, state=state))
+
+
+def _order(ledger):
+    """`reserve` was refused once, `ship` was called back twice, and `pay` early."""
+    boxes = ["pack[0].box", "pack[1].box"]
+    audited = ["reserve", *boxes]
+    output = {"sized": _reply("small"), "boxes": [_reply(step) for step in boxes], "pay": "paid", "shipped": "first"}
+    ledger.calls.append(Call("order", "order", "reserve", "key of order reserve", 0, None))
+    calls, order = ["reserve", "small", *boxes, "ship", "rested"], {"size": 2, "style": "twice"}
+    _root(ledger, "order", calls, output, order, waits=["ship"], children=[*audited, "invoice"])
+    for step in audited:
+        input = {"order": "order", "about": step}
+        _run(ledger, "order", step, "audit", _reply("note"), ["note"], parent="order", input=input)
+    _run(ledger, "order", "invoice", "invoice", "paid", ["pay"], waits=["pay"], parent="order")
+    _call_back(ledger, "order", "ship", "first")
+    _call_back(ledger, "order", "ship", "second", "noop", at=12)
+    _call_back(ledger, "order", "pay", "paid", "buffered")
+
+
+def _callback(ledger):
+    """It was held across the loss."""
+    recovered = [event("execution-recovered", 50, reason="restore")]
+    _root(ledger, "callback", ["job"], {"job": "done"}, {"held_for": "loss 1"}, waits=["job"], also=recovered)
+    _call_back(ledger, "callback", "job", "done")
+
+
+def _burst(ledger):
+    steps = ["jobs[0].job", "jobs[1].job"]
+    results = [f"{step} {'x' * 20_000}" for step in steps]
+    _root(ledger, "burst", steps, {"jobs": results}, {"size": 2}, waits=steps)
+    for step, result in zip(steps, results, strict=True):
+        _call_back(ledger, "burst", step, result)
+
+
+def _poll(ledger):
+    """The second poll beat a callback."""
+    _root(ledger, "poll", ["job"], {"job": "polled"}, {"style": "raced"}, waits=["job"])
+    ledger.polls += [Poll("poll", None), Poll("poll", "polled")]
+    _call_back(ledger, "poll", "job", "posted", "noop")
+
+
+def _local(ledger):
+    _root(ledger, "local", ["first", "middle", "last"])
+
+
+def _batch(ledger):
+    dishes = [{step: f"dishes[{index}].{step}" for step in ("wash", "dry")} for index in range(2)]
+    output = {"dishes": [{step: _reply(path) for step, path in dish.items()} for dish in dishes]}
+    _root(ledger, "batch", [path for dish in dishes for path in dish.values()], output, {"size": 2})
+
+
+def _event(ledger):
+    """The wait timed out, and the bell came just after."""
+    timed_out = [
+        event(f"node-{type}", at, nodeId="first") for type, at in (("started", 0), ("paused", 0), ("failed", 2))
+    ]
+    heard = ["first bell", "second bell", "the card"]
+    _root(ledger, "event", ["missed"], {"heard": heard}, {"style": "close"}, also=timed_out)
+    for at, name, payload in ((0, "card", heard[2]), (2, "bell", heard[0]), (3, "bell", heard[1])):
+        _command(ledger, "event", "event", at, name=name, payload=payload)
+    ledger.deadlines += [Deadline("event", "event", 1, "first", "at noon") for _ in range(2)]
+
+
+def _pause(ledger):
+    _root(ledger, "pause", ["first"])
+    _command(ledger, "pause", "pause", 1.2)
+    _command(ledger, "pause", "resume", 1.8)
+
+
+def _retry(ledger):
+    output = {"job": "done", "review": _APPROVED, "heard": ["the bell"]}
+    run = _root(ledger, "retry", ["first", "job"], output, attempt=2)
+    canceled = [event("node-started", nodeId="job"), event("node-canceled", nodeId="job")]
+    set_log(run, _attempt(["first"], canceled, status="canceled") + _attempt(["job", "close"], number=2))
+    _call_back(ledger, "retry", "job", "done")
+    _command(ledger, "retry", "approve", 10, **_APPROVED)
+    _command(ledger, "retry", "cancel", 12)
+    _command(ledger, "retry", "retry", 13)
+
+
+def _approval(ledger):
+    _root(ledger, "approval", [], {"review": dict(_APPROVED), "branch": "granted"}, waits=["review"])
+    _command(ledger, "approval", "approve", 1, **_APPROVED)
+    _command(ledger, "approval", "approve", 1, "not_waiting", approved=False, values={"from": "Bob"})
+
+
+def _checkpoint(ledger):
+    saved = ["by the node", "by hand"]
+    run = _root(ledger, "checkpoint", ["first", "job"], {"job": "done"}, waits=["job"], checkpoints=saved)
+    _run(ledger, "checkpoint", "copy", "checkpoint", dict(run.output), ["close"], waits=["job"], restored_from="saved")
+    ledger.restored["checkpoint"] = ["copy", "copy"]
+    _call_back(ledger, "checkpoint", "job", "done")
+
+
+def _delivery(ledger):
+    """The first attempt was refused."""
+    run = _root(ledger, "delivery", [], deliveries=["delivered"])
+    body = json.dumps({"runId": run.id, "status": "completed", "output": run.output, "error": None})
+    signature = Webhook(_SECRET).sign("end", datetime.fromtimestamp(COMPLETED_AT, UTC), body)
+    for is_taken in (False, True):
+        ledger.deliveries.append(Delivery("delivery", "end", str(COMPLETED_AT), signature, body, is_taken))
+
+
+def _agent(ledger):
+    work = {"message": "turn", "diff": "+++ b/receipt.txt\n+turn\n"}
+    _root(ledger, "agent", [], {"work": work}, children=["its agent"])
+    run = _run(ledger, "agent", "its agent", "stockpot.agent", work, [], parent="agent", input={})
+    set_log(run, [event("assistant_message", text="turn"), event("terminal_status", status="completed")])
+    ledger.calls.append(Call("agent", "agent", "turn", None, 0, "turn"))

@@ -1,0 +1,148 @@
+"""The outside service that runs call, that calls back, and that is told of their ends.
+
+| A callback that is | is posted |
+| early | before the reply that announces its task |
+| twice | as two copies at once, and a third when those are acknowledged |
+| slow  | seconds after the reply |
+| close | at about the moment that its wait times out |
+| late  | once the run has given up on it |
+| raced | at the moment that a poll is given the result |
+| plain | when the order's customer says so |
+"""
+
+import itertools
+import random
+import threading
+import time
+from collections import Counter
+
+import httpx
+
+from tests.chaos.insisting import insist
+from tests.chaos.ledger import Call, Callback, Delivery, Poll
+from tests.chaos.script import RUSH_TIMEOUT
+from tests.support.service import Reply, Service
+
+_EARLY_PATIENCE = 8
+_HALFWAY = {"local": "middle", "batch": "dishes[2].dry", "agent": "turn"}
+"""For the kinds that never wait, the call that gets no reply while the order is held."""
+
+
+class Supplier:
+    def __init__(self, seed, ledger, moments):
+        self._seed, self._ledger, self._moments = seed, ledger, moments
+        self._orders = {order.name: order for order in ledger.orders}
+        self._refused, self._tasks, self._polls = set(), {}, Counter()
+        self._lock, self._numbers = threading.Lock(), itertools.count(1)
+        self._keyless = httpx.Client(trust_env=False)
+        self._service = Service()
+        self.url = self._service.url
+        self._service.on("/work", self._work)
+        self._service.on("/task", self._task)
+        self._service.on("/poll", self._poll)
+        self._service.on("/ended", self._ended)
+
+    def close(self):
+        self._service.close()
+        self._keyless.close()
+
+    def call_back(self, order, step, kind="plain", copy="only", padding=0):
+        """For the step's first task."""
+        call, url = self._tasks[order.name, step]
+        result = f"{call.receipt} {copy}{self._dice(order, step).randbytes(padding // 2).hex()}"
+        callback = Callback(order.name, step, kind, result, time.time())
+        self._ledger.callbacks.append(callback)
+        body = {"task_id": call.key, "result": result}
+        reply, callback.tries = insist(self._moments, self._keyless, "POST", url, json=body)
+        callback.answer = reply.json()["status"] if reply.is_success else f"{reply.status_code} {reply.text}"
+        callback.answered_at = time.time()
+
+    def _work(self, request):
+        order, call = self._enter(request)
+        if not call.receipt:
+            return Reply({}, 503)
+        self._moments.note(order, call.step)
+        if call.step == _HALFWAY.get(order.kind):
+            self._moments.hold(order)
+        if (order.kind, call.step) == ("pause", "first"):
+            self._moments.wait(order, "paused")
+        # A call that takes a while is one that a fault can land on.
+        time.sleep(self._dice(order, call.step).uniform(0, 0.5))
+        return {"receipt": call.receipt}
+
+    def _task(self, request):
+        order, call = self._enter(request)
+        if not call.receipt:
+            return Reply({}, 503)
+        with self._lock:
+            is_new = (order.name, call.step) not in self._tasks
+            self._tasks.setdefault((order.name, call.step), (call, request.json["callback_url"]))
+        self._moments.note(order, call.step)
+        reply = {"pending": True, "task_id": call.key}
+        if order.kind == "poll":
+            return reply | {"poll_url": f"/poll?{order.name}"}
+        kind = order.payment if call.step == "pay" else order.style
+        if is_new and kind != "plain":
+            thread = self._moments.in_background(self._finish_task, order, call.step, kind)
+            thread.join(_EARLY_PATIENCE if kind == "early" else 0)
+        return reply
+
+    def _finish_task(self, order, step, kind):
+        dice, moments = self._dice(order, step), self._moments
+        match kind:
+            case "twice":
+                moments.sleep(dice.uniform(0, 1))
+                moments.hold(order)
+                twin = moments.in_background(self.call_back, order, step, kind, "twin")
+                self.call_back(order, step, kind, "first")
+                twin.join()
+            case "slow":
+                moments.sleep(dice.uniform(2, 8))
+            case "close":
+                moments.sleep(RUSH_TIMEOUT + dice.uniform(-0.5, 0.7))
+            case "late":
+                moments.wait(order, "give_up")
+        self.call_back(order, step, kind, "last")
+
+    def _poll(self, request):
+        order = self._order_of(request)
+        is_held = self._moments.is_held(order)
+        with self._lock:
+            self._polls[order.name] += not is_held
+            count = self._polls[order.name]
+        result = f"{order.name} poll #{count}" if count >= order.size else None
+        self._ledger.polls.append(Poll(order.name, result))
+        if order.style == "raced" and count == order.size:
+            self._moments.in_background(self.call_back, order, "job", "raced")
+            time.sleep(self._dice(order, "poll").uniform(0, 0.05))
+        return {"result": result} if result else {"pending": True}
+
+    def _ended(self, request):
+        order = self._order_of(request)
+        # A held delivery stays pending: its attempt gets no reply until the fault is over, and then a refusal.
+        was_held = self._moments.is_held(order)
+        self._moments.hold(order)
+        is_taken = not was_held and not self._refuses(order, "delivery")
+        signed = (request.headers.get(f"webhook-{name}") for name in ("id", "timestamp", "signature"))
+        self._ledger.deliveries.append(Delivery(order.name, *signed, request.body.decode(), is_taken))
+        return Reply({}, 200 if is_taken else 503)
+
+    def _enter(self, request):
+        order, run, step = self._orders[request.json["order"]], request.json["run"], request.json["step"]
+        receipt = None if self._refuses(order, step) else f"{order.name} {step} #{next(self._numbers)}"
+        call = Call(order.name, run, step, request.headers.get("idempotency-key"), time.time(), receipt)
+        self._ledger.calls.append(call)
+        return order, call
+
+    def _refuses(self, order, step):
+        with self._lock:
+            if step != order.refused_once or order.name in self._refused:
+                return False
+            self._refused.add(order.name)
+            return True
+
+    def _order_of(self, request):
+        return self._orders[request.target.partition("?")[2]]
+
+    def _dice(self, order, step):
+        return random.Random(f"{self._seed} {order.name} {step}")
