@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PEERS := $(VENV)/peers
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo dev wiki test chaos bench lint reference clean
+.PHONY: demo dev wiki test chaos partners bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -20,6 +20,9 @@ test: $(VENV)/.tests
 
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+partners: $(VENV)/.partners
+	$(BIN)/python -m tests.chaos --s3 --runs 60 $(ARGS)
 
 bench: $(VENV)/.tests $(PEERS)/.ready
 	$(BIN)/python -m benchmarks.speed
@@ -49,6 +52,10 @@ $(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.tests: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runs
+
+$(VENV)/.partners: $(VENV)/.tests
+	$(INSTALL) --editable '.[dev,partners]'
+	@touch $@
 
 # Apart from the rest, so that the peers' versions of shared libraries cannot change what is measured.
 $(PEERS)/.ready: pyproject.toml | $(BIN)/python
