@@ -22,7 +22,8 @@ RECIPES = Path(__file__).with_name("recipes")
 _CHILDREN = ("audit", "invoice")
 _OPEN_ORDERS = 40
 _TICK = 0.05
-_LAST_OUTAGE = 120  # seconds past the limit, so that the API is there to be read
+_STANDSTILL = 300
+_LAST_OUTAGE = 120  # seconds after giving up, so that the API is there to be read
 
 
 def drill(script, folder, limit, *, s3=False):
@@ -37,7 +38,7 @@ def drill(script, folder, limit, *, s3=False):
                 cluster.api.push(file.stem, file.read_text())
             moments = Moments(ledger)
             with closing(Supplier(script.seed, ledger, moments)) as supplier, closing(moments):
-                _Director(script, ledger, cluster, moments, supplier).play(time.monotonic() + limit)
+                _Director(script, ledger, cluster, moments, supplier).play(limit)
             stocktaking.take_stock(cluster, ledger)
             ledger.blobs_in_s3 = bucket.count() if bucket else None
     finally:
@@ -50,19 +51,26 @@ class _Director:
         self._script, self._ledger, self._cluster = script, ledger, cluster
         self._moments, self._supplier, self._faults = moments, supplier, Faults(cluster, ledger)
         self._orders, self._coming, self._open = deque(script.orders), deque(script.faults), []
-        self._clock = 0
+        self._began, self._clock = time.time(), 0
 
-    def play(self, deadline):
-        while (self._orders or self._coming) and time.monotonic() < deadline:
+    def play(self, limit):
+        while self._orders or self._coming or not self._is_over():
+            if reason := self._reason_to_give_up(limit):
+                left = f"{len(self._orders)} orders and {len(self._coming)} faults"
+                self._ledger.mishaps.append(f"{reason}, with {left} still to come")
+                break
             self._go_on()
+            self._tick(1 if self._faults.is_calm and not (self._orders or self._coming) else _TICK)
+        deadline = time.monotonic() + _LAST_OUTAGE
+        while not self._faults.is_calm and time.monotonic() < deadline:
             self._tick()
-        while not self._is_over() and time.monotonic() < deadline:
-            self._tick(_TICK if not self._faults.is_calm else 1)
-        if time.monotonic() >= deadline:
-            left = f"{len(self._orders)} orders and {len(self._coming)} faults"
-            self._ledger.mishaps.append(f"the time limit passed, with {left} still to come")
-        while not self._faults.is_calm and time.monotonic() < deadline + _LAST_OUTAGE:
-            self._tick()
+
+    def _reason_to_give_up(self, limit):
+        calls, outages = self._ledger.calls[-1:], self._ledger.outages[-1:]
+        moved_at = max([self._began, *(call.at for call in calls), *(outage.began for outage in outages)])
+        if time.time() - moved_at > _STANDSTILL:
+            return f"no call came for {_STANDSTILL} s"
+        return f"the limit of {limit:g} s passed" if time.time() - self._began > limit else None
 
     def _go_on(self):
         while self._orders and self._orders[0].at <= self._clock:
