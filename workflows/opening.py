@@ -17,11 +17,10 @@ _FOREIGN = "This history was written by another version of Stockpot. A live run 
 
 
 async def take_over(args: Sequence[RawValue]) -> Handover:
-    converter = workflow.payload_converter()
     if workflow.info().continued_run_id and len(args) == 2:
-        return _own(converter.from_payload(args[1].payload, Handover))
+        return _own(args[1])
     try:
-        input = converter.from_payload(args[0].payload) if args else None
+        input = workflow.payload_converter().from_payload(args[0].payload) if args else None
         tenant = str(workflow.memo_value(protocol.TENANT_MEMO, "default"))
     except Exception as error:
         raise ApplicationError(f"The input is not JSON: {error}", type="invalid_input", non_retryable=True) from None
@@ -37,11 +36,15 @@ async def _ask(tenant: str, input: Json, attempt: int | None) -> Handover:
     is_reset = info.original_execution_run_id != info.run_id
     executions = (info.first_execution_run_id, info.run_id)
     request = OpenRun(info.workflow_id, info.workflow_type, tenant, *executions, input, attempt, is_reset)
-    return _own(await keep(protocol.OPEN_RUN, request, Handover))
+    return _own(await keep(protocol.OPEN_RUN, request, RawValue))
 
 
-def _own(handover: Handover) -> Handover:
+def _own(raw: RawValue) -> Handover:
     """The first thing that any history holds is a handover, so a replay under other code stops before it can differ."""
+    try:
+        handover: Handover = workflow.payload_converter().from_payload(raw.payload, Handover)
+    except ValueError as error:  # other code may give it another shape
+        raise RuntimeError(_FOREIGN) from error
     if handover.stamp != STAMP:
         raise RuntimeError(_FOREIGN)
     return handover

@@ -2,12 +2,12 @@
 
 import json
 import shutil
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from temporalio.client import WorkflowHistory
 from temporalio.worker import Replayer
-from temporalio.workflow import NondeterminismError
 
 from stockpot.services.temporal import data_converter
 from stockpot.settings import Settings
@@ -16,7 +16,6 @@ from tests.releases.save import MASTER_KEY
 from tests.support.api import expect
 from tests.support.deployment import Deployment
 from workflows import WORKFLOWS
-from workflows.recorder import Recorder
 
 
 @pytest.fixture(params=sorted(Path(__file__).parent.glob("*.zip")), ids=lambda archive: archive.stem)
@@ -25,26 +24,36 @@ def saved(request, tmp_path):
     return tmp_path
 
 
-async def replay(saved):
-    """Gives the workflow types that were replayed."""
-    replayer = Replayer(workflows=WORKFLOWS, data_converter=data_converter(Blobs(Settings(data=saved / "data"))))
-    types = set()
-    for file in (saved / "histories").iterdir():
+def histories(saved, *, of_recipes):
+    """By their workflow type."""
+    for file in sorted((saved / "histories").iterdir()):
         history = WorkflowHistory.from_json(file.name.rsplit(".", 2)[0], file.read_text())
-        await replayer.replay_workflow(history)
-        types.add(history.events[0].workflow_execution_started_event_attributes.workflow_type.name)
-    return types
+        type = history.events[0].workflow_execution_started_event_attributes.workflow_type.name
+        if type.startswith("stockpot.") is not of_recipes:
+            yield type, history
 
 
-async def test_histories_replay(saved):
-    assert await replay(saved) >= {"banquet", "undecided", "sleeping", "stockpot.agent", "stockpot.delivery"}
+def replayer(saved):
+    return Replayer(workflows=WORKFLOWS, data_converter=data_converter(Blobs(Settings(data=saved / "data"))))
 
 
-async def test_a_change_to_what_is_scheduled_is_noticed(saved, monkeypatch):
-    monkeypatch.setattr(Recorder, "_carrier_for", lambda *_: None)
+async def test_the_histories_of_agents_and_deliveries_replay(saved):
+    found = list(histories(saved, of_recipes=False))
+    for _, history in found:
+        await replayer(saved).replay_workflow(history)
 
-    with pytest.raises(NondeterminismError):
-        await replay(saved)
+    assert {type for type, _ in found} == {"stockpot.agent", "stockpot.delivery"}
+
+
+async def test_the_history_of_a_recipe_is_never_replayed_by_other_code(saved, monkeypatch):
+    """Its run crosses over to a new execution instead, which `tests/integration/test_upgrades.py` shows."""
+    monkeypatch.setattr("workflows.opening.STAMP", "of-other-code")
+    found = list(histories(saved, of_recipes=True))
+    for _, history in found:
+        with pytest.raises(RuntimeError, match="written by another version"):
+            await replayer(saved).replay_workflow(history)
+
+    assert {type for type, _ in found} >= {"banquet", "undecided", "sleeping"}
 
 
 def as_far_as(new, old):
@@ -58,20 +67,25 @@ def as_far_as(new, old):
 
 @pytest.fixture(params=["the data folder", "the backup, on PostgreSQL"])
 def reopened(request, saved):
+    """Beside an empty Temporal, and with no worker yet, so that nothing moves."""
     if request.param == "the data folder":
-        stack = Deployment(saved, master_key=MASTER_KEY)
+        stack, command = Deployment(saved, master_key=MASTER_KEY), ["recover"]
     else:
         shutil.rmtree(saved / "data")
         url = request.getfixturevalue("postgres").new_database()
-        stack = Deployment(saved, master_key=MASTER_KEY, database_url=url)
-        assert stack.cli("db", "restore", "backup.zip").returncode == 0
-    with stack:
-        yield stack.api
+        stack, command = Deployment(saved, master_key=MASTER_KEY, database_url=url), ["restore", "backup.zip"]
+    with ExitStack() as stopping:
+        stopping.push(stack)
+        assert stack.cli("db", *command).returncode == 0
+        stack.start_temporal()
+        stack.start_gateway(stack.port)
+        yield stack
 
 
 def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
-    api, answers = reopened, json.loads((saved / "answers.json").read_text())
+    api, answers = reopened.api, json.loads((saved / "answers.json").read_text())
     assert {path: as_far_as(api.json(path), old) for path, old in answers.items()} == answers
+    reopened.start_worker()
 
     (file,) = (answer["output"] for path, answer in answers.items() if path.endswith("/nodes/file"))
     assert api.get(f"/files/{file['id']}").text == "x" * 70_000
@@ -86,9 +100,11 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     assert [event["nodeId"] for event in api.events(spoiled, "node-started")] == ["first", "spoil", "spoil"]
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
-    for id in (queued, undecided):  # this Temporal does not know them
-        api.command(id, "cancel")
-        api.ended(id)
+    for id in (undecided, queued):
+        api.paused(id)
+        api.command(id, "approve", nodeId="review", approved=True)
+        assert api.ended(id)["output"] == id
+    assert [event["reason"] for event in api.events(undecided, "execution-recovered")] == ["restore"]
     (checkpoint,) = api.json(f"/runs/{undecided}/checkpoints")["checkpoints"]
     restored = api.paused(expect(201, api.post(f"/checkpoints/{checkpoint['id']}/restore"))["id"])["id"]
     api.command(restored, "approve", nodeId="review", approved=True)
