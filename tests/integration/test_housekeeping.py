@@ -19,7 +19,7 @@ nodes:
   note: {use: notify, after: file, with: {title: Filed}}
 output: "{{ nodes.file }}"
 """
-STANDING = ("api_keys", "recipes", "components", "backends", "secrets")
+STANDING = ("api_keys", "recipes", "components", "backends", "secrets", "stamps", "home")
 
 
 def filed(api):
@@ -82,10 +82,9 @@ def test_a_backup_moves_from_sqlite_to_postgresql_and_back(postgres, tmp_path):
         assert (api.run(done["id"]), api.events(done["id"])) == (done, events)
         assert api.get(f"/files/{done['output']['id']}").text == "soup"
         assert api.output("nodes: {a: {use: echo, with: {value: '{{ secrets.A | length }}'}}}") == 5
-        api.command(waiting["id"], "cancel")
-        api.ended(waiting["id"])
-        api.command(waiting["id"], "retry")
-        assert api.paused(waiting["id"])["nodes"]["big"]["attemptCount"] == 1
+        api.call_back(waiting["id"], result=1)
+        ended = api.ended(waiting["id"])
+        assert (ended["status"], ended["attempt"], ended["nodes"]["big"]["attemptCount"]) == ("completed", 1, 1)
         assert second.cli("db", "backup", tmp_path / "two.zip").returncode == 0
     back = {"STOCKPOT_DATA": str(tmp_path / "third"), "STOCKPOT_DATABASE_URL": ""}
     assert second.cli("db", "restore", tmp_path / "two.zip", **back).returncode == 0

@@ -3,7 +3,6 @@
 from datetime import timedelta
 
 import pytest
-from temporalio.api.enums.v1 import EventType
 from temporalio.client import WorkflowFailureError
 
 from stockpot.loading import load_components
@@ -42,7 +41,7 @@ async def test_a_task_expires_after_24_hours(skipping):
     assert (run.error.code, run.nodes["a"].attempt_count, run.waits) == ("callback_timeout", 1, [])
 
 
-async def test_a_callback_that_came_in_time_counts_even_if_temporal_hears_of_it_after_the_timeout(skipping):
+async def test_a_callback_that_came_in_time_counts_even_if_temporal_never_hears_of_it(skipping):
     clock, services = skipping
     id = await start(services, "nodes: {a: {use: starts_task, with: {task_id: t1}}}")
     await clock.sleep(timedelta(hours=23))
@@ -50,12 +49,8 @@ async def test_a_callback_that_came_in_time_counts_even_if_temporal_hears_of_it_
     assert offered.status == "resumed"
 
     await clock.sleep(timedelta(hours=2))
-    await services.courier.deliver(offered.woken)
 
-    workflow = services.temporal.get_workflow_handle(id)
-    assert await workflow.result() == "in time"
-    kinds = [event.event_type for event in (await workflow.fetch_history()).events]
-    assert kinds.index(EventType.EVENT_TYPE_TIMER_FIRED) < kinds.index(EventType.EVENT_TYPE_WORKFLOW_EXECUTION_SIGNALED)
+    assert await services.temporal.get_workflow_handle(id).result() == "in time"
 
 
 async def test_a_delivery_is_tried_for_a_day_and_then_kept_for_redelivery(skipping, service):

@@ -1,5 +1,6 @@
 import asyncio
 import time
+from dataclasses import replace
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -11,8 +12,7 @@ from stockpot.engine.happenings import CallFinished, CommandArrived
 from stockpot.engine.state import Identity, RunState
 from stockpot.errors import Unavailable
 from stockpot.services import open_store
-from stockpot.store import commands, journal, runs, tables, views, waits
-from stockpot.store.keys import Caller
+from stockpot.store import journal, runs, tables, views, waits
 from tests.support.recipes import pending, plan_of
 
 
@@ -21,13 +21,17 @@ async def new_engine(store, recipe):
     return Engine(plan, RunState(Identity((await store.write(runs.create, "default", plan, {})).id), {}))
 
 
+def numbered(step, number):
+    return replace(step.journal, step=number)
+
+
 async def paused_on(store, task_id):
     engine = await new_engine(store, "nodes: {a: {use: work}}")
     first = engine.advance(time.time())
-    await store.write(journal.record, first.journal)
+    await store.write(journal.record, numbered(first, 1))
     second = engine.advance(time.time(), [CallFinished("a", first.actions[0].id, pending(task_id))])
-    recorded = await store.write(journal.record, second.journal)
-    return engine.state.identity.id, first, recorded
+    recorded = await store.write(journal.record, numbered(second, 2))
+    return engine.state.identity.id, first.actions[0].key, numbered(second, 2), recorded
 
 
 async def test_the_migrations_give_the_tables(store):
@@ -42,26 +46,34 @@ async def test_a_newer_schema_is_refused(store):
 
 
 async def test_a_step_recorded_again_changes_nothing(store):
-    id, first, _ = await paused_on(store, "t1")
+    id, _, last, _ = await paused_on(store, "t1")
     before = await store.read(views.run, "default", id)
 
-    await store.write(journal.record, first.journal)
+    recorded = await store.write(journal.record, last)
 
+    assert not recorded.receipt.is_refused
     assert await store.read(views.run, "default", id) == before
     assert (before.status, before.last_seq) == ("paused", 3)
 
 
-async def test_a_repeated_step_is_given_the_answer_that_came_meanwhile(store):
-    engine = await new_engine(store, "nodes: {a: {use: approval}}")
-    id, repeat = engine.state.identity.id, Engine(engine.plan, RunState(engine.state.identity, {}))
-    await store.write(journal.record, engine.advance(0).journal)
-    decision = {"nodeId": "a", "approved": True, "values": None}
-    row = await store.write(commands.accept, Caller("default", "someone"), id, "approve", decision, None)
+async def test_a_step_recorded_again_hears_of_the_answer_that_came_meanwhile(store):
+    _, _, last, recorded = await paused_on(store, "t1")
+    await store.write(waits.offer, "default", {"task_id": "t1", "result": 1})
 
-    too_early = repeat.advance(0, [CommandArrived(row.id, "approve", row.payload)])
-    recorded = await store.write(journal.record, too_early.journal)
+    assert not recorded.receipt.has_mail
+    assert (await store.write(journal.record, last)).receipt.has_mail
 
-    assert repeat.advance(0, recorded.receipt.news).journal.ending.output["approved"] is True
+
+@pytest.mark.parametrize("number", [1, 2, 4], ids=["an earlier step", "the same step", "a step too far"])
+async def test_a_repeated_task_cannot_move_a_deadline(store, number):
+    id, *_ = await paused_on(store, "t1")
+    before, plan = await store.read(views.run, "default", id), plan_of("nodes: {a: {use: work}}")
+    repeat, later = Engine(plan, RunState(Identity(id), {})), time.time() + 60
+    (call,) = repeat.advance(later).actions
+    pause = repeat.advance(later, [CallFinished("a", call.id, pending("t1"))])
+
+    assert (await store.write(journal.record, numbered(pause, number))).receipt.is_refused
+    assert await store.read(views.run, "default", id) == before
 
 
 async def test_writers_in_two_processes_pools_take_turns(store, settings_on_each):
@@ -99,16 +111,20 @@ async def test_the_first_ending_stands(store):
     assert (recorded.receipt.ending.status, recorded.receipt.ending.output) == ("completed", 1)
 
 
+async def times_out(store, id, key):
+    return await store.write(waits.expire, id, {key: time.time()}) == [key]
+
+
 @pytest.mark.parametrize("callback_first", [True, False])
 async def test_of_a_callback_and_the_timeout_one_wins(store, callback_first):
-    id, first, _ = await paused_on(store, "t1")
+    id, key, *_ = await paused_on(store, "t1")
     if not callback_first:
-        await store.write(waits.expire, id, first.actions[0].key)
+        await times_out(store, id, key)
 
     offered = await store.write(waits.offer, "default", {"task_id": "t1", "result": 1})
 
     assert offered.status == ("resumed" if callback_first else "noop")
-    assert await store.write(waits.expire, id, first.actions[0].key) is not callback_first
+    assert await times_out(store, id, key) is not callback_first
 
 
 @pytest.mark.parametrize("is_early", [True, False])
@@ -116,11 +132,11 @@ async def test_an_answer_still_beats_the_timeout_when_the_step_that_took_it_is_r
     body = {"task_id": "t1", "result": 1}
     if is_early:
         await store.write(waits.offer, "default", body)
-    id, first, _ = await paused_on(store, "t1")
+    id, key, *_ = await paused_on(store, "t1")
     await store.write(waits.offer, "default", body)
-    await store.write(waits.close, id, [first.actions[0].key])
+    await store.write(waits.close, id, [key])
 
-    assert not await store.write(waits.expire, id, first.actions[0].key)
+    assert not await times_out(store, id, key)
 
 
 @pytest.mark.parametrize(
@@ -132,4 +148,4 @@ async def test_an_unclaimed_callback_expires(store, age, is_kept):
 
     *_, recorded = await paused_on(store, "t1")
 
-    assert len(recorded.receipt.news) == is_kept
+    assert recorded.receipt.has_mail is is_kept
