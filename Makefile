@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 PEERS := $(VENV)/peers
+PARTNERS := $(VENV)/partners
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 .PHONY: demo dev wiki test chaos partners bench lint reference clean
@@ -21,8 +22,8 @@ test: $(VENV)/.tests
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
 
-partners: $(VENV)/.partners
-	$(BIN)/python -m tests.chaos --s3 --runs 60 $(ARGS)
+partners: $(VENV)/.tests $(PARTNERS)/bin/weed
+	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 60 $(ARGS)
 
 bench: $(VENV)/.tests $(PEERS)/.ready
 	$(BIN)/python -m benchmarks.speed
@@ -53,9 +54,9 @@ $(VENV)/.tests: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/.runs
 
-$(VENV)/.partners: $(VENV)/.tests
-	$(INSTALL) --editable '.[dev,partners]'
-	@touch $@
+$(PARTNERS)/bin/weed: | $(BIN)/python
+	@command -v micromamba >/dev/null || { echo "SeaweedFS comes from conda-forge: install micromamba first."; exit 1; }
+	micromamba create --yes --quiet --prefix $(abspath $(PARTNERS)) --channel conda-forge seaweedfs=4.18
 
 # Apart from the rest, so that the peers' versions of shared libraries cannot change what is measured.
 $(PEERS)/.ready: pyproject.toml | $(BIN)/python

@@ -1,10 +1,8 @@
-"""A real S3 server on loopback: SeaweedFS, from a wheel."""
+"""A real S3 server on loopback: SeaweedFS."""
 
 import json
-import os
 import shutil
 import subprocess
-import sysconfig
 from contextlib import closing, contextmanager
 
 import boto3
@@ -58,9 +56,9 @@ class Bucket:
 
 @contextmanager
 def s3_bucket(folder):
-    program = shutil.which("weed", path=os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()]))
+    program = shutil.which("weed")
     if program is None:
-        pytest.skip("SeaweedFS is not installed. `make partners` installs it.")
+        pytest.skip("`weed`, the program of SeaweedFS, is not on the PATH. `make partners` installs it.")
     data, port = folder / "seaweed", free_port()
     data.mkdir()
     identity = {"name": "tests", "credentials": [{"accessKey": _KEY_ID, "secretKey": _SECRET}], "actions": ["Admin"]}
@@ -82,12 +80,7 @@ def _options(data, port):
     options = {"dir": data, "ip": LOOPBACK, "ip.bind": LOOPBACK, "master.telemetry": "false"}
     options |= {"master.volumeSizeLimitMB": 1024, "volume.max": 32, "volume.minFreeSpace": "100MiB"}
     options |= {"s3": "true", "s3.config": data / "s3.json", "s3.port": port, "s3.port.grpc": free_port()}
-    options |= {
-        "s3.port.iceberg": 0,
-        "s3.port.lance": 0,
-        "s3.localSocket": "s3.sock",
-        "filer.localSocket": "filer.sock",
-    }
+    options |= {"s3.port.iceberg": 0, "s3.localSocket": "s3.sock", "filer.localSocket": "filer.sock"}
     options |= {
         f"{part}.{kind}": free_port() for part in ("master", "volume", "filer") for kind in ("port", "port.grpc")
     }
