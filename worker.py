@@ -28,10 +28,11 @@ from stockpot.logs import set_up_logging
 from stockpot.memory import keep_collecting, settle
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
+from stockpot.services.grace import Grace
 from stockpot.services.reconciler import reconciling
 from stockpot.services.recovery import TaskFailures
 from stockpot.services.sdk import adjusted
-from stockpot.services.workers import Seniority, keep_running
+from stockpot.services.workers import Seniority, always, keep_running
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
@@ -58,7 +59,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
     threads = ThreadPoolExecutor(ACTIVITY_SLOTS, "component")
     activities: list[Callable[..., Any]] = [as_activity(component, services, threads) for component in components]
     activities.append(Polling(services).poll)
-    jobs: list[Coroutine[Any, Any, None]] = [keep_collecting()]
+    grace, failures, is_wanted = Grace(), TaskFailures(services), always
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
         activities.append(Batching(services, {each.spec.name: as_work(each, threads) for each in components}).run)
@@ -70,53 +71,45 @@ async def working(services: Services, components: Sequence[Component], queue: st
             books.offer_callbacks,
             books.expire_waits,
         ]
-        seniority, failures = Seniority(services.store, services.temporal.namespace), TaskFailures(services)
+        seniority = Seniority(services.store, services.temporal.namespace)
         await seniority.arrive()
-        jobs += [
-            failures.recover(),
-            keep_running(lambda: _workflow_worker(services, activities, failures), seniority.is_newest),
-        ]
-    jobs.append(keep_running(lambda: _activity_worker(services, activities, queue)))
+        is_wanted = seniority.is_newest
+    work = keep_running(lambda: _worker(services, queue, activities, failures, grace), is_wanted)
     try:
-        async with in_background(_together(jobs)):
-            yield
+        async with in_background(_together(work, failures.recover(), keep_collecting())):
+            try:
+                yield
+            finally:
+                grace.end_in(services.settings.shutdown_grace)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
 
 
-async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
+async def _together(*jobs: Coroutine[Any, Any, None]) -> None:
     async with asyncio.TaskGroup() as group:
         for job in jobs:
             group.create_task(job)
 
 
-def _activity_worker(services: Services, activities: list[Callable[..., Any]], queue: str) -> Worker:
-    return Worker(
-        services.temporal,
-        task_queue=queue,
-        activities=activities,
-        max_concurrent_activities=ACTIVITY_SLOTS,
-        max_heartbeat_throttle_interval=timedelta(seconds=2),
-        graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
-        interceptors=[Observer(services.telemetry)],
-    )
-
-
-def _workflow_worker(services: Services, activities: list[Callable[..., Any]], failures: TaskFailures) -> Worker:
+def _worker(
+    services: Services, queue: str, activities: list[Callable[..., Any]], failures: TaskFailures, grace: Grace
+) -> Worker:
+    """One for both kinds of task, so that Temporal hands it a step's calls at once instead of queueing them."""
     worker = Worker(
         services.temporal,
-        task_queue=TASK_QUEUE,
-        workflows=WORKFLOWS,
+        task_queue=queue,
+        workflows=WORKFLOWS if queue == TASK_QUEUE else [],
         unsandboxed_workflow_runner=Reporting(failures.report),
         activities=activities,
-        no_remote_activities=True,
+        max_concurrent_activities=ACTIVITY_SLOTS,
         max_concurrent_workflow_tasks=WORKFLOW_TASK_SLOTS,
         max_concurrent_local_activities=LOCAL_SLOTS,
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        graceful_shutdown_timeout=timedelta(seconds=services.settings.shutdown_grace),
-        interceptors=[Observer(services.telemetry)],
+        max_heartbeat_throttle_interval=timedelta(seconds=2),
+        graceful_shutdown_timeout=timedelta(days=365),  # `grace` ends it
+        interceptors=[grace, Observer(services.telemetry)],
     )
     return adjusted(worker)
 

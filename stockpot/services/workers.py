@@ -1,4 +1,4 @@
-"""Keeps the SDK's workers running, and lets only the newest version of the code run workflows."""
+"""Keeps the SDK's worker running, for as long as its version of the code is the newest."""
 
 import asyncio
 import logging
@@ -33,7 +33,7 @@ class Seniority:
         with suppress(Unavailable):
             self._is_newest = await self._store.write(presence.stay, self._namespace, STAMP) == STAMP
         if self._is_newest != was_newest:
-            log.info("Running workflows again" if self._is_newest else "A newer worker is up: running only components")
+            log.info("Taking work again" if self._is_newest else "A newer worker is up: taking no more work")
         return self._is_newest
 
 
@@ -41,24 +41,34 @@ async def always() -> bool:
     return True
 
 
-async def keep_running(make: Callable[[], Worker], is_wanted: Callable[[], Awaitable[bool]] = always) -> NoReturn:
+async def keep_running(make: Callable[[], Worker], is_wanted: Callable[[], Awaitable[bool]]) -> NoReturn:
     """A worker gives up if its namespace vanishes for a while, as it does when Temporal loses its data."""
-    while True:
-        try:
-            if await is_wanted():
-                await _run(make(), is_wanted)
-        except Exception:
-            log.exception("The worker stopped, and will start again")
-        await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+    finishing: list[asyncio.Task[None]] = []
+    try:
+        while True:
+            try:
+                if await is_wanted():
+                    await _run(make(), is_wanted, finishing)
+            except Exception:
+                log.exception("The worker stopped, and will start again")
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+    finally:
+        await asyncio.gather(*finishing)
 
 
-async def _run(worker: Worker, is_wanted: Callable[[], Awaitable[bool]]) -> None:
+async def _run(worker: Worker, is_wanted: Callable[[], Awaitable[bool]], finishing: list[asyncio.Task[None]]) -> None:
+    """It may be wanted again before its calls have ended, so that is left to a task in `finishing`."""
     running = asyncio.create_task(worker.run())
     try:
         while not running.done() and await is_wanted():
             await asyncio.wait([running], timeout=_SECONDS_BETWEEN_LOOKS)
     finally:
-        stopping = asyncio.create_task(worker.shutdown())  # which never returns if the worker did not get going
-        await asyncio.wait([running])
-        stopping.cancel()
-    running.result()
+        finishing.append(asyncio.create_task(_finish(worker, running)))
+    if running.done():
+        running.result()
+
+
+async def _finish(worker: Worker, running: asyncio.Task[None]) -> None:
+    stopping = asyncio.create_task(worker.shutdown())  # which never returns if the worker did not get going
+    await asyncio.wait([running])
+    stopping.cancel()

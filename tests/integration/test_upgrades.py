@@ -86,9 +86,13 @@ def test_runs_finish_after_a_constant_of_the_engine_has_changed(own_stack, servi
     assert [event["reason"] for event in api.events(long, "execution-recovered")] == run.reasons() == ["upgrade"]
 
 
-def test_an_older_worker_stands_aside_until_the_newer_is_gone(own_stack, service, tmp_path):
+def test_an_older_worker_finishes_its_calls_and_stands_aside_until_the_newer_is_gone(own_stack, service, tmp_path):
     stack, own = own_stack, own_stack.environment
     onward, back = (InFlight(stack.api, service, name) for name in ("onward", "back"))
+    release = threading.Event()
+    url = service.on("/slow", lambda _: release.wait(300))
+    busy = stack.api.start({"nodes": {"a": {"use": "http", "timeout": "5m", "with": {"url": url}}}})
+    eventually(lambda: service.to("/slow"))
     stack.environment = own | edited(tmp_path / "edited", *HEAVIER_MOVES)
     newer = stack.start_worker()
     eventually(lambda: "A newer worker is up" in stack.worker.log.read_text())
@@ -98,7 +102,9 @@ def test_an_older_worker_stands_aside_until_the_newer_is_gone(own_stack, service
     eventually(back.reasons)
     stack.kill(newer)
     back.finish()
+    release.set()
 
+    assert (stack.api.ended(busy)["output"], len(service.to("/slow"))) == (True, 1)
     assert (onward.reasons(), back.reasons()) == (["upgrade"], ["upgrade", "upgrade"])
 
 
