@@ -29,10 +29,14 @@ def cron_starts(stack):
     def completed():
         return len(stack.api.json("/runs", recipe="tick", status="completed")["runs"])
 
+    def has_started():
+        """Temporal drops a trigger that comes in the same second as the one before."""
+        stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
+        return completed() > before
+
     before = completed()
     eventually(lambda: "stockpot:default:tick:0" in stack.temporal("schedule", "list"))
-    stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
-    eventually(lambda: completed() > before)
+    eventually(has_started)
 
 
 def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
