@@ -26,17 +26,17 @@ CRON = "start: [{cron: '@yearly', input: {n: 1}}]\nnodes: {a: {use: set, with: {
 
 
 def cron_starts(stack):
-    def completed():
-        return len(stack.api.json("/runs", recipe="tick", status="completed")["runs"])
+    """Until its workflow has closed, since only then may its key be dropped."""
 
-    def has_started():
-        """Temporal drops a trigger that comes in the same second as the one before."""
-        stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
-        return completed() > before
+    def completed():
+        return stack.temporal("workflow", "list", "--query", "WorkflowType = 'tick'").count("Completed")
 
     before = completed()
     eventually(lambda: "stockpot:default:tick:0" in stack.temporal("schedule", "list"))
-    eventually(has_started)
+    second = int(time.time())
+    eventually(lambda: time.time() > second + 1)  # a start's id holds its second, and Temporal drops one that is taken
+    stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
+    eventually(lambda: completed() > before)
 
 
 def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
