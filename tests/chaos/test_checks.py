@@ -53,6 +53,11 @@ class Forger:
         dropped = self.event(id, type, node)
         set_log(self.run(id), [each for each in self.run(id).events if each is not dropped])
 
+    def outlive(self, child):
+        events = self.run("order").events
+        ending = ("child-completed", child)
+        set_log(self.run("order"), [each for each in events if (each["type"], each.get("childRunId")) != ending])
+
     def straggle(self, kind="freeze", target="worker-1", began=90, ended=105, **fields):
         """A call comes after its node's end, with an outage around that end."""
         self.ledger.outages.append(Outage(kind, target, began, ended))
@@ -168,6 +173,7 @@ FAULTS = {
         ("excess: ['stockpot.agent']", lambda it: it.twin("its agent")),
         ("the log has `child-started`", lambda it: it.log_again("order", "child-started")),
         ("the log has `child-completed`", lambda it: it.drop_unnoticed("agent", "child-completed")),
+        ("`child-completed` for ['pack[0].box'", lambda it: it.outlive("reserve")),
     ],
     "agents": [
         ("taken 2 times", lambda it: it.call_again("agent", "turn")),
@@ -227,6 +233,7 @@ HARMLESS = {
     "a local call came after the time of its event": lambda it: it.event("local", "node-completed").update(
         event("node-completed", 0)
     ),
+    "a child that nobody waits for outlived its parent": lambda it: it.outlive("pack[0].box"),
     "a run was recovered twice": lambda it: it.log_again("callback", "execution-recovered"),
     "a canceled attempt had not read a decision": lambda it: change(it.command("retry", 0), state="expired"),
 }

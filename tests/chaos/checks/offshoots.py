@@ -17,9 +17,10 @@ def children(case):
         started = Counter(run.input["about"] if run.recipe == "audit" else run.recipe for run in own)
         if started != expected:
             yield f"children missing: {list(expected - started)}; in excess: {list(started - expected)}"
-        for type in ("child-started", "child-completed"):
+        unawaited = {run.id for run in own if run.recipe == "audit" and run.input["about"] != "reserve"}
+        for type, may_lack in (("child-started", set()), ("child-completed", unawaited)):  # the run may end first
             ids = [event["childRunId"] for event in logged(root, type)]
-            if sorted(ids) != sorted(run.id for run in own):
+            if sorted([*ids, *may_lack.difference(ids)]) != sorted(run.id for run in own):
                 yield f"the log has `{type}` for {ids}, and the API the children {[run.id for run in own]}"
 
 
