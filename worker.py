@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from datetime import timedelta
 from typing import Any
 
-from temporalio.worker import Worker
+from temporalio.worker import FixedSizeSlotSupplier, Worker, WorkerTuner
 
 from activities.batching import Batching
 from activities.bookkeeping import Bookkeeping
@@ -29,6 +29,7 @@ from stockpot.memory import keep_collecting, settle
 from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.grace import Grace
+from stockpot.services.pacing import PacedSlots
 from stockpot.services.reconciler import reconciling
 from stockpot.services.recovery import TaskFailures
 from stockpot.services.sdk import adjusted
@@ -101,9 +102,12 @@ def _worker(
         workflows=WORKFLOWS if queue == TASK_QUEUE else [],
         unsandboxed_workflow_runner=Reporting(failures.report),
         activities=activities,
-        max_concurrent_activities=ACTIVITY_SLOTS,
-        max_concurrent_workflow_tasks=WORKFLOW_TASK_SLOTS,
-        max_concurrent_local_activities=LOCAL_SLOTS,
+        tuner=WorkerTuner.create_composite(
+            workflow_supplier=PacedSlots(WORKFLOW_TASK_SLOTS),
+            activity_supplier=PacedSlots(ACTIVITY_SLOTS),
+            local_activity_supplier=FixedSizeSlotSupplier(LOCAL_SLOTS),
+            nexus_supplier=FixedSizeSlotSupplier(1),
+        ),
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
