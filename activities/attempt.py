@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
@@ -30,7 +31,9 @@ async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     """As an activity, which Temporal should show as failed if the attempt did."""
     with beating():
         if await _may_begin(call, services):
-            outcome = replace(await outcome_of(call, services, work), is_recorded=call.journal is not None)
+            make = partial(outcome_of, call, services, work)
+            outcome = await (services.local_calls.once(call, make) if call.local else make())
+            outcome = replace(outcome, is_recorded=call.journal is not None)
         else:
             outcome = Outcome(failure=Failure("not_made", "The store did not confirm this call."), is_refused=True)
     if failure := outcome.failure:

@@ -4,7 +4,7 @@ import asyncio
 import signal
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from temporalio.client import Client
@@ -16,6 +16,7 @@ from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
 from stockpot.services.home import Home
 from stockpot.services.library import Library
+from stockpot.services.local_calls import LocalCalls
 from stockpot.services.temporal import connect, when_it_answers
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
@@ -39,6 +40,7 @@ class Services:
     egress: Egress
     fleet: Fleet
     telemetry: Telemetry
+    local_calls: LocalCalls = field(default_factory=LocalCalls)
 
 
 @asynccontextmanager

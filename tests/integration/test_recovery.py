@@ -14,7 +14,7 @@ from stockpot.engine.engine import Engine
 from stockpot.store import runs, tables
 from tests.support import agents
 from tests.support.api import keyless
-from tests.support.deployment import Deployment, free_port
+from tests.support.deployment import Deployment, attributes, free_port, frozen
 from tests.support.in_flight import InFlight
 from tests.support.recipes import plan_of
 from tests.support.service import Reply
@@ -134,7 +134,7 @@ def test_a_history_whose_payload_is_gone_is_left_behind(own_stack):
 def test_a_repeated_task_keeps_the_times_and_results_of_the_one_that_was_lost(own_stack, service):
     stack, api, release = own_stack, own_stack.api, threading.Event()
     service.on("/first", "once")
-    service.on("/second", lambda _: release.wait(60))
+    service.on("/second", lambda _: release.wait(600))
     id = api.start(
         """
 nodes:
@@ -154,6 +154,23 @@ nodes:
     one, other = service.to("/second")
     assert (one.json, one.headers["idempotency-key"]) == (other.json, other.headers["idempotency-key"])
     assert len(service.to("/first")) == 1
+
+
+def test_local_calls_are_not_made_again_when_their_task_times_out(stack, service):
+    api, release = stack.api, threading.Event()
+    service.on("*", lambda request: release.wait(600) and request.path)
+    call = {"use": "http", "local": True, "timeout": "10m", "with": {"url": service.url + "/{{ item }}"}}
+    id = api.start(
+        {"nodes": {"each": {"use": "foreach", "with": {"items": [0, 1], "concurrency": 2}, "nodes": {"call": call}}}}
+    )
+    eventually(lambda: len(service.requests) == 2)
+
+    with frozen(stack.worker):
+        eventually(lambda: attributes(stack.history(id), "workflowTaskTimedOut"))
+    eventually(lambda: attributes(stack.history(id), "workflowTaskCompleted"))
+    release.set()
+
+    assert (api.ended(id)["output"], len(service.requests)) == (["/0", "/1"], 2)
 
 
 def test_a_task_that_keeps_failing_shows_in_the_api_and_the_metrics(tmp_path):
