@@ -111,6 +111,8 @@ class Recoverer:
                 await self._terminate(workflow)
                 return
             trouble = f"Its workflow task keeps failing. {_first_line(why)}"
+        elif described.HasField("pending_workflow_task"):
+            return  # a signal makes Temporal count the attempts from 1 again
         if trouble != run.trouble:
             await self._store.write(recoveries.note_trouble, run, trouble)
 
