@@ -94,7 +94,7 @@ def test_a_failed_item_stops_the_rest_and_a_retry_repeats_only_that(either, serv
 
 def test_cancel_stops_a_batch(api, service):
     release = threading.Event()
-    service.on("/item/1", lambda _: release.wait(60))
+    service.on("/item/1", lambda _: release.wait(600))
     id = api.start(recipe(12, batch=5, concurrency=1), echoing(service))
     eventually(lambda: service.to("/item/1"))
 
@@ -107,7 +107,7 @@ def test_cancel_stops_a_batch(api, service):
 def test_a_batch_whose_worker_dies_does_not_repeat_what_it_recorded(own_stack, service):
     release = threading.Event()
     service.on("/item/1", Reply(status=400))
-    service.on("/item/3", lambda _: release.wait(60))
+    service.on("/item/3", lambda _: release.wait(600))
     id = own_stack.api.start(recipe(6, batch=6, concurrency=1, on_error="collect"), echoing(service))
     eventually(lambda: service.to("/item/3"))
     own_stack.kill(own_stack.worker)

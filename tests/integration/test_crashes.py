@@ -47,7 +47,7 @@ def test_the_worker_dies_during_a_delay_and_during_a_pause(own_stack, service):
 
 def test_a_call_whose_worker_dies_is_repeated_with_its_key_even_without_retries(own_stack, service):
     release = threading.Event()
-    url = service.on("/slow", lambda _: release.wait(60), "done")
+    url = service.on("/slow", lambda _: release.wait(600), "done")
     id = own_stack.api.start({"nodes": {"a": {"use": "http", "retry": 0, "with": {"url": url}}}})
     eventually(lambda: service.requests)
     own_stack.kill(own_stack.worker)

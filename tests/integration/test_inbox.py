@@ -56,7 +56,7 @@ def test_any_number_of_rows_is_one_signal_until_they_are_read(stack):
 
 def test_beside_a_slow_call_a_full_history_leaves_the_events_in_the_store(stack, service):
     api, release, count = stack.api, threading.Event(), 180
-    url = service.on("/long", lambda _: release.wait(200))
+    url = service.on("/long", lambda _: release.wait(600))
     body = {"got": {"use": "wait", "with": {"event": "row{{ item }}"}}}
     each = {"use": "foreach", "with": {"items": list(range(count)), "concurrency": count}, "nodes": body}
     long = {"use": "http", "timeout": "10m", "with": {"url": url}}

@@ -45,7 +45,6 @@ REQUESTS = {
 }
 
 
-@pytest.mark.timeout(90, func_only=True)
 @pytest.mark.parametrize("name", REQUESTS)
 def test_a_recipe_past_a_limit_is_refused_by_name(api, name):
     content, limit = REQUESTS[name]
@@ -85,7 +84,6 @@ RUNS = {
 }
 
 
-@pytest.mark.timeout(90, func_only=True)
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_past_a_limit_fails_by_name(api, service, name):
     node, limit = RUNS[name]

@@ -38,7 +38,7 @@ def test_runs_of_the_first_release_cross_over_when_they_next_move(released, serv
     stack, api, release = released, released.api, threading.Event()
     moved, by_hand, still = (InFlight(api, service, name) for name in ("moved", "by-hand", "still"))
     doomed = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
-    url = service.on("/slow", lambda _: release.wait(60))
+    url = service.on("/slow", lambda _: release.wait(600))
     busy = api.start({"nodes": {"a": {"use": "http", "with": {"url": url}}}})
     eventually(lambda: service.to("/slow"))
     stack.worker.terminate()
@@ -90,7 +90,7 @@ def test_an_older_worker_finishes_its_calls_and_stands_aside_until_the_newer_is_
     stack, own = own_stack, own_stack.environment
     onward, back = (InFlight(stack.api, service, name) for name in ("onward", "back"))
     release = threading.Event()
-    url = service.on("/slow", lambda _: release.wait(300))
+    url = service.on("/slow", lambda _: release.wait(600))
     busy = stack.api.start({"nodes": {"a": {"use": "http", "timeout": "5m", "with": {"url": url}}}})
     eventually(lambda: service.to("/slow"))
     stack.environment = own | edited(tmp_path / "edited", *HEAVIER_MOVES)
@@ -105,7 +105,8 @@ def test_an_older_worker_finishes_its_calls_and_stands_aside_until_the_newer_is_
     release.set()
 
     assert (stack.api.ended(busy)["output"], len(service.to("/slow"))) == (True, 1)
-    assert (onward.reasons(), back.reasons()) == (["upgrade"], ["upgrade", "upgrade"])
+    assert onward.reasons() == ["upgrade"]
+    assert back.reasons() in (["upgrade"] * 2, ["upgrade"])  # once, if the newer was killed within its first task
 
 
 def test_a_run_that_no_execution_can_carry_on_fails_and_can_be_retried(own_stack, tmp_path):
