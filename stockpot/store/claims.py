@@ -33,7 +33,8 @@ def claim(
     )
     # Taking a number refuses every journal that an earlier holder of the run may still bring.
     handover = Handover(STAMP, plan, RunState(identity, None), run.step + 1, settings.history_events)
-    if request.attempt not in (None, run.attempt):
+    # A first task that is repeated after a `retry` would bring the last attempt's request to cancel into this one.
+    if request.attempt not in (None, run.attempt) or request.execution == run.former_execution:
         return replace(handover, ending=Ending("canceled"))
     if run.status in ENDED:
         return replace(handover, ending=endings.stored_ending(db, run))

@@ -126,6 +126,7 @@ runs = Table(
     Column("request_digest", Text),
     Column("error", JsonText(Failure)),
     Column("stamp", Text),  # of the code that has claimed this attempt
+    Column("former_execution", Text),  # of an earlier attempt, which may still be closing
     Column("step", Integer, nullable=False, server_default="0"),  # of the last journal; a claim takes a number too
     Column("stepped_at", Double),  # that journal's time, which tells it from another with its number
     Column("recovery", JsonText(Recovery)),  # until a new execution has claimed it

@@ -8,9 +8,10 @@ import pytest
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import TimerFired
-from stockpot.engine.state import Identity, RunState
+from stockpot.engine.state import Ending, Identity, RunState
 from stockpot.limits import MIB
-from stockpot.store import commands, inbox, journal, mail, runs, waits, wakeups
+from stockpot.protocol import OpenRun
+from stockpot.store import abandoned, attempts, claims, commands, inbox, journal, mail, runs, waits, wakeups
 from stockpot.store.keys import Caller
 from tests.support.api import post
 from tests.support.deployment import attributes, frozen
@@ -117,6 +118,20 @@ async def test_of_an_event_and_its_timeout_the_first_wins_whichever_the_run_hear
     step = engine.advance(timer.due, [*(await store.read(mail.first_slice, id)).happenings, TimerFired(timer)])
 
     assert (expired, step.journal.ending.status) == (([], "completed") if is_in_time else ([key], "failed"))
+
+
+async def test_the_execution_of_an_ended_attempt_cannot_claim_the_next(store, settings_on_each):
+    id, _ = await claimed(store)
+    await store.write(abandoned.close, id, 1, Ending("canceled"))
+    run = await store.read(runs.get, None, id)
+    await store.write(attempts.reopen, run, run.plan, None)
+
+    old, new = [
+        await store.write(claims.claim, OpenRun(id, run.recipe, "default", execution, execution), settings_on_each)
+        for execution in ("one", "two")
+    ]
+
+    assert (old.ending, new.ending, new.state.identity.attempt) == (Ending("canceled"), None, 2)
 
 
 async def test_a_slice_is_bounded_and_a_cancel_does_not_wait_behind_the_rest(store):

@@ -9,6 +9,7 @@ down_revision = "0001"
 
 def upgrade() -> None:
     op.add_column("runs", sa.Column("stamp", sa.Text()))
+    op.add_column("runs", sa.Column("former_execution", sa.Text()))
     op.add_column("runs", sa.Column("step", sa.Integer(), nullable=False, server_default="0"))
     op.add_column("runs", sa.Column("stepped_at", sa.Double()))
     op.add_column("runs", sa.Column("recovery", sa.Text()))
