@@ -19,31 +19,51 @@ from temporalio.worker import (
 _LONGEST_TURN = 0.1
 """In seconds, for the event loop to do all that is ready."""
 
+_MOST_AHEAD = 16
+"""Tasks asked for and not yet begun. The SDK fetches one for every free slot, and its timeouts run while it waits."""
+
 
 class PacedSlots(CustomSlotSupplier):
     """The SDK calls all but `reserve_slot` from threads of its own."""
 
     def __init__(self, count: int) -> None:
-        self._free, self._freed, self._loop = threading.Semaphore(count), asyncio.Event(), asyncio.get_running_loop()
+        self._count, self._taken, self._ahead = count, set[SlotPermit](), set[SlotPermit]()
+        self._lock, self._changed, self._loop = threading.Lock(), asyncio.Event(), asyncio.get_running_loop()
 
     async def reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit:
         while True:
             await _until_a_quick_turn()
-            self._freed.clear()
+            self._changed.clear()
             if permit := self.try_reserve_slot(ctx):
                 return permit
-            await self._freed.wait()
+            await self._changed.wait()
 
     def try_reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit | None:
-        return SlotPermit() if self._free.acquire(blocking=False) else None
+        with self._lock:
+            if not self._has_room():
+                return None
+            permit = SlotPermit()
+            self._taken.add(permit)
+            self._ahead.add(permit)
+            return permit
 
     def mark_slot_used(self, ctx: SlotMarkUsedContext) -> None:
-        pass
+        self._remove(ctx.permit, self._ahead)
 
     def release_slot(self, ctx: SlotReleaseContext) -> None:
-        self._free.release()
-        with suppress(RuntimeError):  # the loop has closed
-            self._loop.call_soon_threadsafe(self._freed.set)
+        self._remove(ctx.permit, self._ahead, self._taken)
+
+    def _has_room(self) -> bool:
+        return len(self._taken) < self._count and len(self._ahead) < _MOST_AHEAD
+
+    def _remove(self, permit: SlotPermit, *groups: set[SlotPermit]) -> None:
+        with self._lock:
+            was_full = not self._has_room()
+            for group in groups:
+                group.discard(permit)
+        if was_full:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._changed.set)
 
 
 async def _until_a_quick_turn() -> None:
