@@ -104,7 +104,7 @@ class Courier:
         workflow = self._temporal.get_workflow_handle(wakeup.run_id)
         try:
             if wakeup.cancels:  # Temporal shows a workflow as canceled only if it was asked to be
-                await workflow.cancel()
+                await self._cancel(wakeup)
             if wakeup.kind == "agent":
                 await workflow.signal(protocol.NUDGE_SIGNAL)
             elif not wakeup.cancels:
@@ -116,6 +116,13 @@ class Courier:
                 await self._store.write(abandoned.close, wakeup.run_id, wakeup.attempt, Ending("canceled"))
             return bool(wakeup.status in ENDED)
         return True
+
+    async def _cancel(self, wakeup: AnyRow) -> None:
+        """This process may be held up at any point, and a retry's workflow has the same id."""
+        found = await self._temporal.get_workflow_handle(wakeup.run_id).describe()
+        if (await self._store.read(runs.get, None, wakeup.run_id)).attempt == wakeup.attempt:
+            first = found.raw_info.first_run_id
+            await self._temporal.get_workflow_handle(wakeup.run_id, first_execution_run_id=first).cancel()
 
     async def start_deliveries(self) -> None:
         unstarted = await self._store.read(deliveries.unstarted)
@@ -139,8 +146,13 @@ class Courier:
         """Have those written again that are under another payload key than this process's."""
         await self._store.write(schedules.want_under, self._payload_key)
 
-    async def sync_schedules(self) -> None:
-        for row in await self._store.read(schedules.unsynced):
+    async def sync_schedules(self, *, after: float = 0) -> None:
+        """With `after`, only those that nobody else has sent or changed in that many seconds."""
+        rows = await self._store.read(schedules.unsynced)
+        if rows and after:
+            await asyncio.sleep(after)
+            rows = await self._store.read(schedules.unchanged, rows)
+        for row in rows:
             await self._try(f"set the schedules of {row.recipe}", self._sync(row))
 
     async def _sync(self, row: AnyRow) -> bool:

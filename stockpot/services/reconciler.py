@@ -12,7 +12,7 @@ from stockpot.services import Services
 from stockpot.services.courier import PATIENCE
 from stockpot.services.pruning import prune
 from stockpot.services.recovery import Recoverer
-from stockpot.store import runs, schedules, waits, wakeups
+from stockpot.store import runs, waits, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.values import timestamp
 
@@ -73,10 +73,8 @@ class Reconciler:
         if not self._has_renewed_schedules:
             await self._courier.renew_schedules()
             self._has_renewed_schedules = True
-        if await self._store.read(schedules.unsynced):
-            # Whoever changed them is at it too, and a second writer could undo a pause that an operator makes next.
-            await asyncio.sleep(PATIENCE)
-            await self._courier.sync_schedules()
+        # Whoever changed them is at it too, and a second writer could undo a pause that an operator makes next.
+        await self._courier.sync_schedules(after=PATIENCE)
 
     async def _sweep(self) -> None:
         batch = await self._store.read(runs.in_temporal, self._swept_to, _RUNS_A_SWEEP)

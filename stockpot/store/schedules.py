@@ -24,6 +24,11 @@ def unsynced(db: Connection) -> list[AnyRow]:
     return list(db.execute(select(schedules).where(~schedules.c.is_synced).order_by(func.random()).limit(50)))
 
 
+def unchanged(db: Connection, rows: list[AnyRow]) -> list[AnyRow]:
+    now = list(db.execute(select(schedules).where(schedules.c.recipe.in_([row.recipe for row in rows]))))
+    return [row for row in rows if row in now]
+
+
 def want_under(db: Connection, payload_key: str) -> None:
     """A schedule holds its input for ever, so it must be written again before the key that it is under is dropped."""
     db.execute(update(schedules).where(schedules.c.payload_key.is_distinct_from(payload_key)).values(is_synced=False))

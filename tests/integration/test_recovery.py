@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import select
@@ -11,6 +12,8 @@ from sqlalchemy import select
 from cli.temporal_server import temporal_program
 from stockpot.encryption import Encryption
 from stockpot.engine.engine import Engine
+from stockpot.services import open_services
+from stockpot.settings import Settings
 from stockpot.store import runs, tables
 from tests.support import agents
 from tests.support.api import keyless
@@ -31,12 +34,16 @@ def cron_starts(stack):
     def completed():
         return stack.temporal("workflow", "list", "--query", "WorkflowType = 'tick'").count("Completed")
 
-    before = completed()
+    def outputs():
+        return [stack.api.run(run["id"])["output"] for run in stack.api.json("/runs", recipe="tick")["runs"]]
+
+    before, earlier = completed(), outputs()
     eventually(lambda: "stockpot:default:tick:0" in stack.temporal("schedule", "list"))
     second = int(time.time())
     eventually(lambda: time.time() > second + 1)  # a start's id holds its second, and Temporal drops one that is taken
     stack.temporal("schedule", "trigger", "--schedule-id", "stockpot:default:tick:0")
     eventually(lambda: completed() > before)
+    assert outputs() == [*earlier, 1]
 
 
 def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
@@ -115,6 +122,23 @@ def test_after_a_reset_the_run_goes_on_from_its_records(stack, service, unique, 
 
     assert eventually(run.reasons) == ["reset"]
     run.finish()
+
+
+async def test_a_cancel_that_was_held_up_spares_the_retry(stack):
+    api = stack.api
+    id = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
+    held_up = SimpleNamespace(run_id=id, kind="recipe", status="paused", attempt=1, cancels=True)
+    api.command(id, "cancel")
+    api.ended(id)
+    api.command(id, "retry")
+    api.paused(id)
+
+    async with open_services(Settings(data=stack.data), [], address=stack.address) as services:
+        assert await services.courier._send(held_up)
+
+    assert not attributes(stack.history(id), "workflowExecutionCancelRequested")
+    api.command(id, "approve", nodeId="a", approved=True)
+    assert api.ended(id)["status"] == "completed"
 
 
 def test_a_history_whose_payload_is_gone_is_left_behind(own_stack):

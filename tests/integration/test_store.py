@@ -11,8 +11,9 @@ from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, CommandArrived
 from stockpot.engine.state import Identity, RunState
 from stockpot.errors import Unavailable
+from stockpot.language.starts import Start
 from stockpot.services import open_store
-from stockpot.store import journal, runs, tables, views, waits
+from stockpot.store import journal, runs, schedules, tables, views, waits
 from tests.support.recipes import pending, plan_of
 
 
@@ -74,6 +75,34 @@ async def test_a_repeated_task_cannot_move_a_deadline(store, number):
 
     assert (await store.write(journal.record, numbered(pause, number))).receipt.is_refused
     assert await store.read(views.run, "default", id) == before
+
+
+async def test_a_repeated_task_cannot_take_a_callback_that_was_told_it_is_late(store):
+    plan = plan_of("nodes: {a: {use: work, pending: {timeout: 1h}}}")
+    id = (await store.write(runs.create, "default", plan, {})).id
+
+    async def pause_at(now):
+        engine = Engine(plan, RunState(Identity(id), {}))
+        first = engine.advance(now)
+        await store.write(journal.record, numbered(first, 1))
+        second = engine.advance(now, [CallFinished("a", first.actions[0].id, pending("t1"))])
+        return (await store.write(journal.record, numbered(second, 2))).receipt
+
+    await pause_at(time.time() - 86_400)
+    late = await store.write(waits.offer, "default", {"task_id": "t1", "result": 1})
+
+    assert (late.status, (await pause_at(time.time())).has_mail) == ("noop", False)
+
+
+async def test_schedules_that_were_sent_or_changed_meanwhile_are_left_to_their_writer(store):
+    for recipe in ("sent", "changed", "left"):
+        await store.write(schedules.want, "default", recipe, [Start(cron="@daily")])
+    rows = {row.recipe: row for row in await store.read(schedules.unsynced)}
+
+    await store.write(schedules.mark_sent, rows["sent"], "")
+    await store.write(schedules.want, "default", "changed", [Start(cron="@hourly")])
+
+    assert await store.read(schedules.unchanged, list(rows.values())) == [rows["left"]]
 
 
 async def test_writers_in_two_processes_pools_take_turns(store, settings_on_each):
