@@ -47,8 +47,11 @@ class LocalCalls:
             made.stop_if_needless()
 
     def note_recorded(self, journal: Journal) -> None:
-        ended = [(journal.run_id, node.path) for node in journal.nodes if node.status != "running"]
-        for place in [place for place in self._made if place[0] == journal.run_id] if journal.ending else ended:
+        if journal.ending:
+            ended = [place for place in self._made if place[0] == journal.run_id]
+        else:
+            ended = [(journal.run_id, node.path) for node in journal.nodes if node.status != "running"]
+        for place in ended:
             self._drop(place)
 
     def _drop(self, place: tuple[str, str]) -> None:
