@@ -53,6 +53,14 @@ class Forger:
         dropped = self.event(id, type, node)
         set_log(self.run(id), [each for each in self.run(id).events if each is not dropped])
 
+    def hold_retry_across_a_loss(self, *, moves):
+        change(next(order for order in self.ledger.orders if order.name == "retry"), held_for="loss 1")
+        self.ledger.outages.append(Outage("loss", "temporal", 10, 11))
+        self.event("retry", "node-started", "job").update(event("node-started", 5))
+        self.event("retry", "node-completed").update(event("node-completed", 12 if moves else 5))
+        for type in ("node-canceled", "execution-completed"):
+            self.event("retry", type).update(event(type, 12))
+
     def outlive(self, child):
         events = self.run("order").events
         ending = ("child-completed", child)
@@ -212,6 +220,7 @@ FAULTS = {
     ],
     "recoveries": [
         ("logs the recoveries []", lambda it: it.drop_unnoticed("callback", "execution-recovered")),
+        ("in flight at the loss 1", lambda it: it.hold_retry_across_a_loss(moves=True)),
         ("the reason `limit`", lambda it: it.log("burst", event("execution-recovered", reason="limit"))),
         ("the reason `restore`", lambda it: it.log("burst", event("execution-recovered", 30, reason="restore"))),
     ],
@@ -234,6 +243,7 @@ HARMLESS = {
         event("node-completed", 0)
     ),
     "a child that nobody waits for outlived its parent": lambda it: it.outlive("pack[0].box"),
+    "a run was canceled before its recovery": lambda it: it.hold_retry_across_a_loss(moves=False),
     "a run was recovered twice": lambda it: it.log_again("callback", "execution-recovered"),
     "a canceled attempt had not read a decision": lambda it: change(it.command("retry", 0), state="expired"),
 }

@@ -66,6 +66,16 @@ def attempts(case):
             yield f"the attempts of {run.id} ended as {endings}"
 
 
+def _is_canceled_unmoved(case):
+    """After a loss, `cancel` may come before the recovery, which then has nothing to carry on."""
+    cancels = [command.sent_at for command in case.commands_of("cancel")]
+    losses = [each.began for each in case.ledger.outages if each.kind == "loss" and cancels and each.began < cancels[0]]
+    if not (losses and case.order.held_for.startswith("loss")):
+        return False
+    since = {event["type"] for event in _by_attempt(case.root)[0] if time_of(event) > max(losses)}
+    return since == {"node-canceled", "execution-completed"}
+
+
 def recoveries(case):
     """A run that was held across an upgrade or a loss says that it was recovered, and none is without such a cause."""
     for run in case.runs:
@@ -74,7 +84,7 @@ def recoveries(case):
             if not any(each.kind == _CAUSES.get(reason) and each.began <= latest for each in case.ledger.outages):
                 yield f"{run.id} was recovered for the reason `{reason}`, which the drill had not given"
     # A held delivery's run has ended already.
-    if case.order.held_for and case.order.kind != "delivery":
+    if case.order.held_for and case.order.kind != "delivery" and not _is_canceled_unmoved(case):
         reasons = [event.get("reason") for event in logged(case.root, "execution-recovered")]
         if not any(_CAUSES.get(reason) == case.order.held_for.split()[0] for reason in reasons):
             yield f"it was in flight at the {case.order.held_for}, and logs the recoveries {reasons}"
