@@ -9,6 +9,7 @@ import pytest
 
 from tests.support.deployment import Deployment
 from tests.support.service import Reply
+from tests.support.waiting import stretched
 
 MIB = 1024 * 1024
 HEADROOM = 700 * MIB
@@ -45,6 +46,7 @@ REQUESTS = {
 }
 
 
+@pytest.mark.timeout(stretched(90), func_only=True)
 @pytest.mark.parametrize("name", REQUESTS)
 def test_a_recipe_past_a_limit_is_refused_by_name(api, name):
     content, limit = REQUESTS[name]
@@ -84,6 +86,7 @@ RUNS = {
 }
 
 
+@pytest.mark.timeout(stretched(90), func_only=True)
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_past_a_limit_fails_by_name(api, service, name):
     node, limit = RUNS[name]

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from tests.support.deployment import Deployment, frozen
+from tests.support.deployment import Deployment, attributes, frozen
 from tests.support.in_flight import InFlight
 from tests.support.releases import edited, first_release
 from tests.support.waiting import eventually
@@ -100,13 +100,14 @@ def test_an_older_worker_finishes_its_calls_and_stands_aside_until_the_newer_is_
     onward.finish()
     back.answer("1")
     eventually(back.reasons)
+    eventually(lambda: attributes(stack.history(back.id), "workflowTaskCompleted"))
     stack.kill(newer)
     back.finish()
     release.set()
 
     assert (stack.api.ended(busy)["output"], len(service.to("/slow"))) == (True, 1)
     assert onward.reasons() == ["upgrade"]
-    assert back.reasons() in (["upgrade"] * 2, ["upgrade"])  # once, if the newer was killed within its first task
+    assert back.reasons() == ["upgrade"] * 2
 
 
 def test_a_run_that_no_execution_can_carry_on_fails_and_can_be_retried(own_stack, tmp_path):

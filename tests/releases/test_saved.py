@@ -15,6 +15,7 @@ from stockpot.store.blobs import Blobs
 from tests.releases.save import MASTER_KEY
 from tests.support.api import expect
 from tests.support.deployment import Deployment
+from tests.support.waiting import eventually
 from workflows import WORKFLOWS
 
 
@@ -100,7 +101,12 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     assert [event["nodeId"] for event in api.events(spoiled, "node-started")] == ["first", "spoil", "spoil"]
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
-    for id in (undecided, queued):
+    eventually(lambda: api.events(undecided, "execution-recovered"))
+    api.command(undecided, "cancel")
+    api.ended(undecided)
+    api.paused(queued)
+    api.command(undecided, "retry")
+    for id in (queued, undecided):
         api.paused(id)
         api.command(id, "approve", nodeId="review", approved=True)
         assert api.ended(id)["output"] == id
