@@ -42,16 +42,22 @@ def test_callbacks_sent_across_hand_overs_all_arrive(restless_stack, unique):
     def execution():
         return restless_stack.describe(id)["workflowExecutionInfo"]["execution"]["runId"]
 
+    def resumed():
+        return len(api.events(id, "node-resumed"))
+
     # In waves, since a run whose inbox is never empty has no moment at which to hand over.
     with ThreadPoolExecutor(4) as pool:
-        for wave in (tasks[:40], tasks[40:80], tasks[80:-1]):
-            before = execution()
+        for end in (40, 80, len(tasks) - 1):
+            before, (*wave, last) = execution(), tasks[resumed() : end]
             assert set(pool.map(lambda task: api.call_back(task, result=task), wave)) <= {"resumed", "buffered"}
+            eventually(lambda end=end: resumed() == end - 1)
+            api.call_back(last, result=last)  # an execution may take the whole wave in its first step
+            eventually(lambda end=end: resumed() == end)
             eventually(lambda before=before: execution() != before)
     api.call_back(tasks[-1], result=tasks[-1])
 
     assert api.ended(id, 120)["output"] == tasks
-    assert len(api.events(id, "node-resumed")) == len(tasks)
+    assert resumed() == len(tasks)
 
 
 def test_more_timers_than_are_named_all_fire(either):

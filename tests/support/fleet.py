@@ -10,6 +10,7 @@ from tests.support.deployment import Deployment
 from tests.support.model import Model
 from tests.support.recipes import ROOT
 from tests.support.service import Service
+from tests.support.waiting import stretched
 
 CAPACITY = 20
 
@@ -54,7 +55,8 @@ def _fleet(tmp_path_factory, _model, kubernetes):
             "cluster": cluster | {"backends": ["shell"], "resources": {"limits": {"memory": "2Gi"}}},
         },
         "workspace_roots": ["allowed"],
-        "timing": {"idle": 1},
+        # A lease must outlast a restart of the gateway, which takes longer on an overloaded machine.
+        "timing": {"idle": 1, "lease": stretched(60), "start": stretched(120)},
     }
     (folder / "backends.json").write_text(json.dumps(content))
     with Deployment(folder, backends=folder / "backends.json") as deployment:
