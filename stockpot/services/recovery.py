@@ -47,6 +47,8 @@ class Recoverer:
         workflow = await histories.describe(self._temporal, run.id)
         if workflow is None:
             self._warn_of_loss(run)
+        elif _is_of_an_earlier_attempt(run, workflow):
+            await self._recover(run, workflow, "restore", "Temporal has only the workflow of an earlier attempt.")
         elif workflow.status == Status.RUNNING:
             await self._examine_task(run, workflow)
         elif ending := await self._ending_by_an_operator(workflow):
@@ -87,11 +89,14 @@ class Recoverer:
         if workflow is None and run.recovery.reason != "restore":
             self._warn_of_loss(run)
             return
-        if workflow and run.execution and (ending := await self._ending_by_an_operator(workflow)):
+        is_its_own = workflow is not None and _has_had(run, workflow)
+        if workflow and is_its_own and (ending := await self._ending_by_an_operator(workflow)):
             await self._end(run, ending)
             return
         if workflow and is_running and workflow.run_id != run.recovery.replaces:
             await self._store.write(wakeups.ask, run.id)  # on reading, it finds out whether the store is at its step
+            if run.attempt > 1 and not is_its_own:
+                return  # this may be the attempt before, still closing, so the turn comes again
         else:
             await self._services.courier.start_again(run, terminating=is_running)
             self._services.telemetry.metrics.recoveries.labels(run.recovery.reason).inc()
@@ -129,7 +134,8 @@ class Recoverer:
         trouble = (
             None if reason == "upgrade" else f"Its workflow cannot go on, and is started again. {_first_line(why)}"
         )
-        if not (granted := await self._store.write(recoveries.grant, run, reason, workflow.run_id, trouble)):
+        wanted = protocol.Recovery(reason, workflow.run_id, workflow.run_id if _has_had(run, workflow) else None)
+        if not (granted := await self._store.write(recoveries.grant, run, wanted, trouble)):
             return
         if granted.recoveries <= recoveries.TRIES:
             await self.start_again(granted)
@@ -181,6 +187,16 @@ class TaskFailures:
                 await self._recoverer.task_failed(id, execution, why)
             except Exception as error:
                 log.warning("Could not recover %s, and will try again: %s", id, str(error)[:200])
+
+
+def _is_of_an_earlier_attempt(run: AnyRow, workflow: WorkflowExecutionDescription) -> bool:
+    """All attempts share the workflow id, and how one of them ended says nothing of the next."""
+    return bool(workflow.raw_info.first_run_id == run.former_execution)
+
+
+def _has_had(run: AnyRow, workflow: WorkflowExecutionDescription) -> bool:
+    """Whether this attempt can have been at work in the workflow."""
+    return run.execution is not None and not _is_of_an_earlier_attempt(run, workflow)
 
 
 def _first_line(text: str) -> str:

@@ -1,6 +1,7 @@
 """Which live runs may have their workflows started again. The row says so first, so that only one process does it."""
 
 import time
+from dataclasses import replace
 
 from sqlalchemy import Connection, delete, update
 
@@ -24,13 +25,13 @@ def is_unchanged(run: AnyRow, seen: AnyRow) -> bool:
     return same and run.status not in ENDED
 
 
-def grant(db: Connection, seen: AnyRow, reason: RecoveryReason, execution: str, trouble: str | None) -> AnyRow | None:
+def grant(db: Connection, seen: AnyRow, wanted: Recovery, trouble: str | None) -> AnyRow | None:
     """Gives the run, unless another process was first."""
     run = runs.get(db, None, seen.id)
-    if not is_unchanged(run, seen) or (run.recovery and run.recovery.replaces == execution):
+    if not is_unchanged(run, seen) or (run.recovery and run.recovery.replaces == wanted.replaces):
         return None
-    salvage = (run.recovery and run.recovery.salvage) or (execution if run.execution else None)
-    changes = {"recovery": Recovery(reason, execution, salvage), "recoveries": run.recoveries + (reason != "upgrade")}
+    recovery = replace(wanted, salvage=(run.recovery and run.recovery.salvage) or wanted.salvage)
+    changes = {"recovery": recovery, "recoveries": run.recoveries + (wanted.reason != "upgrade")}
     runs.change(db, run.id, start_after=time.time() + run.recoveries**2, trouble=trouble, **changes)
     return runs.get(db, None, run.id)
 

@@ -12,9 +12,10 @@ from sqlalchemy import select
 from cli.temporal_server import temporal_program
 from stockpot.encryption import Encryption
 from stockpot.engine.engine import Engine
+from stockpot.engine.state import Ending
 from stockpot.services import open_services
 from stockpot.settings import Settings
-from stockpot.store import runs, tables
+from stockpot.store import abandoned, runs, tables
 from tests.support import agents
 from tests.support.api import keyless
 from tests.support.deployment import Deployment, attributes, free_port, frozen
@@ -139,6 +140,45 @@ async def test_a_cancel_that_was_held_up_spares_the_retry(stack):
     assert not attributes(stack.history(id), "workflowExecutionCancelRequested")
     api.command(id, "approve", nodeId="a", approved=True)
     assert api.ended(id)["status"] == "completed"
+
+
+def test_db_recover_during_a_retry_does_not_take_the_closing_workflow_for_the_new_one(own_stack):
+    stack, api = own_stack, own_stack.api
+    id = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
+    stack.kill(stack.worker)
+    api.command(id, "cancel")
+    stack.write(abandoned.close, id, 1, Ending("canceled"))  # as by a worker that then dies
+    api.command(id, "retry")
+
+    stack.cli("db", "recover")
+    eventually(lambda: attributes(stack.history(id), "workflowExecutionSignaled"))  # the recoverer has looked at it
+    stack.start_worker()
+
+    eventually(lambda: api.run(id)["status"] != "pending")
+    api.command(id, "approve", nodeId="a", approved=True)
+    assert (api.ended(id)["status"], api.run(id)["attempt"]) == ("completed", 2)
+
+
+@pytest.mark.parametrize("is_asked", [False, True])
+def test_a_temporal_that_is_back_at_a_canceled_attempt_spares_the_retry(own_stack, is_asked):
+    stack, api = own_stack, own_stack.api
+    id = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
+    api.command(id, "cancel")
+    eventually(lambda: attributes(stack.history(id), "workflowExecutionCanceled"))
+    backup = stack.back_up_temporal()
+    api.command(id, "retry")
+    api.paused(id)
+    stack.kill(stack.worker)
+    stack.kill(stack.gateway)
+
+    stack.lose_temporal(back_to=backup)
+    if is_asked:
+        stack.cli("db", "recover")
+    stack.start_worker()
+    stack.start_gateway(stack.port)
+
+    api.command(id, "approve", nodeId="a", approved=True)
+    assert (api.ended(id)["status"], api.run(id)["attempt"]) == ("completed", 2)
 
 
 def test_a_history_whose_payload_is_gone_is_left_behind(own_stack):

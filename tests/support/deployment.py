@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -111,10 +112,18 @@ class Deployment:
         )
         self.server.wait_until_listening()
 
-    def lose_temporal(self):
+    def back_up_temporal(self):
+        backup = self.folder / "temporal-backup.db"
+        with closing(sqlite3.connect(self.folder / "temporal.db")) as database:
+            database.execute("VACUUM INTO ?", [str(backup)])
+        return backup
+
+    def lose_temporal(self, *, back_to=None):
         self.kill(self.server.process)
         for file in self.folder.glob("temporal.db*"):
             file.unlink()
+        if back_to:
+            back_to.rename(self.folder / "temporal.db")
         self.start_temporal()
 
     def start_gateway(self, port, **variables):
