@@ -18,10 +18,10 @@ from stockpot.values import Json, dumps, read_as
 _PATIENCE = timedelta(seconds=10)
 
 
-async def describe(temporal: Client, id: str) -> WorkflowExecutionDescription | None:
-    """The latest execution, if Temporal knows any."""
+async def describe(temporal: Client, id: str, execution: str | None = None) -> WorkflowExecutionDescription | None:
+    """That execution or else the latest, if Temporal knows it."""
     try:
-        return await temporal.get_workflow_handle(id).describe(rpc_timeout=_PATIENCE)
+        return await temporal.get_workflow_handle(id, run_id=execution).describe(rpc_timeout=_PATIENCE)
     except RPCError as error:
         if error.status != RPCStatusCode.NOT_FOUND:
             raise

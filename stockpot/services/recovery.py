@@ -49,6 +49,8 @@ class Recoverer:
             self._warn_of_loss(run)
         elif _is_of_an_earlier_attempt(run, workflow):
             await self._recover(run, workflow, "restore", "Temporal has only the workflow of an earlier attempt.")
+        elif not run.recovery and await self._is_a_namesake(run, workflow):
+            self._warn_of_loss(run)
         elif workflow.status == Status.RUNNING:
             await self._examine_task(run, workflow)
         elif ending := await self._ending_by_an_operator(workflow):
@@ -89,7 +91,7 @@ class Recoverer:
         if workflow is None and run.recovery.reason != "restore":
             self._warn_of_loss(run)
             return
-        is_its_own = workflow is not None and _has_had(run, workflow)
+        is_its_own = workflow is not None and _has_had(run, workflow) and not await self._is_a_namesake(run, workflow)
         if workflow and is_its_own and (ending := await self._ending_by_an_operator(workflow)):
             await self._end(run, ending)
             return
@@ -102,6 +104,12 @@ class Recoverer:
             self._services.telemetry.metrics.recoveries.labels(run.recovery.reason).inc()
             log.info("Run %s was started again from its records (%s)", run.id, run.recovery.reason)
         await self._store.write(recoveries.mark_started, run)
+
+    async def _is_a_namesake(self, run: AnyRow, workflow: WorkflowExecutionDescription) -> bool:
+        """It has the run's id in a Temporal that never had the run, as when a start is repeated across a loss."""
+        if run.execution in (None, workflow.raw_info.first_run_id):
+            return False
+        return await histories.describe(self._temporal, run.id, run.execution) is None
 
     async def _examine_task(self, run: AnyRow, workflow: WorkflowExecutionDescription) -> None:
         """A missing key or a blob store that is down is no reason to start again: it would not help."""

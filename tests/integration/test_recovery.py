@@ -14,6 +14,7 @@ from stockpot.encryption import Encryption
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
 from stockpot.services import open_services
+from stockpot.services.recovery import Recoverer
 from stockpot.settings import Settings
 from stockpot.store import abandoned, runs, tables
 from tests.support import agents
@@ -88,6 +89,28 @@ def test_a_process_in_the_wrong_namespace_leaves_the_runs_alone(own_stack, servi
     cron_starts(stack)
     assert run.reasons() == []
     assert "Total: 0" in stack.temporal("workflow", "count", "--namespace", "other")
+
+
+@pytest.mark.parametrize("end", ["Failed", "Terminated"])
+async def test_a_namesake_in_a_temporal_that_never_had_the_run_says_nothing_of_it(own_stack, end):
+    stack, api = own_stack, own_stack.api
+    api.push("review", "nodes: {a: {use: approval}}")
+    id = api.paused(api.start("review"))["id"]
+    stack.kill(stack.worker)
+    stack.lose_temporal()
+    stack.temporal("workflow", "start", "--task-queue", "stockpot", "--type", "review", "--workflow-id", id)
+    if end == "Terminated":
+        stack.temporal("workflow", "terminate", "--workflow-id", id)
+    stack.start_worker()
+    eventually(lambda: attributes(stack.history(id), f"workflowExecution{end}"))
+
+    async with open_services(Settings(data=stack.data), [], address=stack.address) as services:
+        await Recoverer(services).examine(await services.store.read(runs.get, None, id))
+
+    assert stack.cli("db", "recover").stdout.startswith("Live runs: 1.")
+    api.command(id, "approve", nodeId="a", approved=True)
+    assert api.ended(id)["status"] == "completed"
+    assert [each["reason"] for each in api.events(id, "execution-recovered")] == ["restore"]
 
 
 def test_a_workflow_that_temporal_ends_at_a_limit_is_started_again(tmp_path, service):
