@@ -4,7 +4,7 @@ import shutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-expect.set_options(timeout=30_000)
+from tests.support.waiting import stretched
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +19,10 @@ def browser():
 @pytest.fixture
 def page(browser):
     """Any error in a script, or any breach of the content security policy, fails the test."""
-    complaints = []
+    complaints, patience = [], stretched(30_000)
+    expect.set_options(timeout=patience)
     with browser.new_context(viewport={"width": 1360, "height": 900}) as context:
+        context.set_default_timeout(patience)
         opened = context.new_page()
         opened.on("pageerror", lambda error: complaints.append(error.stack))
         opened.on("console", lambda line: "Content Security Policy" in line.text and complaints.append(line.text))

@@ -8,7 +8,7 @@ from stockpot.store import runs
 from tests.support import agents
 from tests.support.deployment import frozen
 from tests.support.model import edit, held, run, say
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, stretched
 
 MARKUP = "<img src=x onerror=alert(1)><b>hi</b>"
 GATED = """
@@ -242,7 +242,7 @@ def test_a_large_graph_and_a_long_loop_keep_the_page_small(api, page, visit):
     id = api.start({"nodes": {"each": each, **nodes}})
     visit(api, f"runs/{id}?node=each")
 
-    expect(page.get_by_text("10,000 of 10,000 done")).to_be_visible(timeout=120_000)
+    expect(page.get_by_text("10,000 of 10,000 done")).to_be_visible(timeout=stretched(120_000))
 
     expect(page.locator('.node[data-status="completed"]')).to_have_count(500)
     assert page.locator("*").count() < 8_000
