@@ -12,7 +12,7 @@ import aiohttp
 from aiohttp import web
 from temporalio.client import Client, WorkflowExecutionStatus
 
-from benchmarks.rig import deployment, memory
+from benchmarks.rig import deployment, memory, report
 from tests.support.api import ENDED
 from tests.support.deployment import KEY, Deployment, free_port
 
@@ -161,14 +161,14 @@ async def inbox(count: int) -> dict[str, float]:
     return figures | {"MiB in the largest history": max(sizes) / MIB, "events in the longest history": max(lengths)}
 
 
-def main(sizes: list[int]) -> None:
-    measured = [asyncio.run(inbox(count)) for count in sizes]
-    title = f"{' and '.join(f'{count:,}' for count in sizes)} callbacks"
-    for unit, first in measured[0].items():
-        values = " and ".join(f"{round(figures[unit], 2):,}" for figures in measured)
-        ratio = f", {measured[-1][unit] / first:.2f} times" if first and len(sizes) > 1 else ""
-        print(f"{title}: {values} {unit}{ratio}")
+def main(few: int = 2_000, many: int = 20_000) -> None:
+    """A short run varies far more than a long one, so there are two before the long one and two after it."""
+    before = [asyncio.run(inbox(few)) for _ in range(2)]
+    large = asyncio.run(inbox(many))
+    after = [asyncio.run(inbox(few)) for _ in range(2)]
+    for unit, figure in large.items():
+        report(f"{unit}, {many:,} callbacks over {few:,}", [(figure, small[unit]) for small in before + after])
 
 
 if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [2_000, 20_000])
+    main(*map(int, sys.argv[1:]))
