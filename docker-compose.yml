@@ -179,6 +179,9 @@ configs:
     content: |
       limit.maxIDLength:
         - value: 255
+      # Room for all of a run's calls to end during one workflow task.
+      history.maximumBufferedEventsBatch:
+        - value: 1000
 
 volumes:
   data:

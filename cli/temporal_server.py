@@ -19,6 +19,9 @@ from stockpot.errors import Unavailable
 
 _START_PATIENCE = 60
 _PR_SET_PDEATHSIG = 1
+# Temporal drops a workflow task behind which more events pile up, by default 100, and the run must then read all its
+# records again. Each call that ends brings two events.
+_BUFFERED_EVENTS = "history.maximumBufferedEventsBatch=1000"
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,8 @@ def temporal_server(
         "journal_mode=WAL",
         "--log-level",
         "error",
+        "--dynamic-config-value",
+        _BUFFERED_EVENTS,
     ]
     command += ["--headless"] if ui_port is None else ["--ui-port", str(ui_port), "--ui-disable-news-fetch"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("TEMPORAL_", "STOCKPOT_"))}

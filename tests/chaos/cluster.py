@@ -15,7 +15,7 @@ from tests.chaos.database import Database
 from tests.chaos.script import LINKS, WORKERS
 from tests.support import tcp_proxy
 from tests.support.api import keyless
-from tests.support.deployment import Deployment, free_port
+from tests.support.deployment import DEFAULT_BUFFER, Deployment, free_port
 from tests.support.waiting import eventually
 
 HISTORY_EVENTS = 30
@@ -118,6 +118,7 @@ def cluster_in(folder, release, variables):
         stack.callback(database.close)
         deployment = Deployment(folder, database_url=database.url, history_events=HISTORY_EVENTS, backends=backends)
         deployment.environment |= variables
+        deployment.configure_temporal(DEFAULT_BUFFER)
         stack.push(deployment)
         cluster = Cluster(deployment, database, release)
         stack.callback(cluster.close)

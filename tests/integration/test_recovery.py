@@ -9,7 +9,6 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import select
 
-from cli.temporal_server import temporal_program
 from stockpot.encryption import Encryption
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
@@ -114,13 +113,8 @@ async def test_a_namesake_in_a_temporal_that_never_had_the_run_says_nothing_of_i
 
 
 def test_a_workflow_that_temporal_ends_at_a_limit_is_started_again(tmp_path, service):
-    strict = tmp_path / "strict-temporal"
-    strict.write_text(
-        f'#!/bin/sh\nexec "{temporal_program()}" "$@" --dynamic-config-value limit.historyCount.error=300\n'
-    )
-    strict.chmod(0o755)
     stack = Deployment(tmp_path)
-    stack.temporal_program = strict
+    stack.configure_temporal("limit.historyCount.error=300")
     with stack:
         run = InFlight(stack.api, service)
         for _ in range(300):

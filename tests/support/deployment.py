@@ -25,6 +25,7 @@ from tests.support.waiting import eventually
 STOCKPOT = str(Path(sys.executable).with_name("stockpot"))
 COMPONENTS = str(Path(__file__).with_name("components.py"))
 KEY = "key-for-tests"
+DEFAULT_BUFFER = "history.maximumBufferedEventsBatch=100"
 
 
 def _own_ports():
@@ -66,8 +67,6 @@ def answers(url):
 
 
 class Deployment:
-    temporal_program = None
-
     def __init__(self, folder, **settings):
         self.folder = folder
         self.port, self._temporal_port = free_port(), free_port()
@@ -78,7 +77,7 @@ class Deployment:
         self.environment = clean_environment(folder, TEMPORAL_ADDRESS=self.address, STOCKPOT_URL=self.url, **variables)
         self.api = Api(self.url, KEY)
         self._processes = []
-        self._temporal = ExitStack()
+        self._temporal, self._temporal_program = ExitStack(), None
 
     def __enter__(self):
         try:
@@ -106,9 +105,15 @@ class Deployment:
                 if str(Path(f"/proc/{process.pid}/fd/1").readlink()).startswith(logs):
                     process.terminate()
 
+    def configure_temporal(self, setting):
+        """One `key=value` of its dynamic configuration, from its next start on."""
+        program = self._temporal_program = self.folder / "configured-temporal"
+        program.write_text(f'#!/bin/sh\nexec "{temporal_program()}" "$@" --dynamic-config-value {setting}\n')
+        program.chmod(0o755)
+
     def start_temporal(self):
         self.server = self._temporal.enter_context(
-            temporal_server(self.folder, self._temporal_port, None, self.temporal_program)
+            temporal_server(self.folder, self._temporal_port, None, self._temporal_program)
         )
         self.server.wait_until_listening()
 
