@@ -97,11 +97,16 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
     takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values())
     config = ConfigDict(extra="allow" if takes_more else "forbid", coerce_numbers_to_str=True)
     model = create_model(name, __config__=config, **fields)
+    schema = model.model_json_schema()
+    unset = {name.removesuffix("_") for name, parameter in signature.items() if parameter.default is ...}
     spec = ComponentSpec(
         name=name,
         category=category,
         description=inspect.getdoc(function) or "",
-        settings=model.model_json_schema(),
+        settings=schema,
+        defaults={
+            key: each["default"] for key, each in schema["properties"].items() if "default" in each and key not in unset
+        },
         reads_data=data and "ctx" in signature,
         urls=urls,
         pure=pure,

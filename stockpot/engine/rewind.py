@@ -13,12 +13,9 @@ from stockpot import paths
 from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
+from stockpot.language.meaning import same_meaning, same_template
 from stockpot.language.plan import Graph, Plan, PlanNode
 from stockpot.values import Json
-
-# What does not bear on a result that the node already has.
-_INCIDENTAL = {"name": True, "next": True, "handles_error": True, "retry": True, "timeout": True, "body": True}
-_INCIDENTAL_SETTINGS = {"foreach": ("concurrency", "batch"), "loop": ("max", "every")}
 
 
 @dataclass(frozen=True)
@@ -89,6 +86,7 @@ class _Rewinder:
         self.result = Rewound()
         self._past, self._plan, self._start, self._restoring = past, plan, start, restoring
         self._orders: dict[int, list[str]] = {}
+        self._verdicts: dict[tuple[int, int], bool] = {}
         self._indexes: dict[str, set[int]] = defaultdict(set)
         for path in past.records:
             owner, index = paths.owner_of(paths.split(path)[0])
@@ -102,9 +100,9 @@ class _Rewinder:
             node, before, record = new.nodes[id], old.nodes.get(id), self._past.records.get(prefix + id)
             if record is None or before is None or not intact.issuperset(edge.source for edge in node.after):
                 continue
-            if not self._is_start(record.path) and _same_head(before, node) and self._node(record, before, node):
+            if not self._is_start(record.path) and self._same_head(before, node) and self._node(record, before, node):
                 intact.add(id)
-        return len(intact) == len(new.nodes) and old.output == new.output
+        return len(intact) == len(new.nodes) and _same_output(old, new)
 
     def _node(self, record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
         old_body, new_body = self._past.plan.body_of(old), self._plan.body_of(new)
@@ -148,15 +146,21 @@ class _Rewinder:
         if id(new) in seen:
             return True
         seen.add(id(new))
-        if old.output != new.output or old.nodes.keys() != new.nodes.keys():
+        if not _same_output(old, new) or old.nodes.keys() != new.nodes.keys():
             return False
         for name, node in new.nodes.items():
-            if not _same_head(old.nodes[name], node):
+            if not self._same_head(old.nodes[name], node):
                 return False
             old_body, new_body = self._past.plan.body_of(old.nodes[name]), self._plan.body_of(node)
             if old_body and new_body and not self._same(old_body, new_body, seen):
                 return False
         return True
+
+    def _same_head(self, old: PlanNode, new: PlanNode) -> bool:
+        """Asked again for each item of a loop."""
+        if (pair := (id(old), id(new))) not in self._verdicts:
+            self._verdicts[pair] = same_meaning(old, new)
+        return self._verdicts[pair]
 
     def _order(self, graph: Graph) -> list[str]:
         if id(graph) not in self._orders:
@@ -165,12 +169,8 @@ class _Rewinder:
         return self._orders[id(graph)]
 
 
-def _same_head(old: PlanNode, new: PlanNode) -> bool:
-    def essence(node: PlanNode) -> str:
-        settings = dict.fromkeys(_INCIDENTAL_SETTINGS.get(node.use, ()), True)
-        return node.model_dump_json(exclude={**_INCIDENTAL, "activity": True, "settings": settings})
-
-    return old is new or essence(old) == essence(new)
+def _same_output(old: Graph, new: Graph) -> bool:
+    return old.has_output == new.has_output and same_template(old.output, new.output)
 
 
 def _finished(record: NodeRecord) -> NodeState:

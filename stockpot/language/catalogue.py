@@ -16,6 +16,8 @@ class ComponentSpec(BaseModel):
     description: str
     settings: dict[str, Json]
     """The JSON Schema of `with`."""
+    defaults: dict[str, Json] = {}
+    """The settings for which writing this value is the same as leaving them out."""
     slots: list[str] = ["error"]
     output: dict[str, Json] = {}
     """The JSON Schema of what it gives."""

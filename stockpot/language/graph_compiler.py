@@ -8,6 +8,7 @@ from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import CONTROLS
 from stockpot.language.edges import read_edges
 from stockpot.language.expressions import reads_of
+from stockpot.language.meaning import defaults_in, durations_in
 from stockpot.language.order import Ancestry
 from stockpot.language.plan import ERROR_SLOT, Activity, Edge, Graph, PlanNode
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe
@@ -119,6 +120,8 @@ class GraphCompiler:
             reads_data=spec.reads_data,
             urls=spec.urls,
             sealed=[key for key, value in node.settings.items() if _mentions_secret(value)],
+            defaults=defaults_in(spec, node.settings),
+            durations=durations_in(spec, node.settings),
         )
 
     def _control(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:

@@ -28,6 +28,9 @@ class Activity(BaseModel):
     urls: list[str] = []
     sealed: list[str] = []
     """The settings that mention a secret, and so are rendered only inside the activity."""
+    defaults: list[str] = []
+    """The settings that are written out with their default value."""
+    durations: list[str] = []
 
 
 class PlanNode(BaseModel):
