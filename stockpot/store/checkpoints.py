@@ -35,6 +35,7 @@ def save(db: Connection, tenant: str, run_id: str, label: str | None, id: str | 
 def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: str | None) -> None:
     saved = {name: getattr(run, name) for name in _SAVED_COLUMNS}
     saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
+    saved["has_begun"] = run.started_at is not None or runs.value(db, run.id, "snapshot") is not None
     row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
     db.execute(insert(checkpoints).values(**row, plan=run.plan, status=run.status, created_at=time.time(), run=saved))
     nodes.copy(db, run.id, id)
@@ -69,7 +70,13 @@ def restore(db: Connection, tenant: str, id: str, idempotency: Idempotency | Non
     checkpoint = _get(db, tenant, id)
     if repeat := runs.repeat_of(db, tenant, idempotency):
         return repeat
-    own = {"final_callback_url": checkpoint.run["final_callback_url"], **idempotency_columns(idempotency)}
+    saved = checkpoint.run
+    if saved["kind"] == "agent":
+        message = "This checkpoint is of an agent run, which cannot go on by itself. Restore its parent run's."
+        raise Conflict(message, code="not_a_recipe_run")
+    # A child's copy keeps the original's link and gets no `parent_id`: it knows the parent, which knows nothing of it.
+    link = saved["link"] and _LINK.validate_python(saved["link"])
+    own = {"final_callback_url": saved["final_callback_url"], "link": link, **idempotency_columns(idempotency)}
     return runs.get(db, tenant, _restore(db, checkpoint, new_id(), own, is_root=True))
 
 
@@ -91,14 +98,14 @@ def _restore(db: Connection, checkpoint: AnyRow, id: str, columns: dict[str, Jso
         child = _get(db, checkpoint.tenant, summary.id)
         link = replace(_LINK.validate_python(child.run["link"]), id=new_id())
         # A parent that goes on starts its children itself, so that Temporal links them too.
-        tie = {"parent_id": id, "parent_attempt": 0, "link": link, "start_after": None if goes_on else time.time()}
+        tie = {"parent_id": id, "parent_attempt": 0, "link": link, "start_after": None}
         renamed[child.run_id] = _restore(db, child, link.id, tie)
     if renamed:
         _relink(db, id, renamed)
-    if goes_on:
-        attempts.prepare(db, run, run.plan, restoring=True)
-    else:
+    if not goes_on:
         _end_as_saved(db, run, checkpoint)
+    elif saved.get("has_begun", True):  # else the triggers of its start have yet to fire
+        attempts.prepare(db, run, run.plan, restoring=True)
     return id
 
 
@@ -120,3 +127,4 @@ def _end_as_saved(db: Connection, run: AnyRow, checkpoint: AnyRow) -> None:
     first = Event(derive_key("restored"), "execution-started", now, fields)
     last = endings.last_event(db, run, endings.stored_ending(db, run), now)
     runs.change(db, run.id, last_seq=events.append(db, run.id, 0, [first, last]))
+    endings.let_children_go(db, run.id, run.status, now)

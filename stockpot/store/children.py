@@ -3,15 +3,17 @@
 import time
 from dataclasses import replace
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from stockpot.agents.spec import AGENT, AgentSpec
-from stockpot.engine.state import Child, derive_key
+from stockpot.engine.state import Child, Ending, derive_key
 from stockpot.engine.step import Launch
+from stockpot.events import ENDED
 from stockpot.protocol import ChildToStart
-from stockpot.store import attempts, events, inbox, plans, runs
+from stockpot.store import abandoned, attempts, events, inbox, plans, runs, wakeups
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
+from stockpot.store.tables import commands
 
 _START_PATIENCE = 30.0
 
@@ -34,14 +36,30 @@ def launch(db: Connection, parent: AnyRow, launch: Launch) -> ChildToStart | Non
     elif child.parent_attempt != parent.attempt:
         if child.status in ("failed", "canceled"):
             attempts.reopen(db, child, parent.plan, version)
-        if child.status in ("failed", "canceled", "pending"):
+        if child.status in ("failed", "canceled") or (child.status == "pending" and child.execution is None):
             runs.change(db, child.id, start_after=start_after)
+        if parent.attempt > 1 and child.status not in ENDED:
+            _overtake_cancel(db, child, parent.plan, version)
         runs.change(db, child.id, **tie)
         child = runs.get(db, None, child.id)
     if child.status == "pending":
         return _to_start(link)
     inbox.add(db, parent.id, inbox.CHILD_NEWS, {"id": child.id}, wakes=False)
     return None
+
+
+def _overtake_cancel(db: Connection, child: AnyRow, plan_digest: str, version: int | None) -> None:
+    """A run can end, and be retried, before the child that it canceled has. That end must not fail the retry."""
+    its = (commands.c.run_id == child.id, commands.c.type == "cancel", inbox.UNREAD)
+    cancels, standing = db.scalars(select(commands.c.id).where(*its)).all(), runs.value(db, child.id, "standing")
+    if child.execution is None:
+        inbox.settle(db, dict.fromkeys(cancels, "A retry of its parent took the run up first."))
+    elif cancels or (standing and standing.canceled):
+        abandoned.close(db, child.id, child.attempt, Ending("canceled"))
+        attempts.reopen(db, runs.get(db, None, child.id), plan_digest, version)
+        # Its workflow may be asleep. Woken, it finds the store at another step and attempt, and closes.
+        runs.change(db, child.id, step=child.step + 1)
+        wakeups.ask(db, child.id, insist=True)
 
 
 def _to_start(link: Child) -> ChildToStart:

@@ -38,11 +38,18 @@ def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) 
     inbox.close_all(db, run.id, ending.status)
     if run.final_callback_url:
         deliveries.add_ending(db, run, ending)
-    woken = tell_parent(db, run) + slots.leave(db, run.id)
-    for child in runs.children(db, run.id):
-        if child.status == "pending" and child.execution is None and child.parent_attempt == 0:
-            runs.change(db, child.id, start_after=now)  # restored, and nobody else is left to start it
-        if child.status not in ENDED and ending.status == "canceled":
+    return tell_parent(db, run) + slots.leave(db, run.id) + let_children_go(db, run.id, ending.status, now)
+
+
+def let_children_go(db: Connection, run_id: str, status: str, now: float) -> list[str]:
+    """The run has ended as `status`."""
+    woken = []
+    for child in runs.children(db, run_id):
+        is_unstarted_copy = child.status == "pending" and child.execution is None and child.parent_attempt == 0
+        if is_unstarted_copy:
+            runs.change(db, child.id, start_after=now)  # nobody else is left to start it
+        # The node that was to wait for a copy has ended before it could take the copy up, and so cancel it.
+        if child.status not in ENDED and (status == "canceled" or (is_unstarted_copy and child.link.wait)):
             inbox.add(db, child.id, "cancel")
             woken.append(child.id)
     return woken
@@ -56,4 +63,6 @@ def last_event(db: Connection, run: AnyRow, ending: Ending, now: float) -> Event
         "durationMs": round((now - (run.started_at or now)) * 1000),
         **{f"{status}Nodes": counts[status] for status in ("completed", "failed", "skipped")},
     }
+    if ending.error:
+        fields |= {"errorMessage": ending.error.message, "error": ending.error.as_data()}
     return Event(derive_key(run.attempt, "ended"), "execution-completed", now, fields)

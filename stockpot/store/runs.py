@@ -107,6 +107,14 @@ def child_ids(db: Connection, ids: list[str]) -> list[AnyRow]:
     return list(db.execute(query.order_by(runs.c.created_at, runs.c.id)))
 
 
+def parent_ids(db: Connection, rows: list[AnyRow]) -> dict[str, str | None]:
+    """A child that was restored by itself has the parent of its original, which its link names."""
+    originals = {row.id: row.link.id for row in rows if row.link and row.parent_id is None}
+    query = select(runs.c.id, runs.c.parent_id).where(runs.c.id.in_(originals.values()))
+    theirs = {row.id: row.parent_id for row in db.execute(query)} if originals else {}
+    return {row.id: row.parent_id or theirs.get(originals.get(row.id)) for row in rows}
+
+
 def progress(db: Connection, ids: list[str]) -> dict[str, tuple[int, str]]:
     return {row.id: (row.last_seq, row.status) for row in db.execute(_PROGRESS, {"ids": ids})}
 

@@ -44,6 +44,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     children: dict[str, list[str]] = defaultdict(list)
     for parent_id, child_id in runs.child_ids(db, ids):
         children[parent_id].append(child_id)
+    parents = runs.parent_ids(db, rows)
     agent_ids = [row.id for row in rows if row.kind == "agent"]
     fleet = runners.of_runs(db, agent_ids) if agent_ids else []
     query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
@@ -58,7 +59,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
             error=error(row.error, is_agent=row.kind == "agent"),
             nodes={id: started[row.id].get(id, pending) for id in runs.plan_of(db, row).program.graph.nodes},
             waits=waiting[row.id],
-            parent_run_id=row.parent_id,
+            parent_run_id=parents[row.id],
             trigger_id=row.link.trigger if row.link else None,
             child_run_ids=children[row.id],
             temporal_url=None,
