@@ -6,11 +6,11 @@ from dataclasses import replace
 from sqlalchemy import Connection, select
 
 from stockpot.agents.spec import AGENT, AgentSpec
-from stockpot.engine.state import Child, Ending, derive_key
+from stockpot.engine.state import Child, Ending
 from stockpot.engine.step import Launch
 from stockpot.events import ENDED
 from stockpot.protocol import ChildToStart
-from stockpot.store import abandoned, attempts, events, inbox, plans, runs, wakeups
+from stockpot.store import abandoned, attempts, heard, inbox, plans, runs, slots, wakeups
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
@@ -41,6 +41,7 @@ def launch(db: Connection, parent: AnyRow, launch: Launch) -> ChildToStart | Non
         if parent.attempt > 1 and child.status not in ENDED:
             _overtake_cancel(db, child, parent.plan, version)
         runs.change(db, child.id, **tie)
+        slots.reconsider(db, child.id)
         child = runs.get(db, None, child.id)
     if child.status == "pending":
         return _to_start(link)
@@ -73,10 +74,6 @@ def unstarted(db: Connection, parent: AnyRow) -> list[ChildToStart]:
 
 def awaited(db: Connection, parent: AnyRow) -> dict[str, Child]:
     """Those that this attempt has started, and whose end it has not taken in."""
-    ended = {event.key[-32:] for event in events.of_type(db, parent.id, "child-completed")}
-    return {
-        child.id: replace(child.link, status=child.status)
-        for child in runs.children(db, parent.id)
-        if child.parent_attempt == parent.attempt
-        and derive_key(parent.id, parent.attempt, "child-completed", child.id) not in ended
-    }
+    its_own = [child for child in runs.children(db, parent.id) if child.parent_attempt == parent.attempt]
+    ended = heard.ends_taken_in(db, its_own)
+    return {child.id: replace(child.link, status=child.status) for child in its_own if child.id not in ended}

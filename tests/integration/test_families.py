@@ -6,9 +6,8 @@ from functools import partial
 import pytest
 
 from stockpot.errors import Conflict
-from stockpot.settings import Settings
 from stockpot.store import checkpoints, inbox, retention
-from tests.support.played import WAITS, open_played
+from tests.support.played import WAITS
 
 CALLS = "nodes: {sub: {use: call, with: {recipe: %s}}}"
 FOLLOWED = """
@@ -16,12 +15,6 @@ nodes: {a: {use: set, with: {value: 1}}, gate: {use: wait, after: a, with: {even
 triggers: {follow: {on: node-completed, run: leaf, max: 2, wait: %s}}
 """
 PARENTS = {"call": CALLS % "middle", "trigger": FOLLOWED.replace("leaf", "middle").replace("2", "1") % "true"}
-
-
-@pytest.fixture
-async def played(tmp_path):
-    async with open_played(Settings(data=tmp_path)) as opened:
-        yield opened
 
 
 def three_generations(played, id):

@@ -1,13 +1,15 @@
 """Runs on a real store and engine, with no Temporal. The test says which run moves next, and so settles every race."""
 
 import time
-from contextlib import asynccontextmanager
 from dataclasses import replace
+
+import pytest
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending, Failure
 from stockpot.protocol import OpenRun
 from stockpot.services import open_store
+from stockpot.settings import Settings
 from stockpot.store import abandoned, checkpoints, claims, commands, journal, mail, runs, views
 from stockpot.store.keys import Caller
 from tests.support.recipes import plan_of
@@ -15,8 +17,9 @@ from tests.support.recipes import plan_of
 WAITS = "nodes: {gate: {use: wait, with: {event: go}}}"
 
 
-@asynccontextmanager
-async def open_played(settings):
+@pytest.fixture
+async def played(tmp_path):
+    settings = Settings(data=tmp_path)
     async with open_store(settings) as store:
         yield Played(store, settings)
 
