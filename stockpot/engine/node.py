@@ -139,7 +139,7 @@ class Node:
 
     def will_retry(self, *, in_call: bool = False) -> Retry | None:
         policy = self.spec.retry or (Retry() if in_call else None)
-        return policy if policy and self.state.attempts <= policy.max and not self.scope.stop else None
+        return policy if policy and self.state.attempts <= policy.max else None
 
     def retry_or_fail(self, failure: Failure, *, in_call: bool = False, at_least: float | None = None) -> None:
         """A failure `in_call` has the default retries and keeps its key. Any other repeat is a new piece of work."""
@@ -148,6 +148,10 @@ class Node:
             self.fail(failure)
             return
         self._end_attempt(failure)
+        if stop := self.scope.stop:  # it has not failed for good, so a retry of the run must take no `error` edge
+            self.state.error = None
+            self.cancel(stop.reason)
+            return
         self._let_go()
         pause = max(policy.pause_after(self.state.attempts), at_least or 0)
         fields = {"reason": failure.message, "attemptCount": self.state.attempts, "delayMs": round(pause * 1000)}

@@ -6,6 +6,7 @@ from stockpot.engine.children import check_depth, input_for
 from stockpot.engine.node import Node
 from stockpot.engine.scopes import open_scope, render_at_end
 from stockpot.engine.state import Body, Ending, Failure, Scope, Stop, TimerPurpose
+from stockpot.engine.turn import GRACE
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.language import controls
 from stockpot.language.expressions import is_template
@@ -51,6 +52,13 @@ class Container(Behaviour):
     def stop(self, node: Node, stop: Stop) -> None:
         self._stop_scopes(node, stop)
         self._end_if_quiet(node)
+
+    def time_out(self, node: Node) -> None:
+        if node.scope.stop:  # which may be what has made it late, and is about to end it
+            node.set_timer("timeout", GRACE)
+            node.turn.changed[node.path] = node.scope
+        else:
+            super().time_out(node)
 
     def _stop_scopes(self, node: Node, stop: Stop) -> None:
         node.turn.stopping += [(node.turn.state.scopes[prefix], stop) for prefix in body_of(node).open]

@@ -144,3 +144,35 @@ def test_a_restore_fires_no_trigger_for_what_had_started():
     copy.finish("a", ok())
 
     assert len(events_of(copy, "child-started")) == 1
+
+
+CUT_SHORT = {
+    "a call": ("{use: work}", "rates"),
+    "a body": ("{use: foreach, with: {items: [1]}, nodes: {a: {use: work}}}", "rates[0].a"),
+    "an item": ("{use: foreach, with: {items: [1], on_error: collect}, nodes: {a: {use: work}}}", "rates[0].a"),
+    "a loop": ("{use: loop, retry: 1, with: {until: true}, nodes: {a: {use: work, retry: 0}}}", "rates[0].a"),
+}
+WITH_FALLBACK = "nodes: {rates: %s, fallback: {use: work, after: rates.error}, other: {use: work}}"
+
+
+@pytest.mark.parametrize(("rates", "path"), CUT_SHORT.values(), ids=CUT_SHORT)
+def test_a_failure_with_retries_left_is_not_final_just_because_the_run_stopped(rates, path):
+    run = start(WITH_FALLBACK % rates)
+    run.finish("other", broken())
+    key = run.calls[path].key
+    run.finish(path, broken(retry=True))
+    assert (run.status, run.statuses["rates"]) == ("failed", "canceled")
+
+    run.retry()
+    assert run.calls[path].key == key
+    run.finish(path, ok())
+
+    assert (run.statuses["rates"], run.statuses["fallback"]) == ("completed", "skipped")
+
+
+def test_a_body_that_is_being_stopped_does_not_time_out():
+    run = start(WITH_FALLBACK % "{use: foreach, timeout: 5s, with: {items: [1, 2]}, nodes: {a: {use: work}}}")
+    run.finish("other", broken())
+    run.world.sleep(10)
+
+    assert (run.status, run.statuses["rates"]) == ("failed", "canceled")
