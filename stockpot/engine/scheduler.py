@@ -1,5 +1,6 @@
 """Moves nodes along: decides who runs, closes scopes, and spreads a failure or a cancellation."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -38,9 +39,13 @@ def guarded(node: Node) -> Iterator[None]:
 
 
 def can_move(state: RunState, *, hold: bool) -> bool:
-    may_start = not (hold or state.held)
-    has_room = len(state.calls) < CALLS_IN_FLIGHT
-    return bool(state.closing or (may_start and (state.ready or (state.backlog and has_room))))
+    return bool(state.closing or (not hold and (_next_to_call(state) or (state.ready and not state.held))))
+
+
+def _next_to_call(state: RunState) -> deque[str] | None:
+    if len(state.calls) >= CALLS_IN_FLIGHT:
+        return None
+    return state.polls or (None if state.held else state.backlog)
 
 
 def move(turn: Turn) -> None:
@@ -49,8 +54,10 @@ def move(turn: Turn) -> None:
     turn.work += _WORK_OF_A_MOVE
     if state.closing:
         _close(turn, state.scopes[state.closing.popleft()])
-    elif state.backlog and len(state.calls) < CALLS_IN_FLIGHT:
-        if (node := Node.at(turn, state.backlog.popleft())) and node.state.queued:
+    elif queue := _next_to_call(state):
+        node = Node.at(turn, queue.popleft())
+        # A node that was answered while its poll waited may be queued again, for a call that a `pause` holds back.
+        if node and node.state.queued and (node.state.status == "paused") == (queue is state.polls):
             node.state.queued = False
             with guarded(node):
                 _start(node)

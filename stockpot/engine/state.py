@@ -209,6 +209,8 @@ class RunState:
     ready: deque[str] = field(default_factory=deque)
     backlog: deque[str] = field(default_factory=deque)
     """Nodes that are waiting for room among the calls in flight."""
+    polls: deque[str] = field(default_factory=deque)
+    """The same for polls, which a `pause` does not hold back: their task's timeout runs on."""
     closing: deque[str] = field(default_factory=deque)
     calls: dict[str, str] = field(default_factory=dict)
     timers: dict[str, Timer] = field(default_factory=dict)

@@ -68,7 +68,7 @@ class ActivityCall(Behaviour):
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
         if purpose == "poll":
             node.state.queued = True
-            node.turn.state.backlog.append(node.path)
+            node.turn.state.polls.append(node.path)
         elif purpose == "grace" and node.scope.stop:
             node.cancel(f"{node.scope.stop.reason} Its call did not finish within {format_duration(GRACE)}.")
         elif wait := node.state.wait:

@@ -70,6 +70,15 @@ def test_polls_back_off_and_leave_the_run_paused():
     assert times == [30, 75, 142.5]
 
 
+def test_polls_go_on_while_the_run_is_held():
+    run = start(TASK, recovers=False)
+    run.finish("a", pending("t1", poll_url="/t1"))
+    run.command("pause")
+    run.world.sleep(30)
+
+    assert (run.calls["a"].poll.url, run.status) == ("/t1", "paused")
+
+
 PARSED = "nodes: {a: {use: work, parse: {from: data.text, schema: {type: object, required: [title]}}}}"
 
 
