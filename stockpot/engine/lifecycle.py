@@ -88,6 +88,7 @@ def _summary(turn: Turn, ending: Ending) -> dict[str, Json]:
         "completedNodes": counts["completed"],
         "failedNodes": counts["failed"],
         "skippedNodes": counts["skipped"],
+        **({"errorMessage": ending.error.message, "error": ending.error.as_data()} if ending.error else {}),
     }
 
 

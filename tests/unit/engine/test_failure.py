@@ -28,6 +28,13 @@ def test_fail_is_never_retried():
     assert run.ending.error.as_data() == {"code": "sold_out", "message": "No stock", "node": "a"}
 
 
+def test_the_last_event_says_why_the_run_failed():
+    run = start("nodes: {a: {use: fail, with: {message: No stock, code: sold_out}}}")
+
+    last = run.events[-1].fields
+    assert (last["errorMessage"], last["error"]) == ("No stock", run.ending.error.as_data())
+
+
 BUSY = """
 nodes:
   bad:   {use: work}
