@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from gateway import pages, problems
 from gateway.frames import FrameSource
 from gateway.rates import Rates
+from gateway.redaction import HidingTokens
 from gateway.routers import (
     callbacks,
     checkpoints,
@@ -59,6 +60,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.services, app.state.watcher = services, watcher
     app.state.frames = FrameSource(services.store)
     app.state.rates = Rates(services.settings.rate_limit)
+    app.add_middleware(HidingTokens)
     problems.install(app)
     pages.install(app)
     for module in (health, callbacks, hooks, demo):

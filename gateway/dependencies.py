@@ -1,6 +1,7 @@
 """What routes ask for: the services, the caller, paging and idempotency."""
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from fastapi import Depends, Header, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from gateway.watcher import Watcher
-from stockpot.errors import Unauthorized
+from stockpot.errors import Invalid, Problem, Unauthorized
 from stockpot.services import Services
 from stockpot.store import keys
 from stockpot.store.keys import Caller
@@ -38,6 +39,7 @@ async def authenticate(request: Request, app: App, credentials: Credentials) -> 
         raise Unauthorized("Send an API key, as in `Authorization: Bearer <key>`.")
     if caller := await app.store.read(keys.caller_of, credentials.credentials):
         request.app.state.rates.admit(f"the key {caller.key_id}")
+        request.state.caller = caller
         return caller
     raise Unauthorized("The API key is not known. `stockpot keys create` makes one.")
 
@@ -75,4 +77,10 @@ IdempotencyKey = Annotated[str | None, Header(alias="Idempotency-Key", min_lengt
 
 def idempotency(key: str | None, request: Json) -> Idempotency | None:
     """Two requests are the same if they say the same, in whatever order."""
+    if key and re.fullmatch(r"hook [0-9a-f]{64}", key):  # it could take the place of a delivery that has yet to come
+        raise Invalid([Problem("Idempotency-Key", f"`{key}` has the form that is kept for webhooks. Use another key.")])
     return Idempotency(key, digest_of(json.dumps(request, sort_keys=True))) if key else None
+
+
+def idempotency_of_hook(recipe: str, delivery: str) -> Idempotency:
+    return Idempotency(f"hook {digest_of([recipe, delivery])}", "")

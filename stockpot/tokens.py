@@ -2,9 +2,27 @@
 
 import base64
 import hmac
+import re
 from dataclasses import dataclass
 
 from stockpot.errors import Unauthorized
+
+REACH = 2_000
+"""How far back `defused` looks from a byte that it hides."""
+
+_DOT = rb"(?:\.|%(?:25){0,3}2[Ee])"
+_SIGNATURE = re.compile(
+    _DOT + rb"[0-9a-f]{32}" + _DOT + rb"\d{1,12}" + _DOT + rb"((?:[\w-]|%(?:25){0,3}(?:2[Dd]|5[Ff])){1,43})"
+)
+# What comes before the token in a URL, in both alphabets of base64 and at each of its three alignments.
+_IN_BASE64 = [
+    re.compile(re.escape(lead) + rb"([\w+/-]{1,1500})")
+    for lead in {
+        encode(b"/resume?token="[skipped : skipped + 12])
+        for encode in (base64.b64encode, base64.urlsafe_b64encode)
+        for skipped in range(3)
+    }
+]
 
 
 @dataclass(frozen=True)
@@ -32,6 +50,13 @@ class CallbackToken:
             raise forged()
         if now > self.expires_at:
             raise Unauthorized("The callback token has expired.", code="token_expired")
+
+
+def defused(content: bytes) -> bytes:
+    """With `*` over the signature of each token, even one that is cut short. The length stays the same."""
+    for pattern in (_SIGNATURE, *_IN_BASE64):
+        content = pattern.sub(lambda found: found[0].removesuffix(found[1]) + b"*" * len(found[1]), content)
+    return content
 
 
 def forged() -> Unauthorized:

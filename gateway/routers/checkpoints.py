@@ -1,5 +1,6 @@
 from pydantic import Field
 
+from gateway import inline
 from gateway.bodies import Body, new_router
 from gateway.dependencies import Admin, App, IdempotencyKey, Operator, Reader, idempotency
 from gateway.routers.runs import get_run
@@ -29,6 +30,7 @@ async def list_checkpoints(id: str, app: App, who: Reader) -> api.Checkpoints:
 @router.post("/checkpoints/{id}/restore", status_code=201)
 async def restore_checkpoint(id: str, app: App, who: Operator, key: IdempotencyKey = None) -> api.Run:
     """Start a new run from the checkpoint. The original is untouched."""
+    inline.require_trust(who, await app.store.read(checkpoints.plan_of, who.tenant, id), "Restoring a run of")
     run = await app.store.write(checkpoints.restore, who.tenant, id, idempotency(key, ["restore", id]))
     await app.courier.start(run)
     return await get_run(run.id, app, who)

@@ -3,15 +3,20 @@ from typing import Annotated, Literal
 from fastapi import Query
 from pydantic import Field, StrictBool, ValidationError
 
+from gateway import inline
 from gateway.bodies import Body, new_router
 from gateway.dependencies import LARGEST_NUMBER, App, IdempotencyKey, Operator, Reader, idempotency
 from stockpot import api
 from stockpot.agents.spec import Prompt
 from stockpot.errors import Invalid, Problem
+from stockpot.events import ENDED
 from stockpot.language.plan import Plan
 from stockpot.services import Services
 from stockpot.store import commands, inbox, runs
 from stockpot.store.agents import commands as agent_commands
+from stockpot.store.agents import runs as agents
+from stockpot.store.keys import Caller
+from stockpot.store.sql import AnyRow
 from stockpot.validation import explain, keys_of
 from stockpot.values import Json, dotted
 
@@ -73,10 +78,11 @@ _PAYLOADS: dict[str, dict[str, type[Body]]] = {
 
 @router.post("/runs/{id}/commands", status_code=202)
 async def send_command(id: str, body: NewCommand, app: App, who: Operator, key: IdempotencyKey = None) -> api.Command:
-    kind = (await app.store.read(runs.get, who.tenant, id)).kind
-    payload = _payload(body, kind)
+    run = await app.store.read(runs.get, who.tenant, id)
+    payload = _payload(body, run.kind)
+    await _require_right(app, who, run, payload)
     once = idempotency(key or body.idempotency_key, [body.type, payload])
-    if kind == "agent":
+    if run.kind == "agent":
         command, woken = await app.store.write(
             agent_commands.accept, who.tenant, id, body.type, payload, once, app.fleet
         )
@@ -109,6 +115,16 @@ async def preview_retry(
     plan = await _plan(app, who.tenant, id, version)
     kept, run_again = await app.store.read(commands.preview_retry, who.tenant, id, plan, start)
     return api.RetryPreview(kept=kept, run_again=run_again)
+
+
+async def _require_right(app: Services, who: Caller, run: AnyRow, payload: dict[str, Json]) -> None:
+    """A command must not give a key the use of secrets that starting a run would not."""
+    if payload.get("text") and run.status not in ENDED and (await app.store.read(agents.get, run.id)).spec.secret_names:
+        who.require("admin", "Telling an agent that has a secret what to do")
+    if payload.get("version") and run.version is None:
+        who.require("admin", f"Handing the results of a recipe that is not stored to the stored `{run.recipe}`")
+    elif payload.get("from") is not None and not payload.get("version"):
+        inline.require_trust(who, await app.store.read(runs.plan_of, run), "Repeating a part of")
 
 
 def _payload(command: NewCommand, kind: str) -> dict[str, Json]:

@@ -2,6 +2,7 @@ from typing import Annotated
 
 from fastapi import Query
 
+from gateway import redaction
 from gateway.bodies import new_router
 from gateway.dependencies import Admin, App, Operator, Paging, Reader
 from stockpot import api
@@ -19,7 +20,8 @@ async def list_deliveries(
     run_id: Annotated[str | None, Query(alias="runId")] = None,
 ) -> api.Deliveries:
     page = await app.store.read(deliveries.search, who.tenant, paging.cursor, paging.limit, state=state, run_id=run_id)
-    return api.Deliveries.model_validate({"deliveries": page.items, "next_cursor": page.next_cursor})
+    shown = [redaction.delivery_for(who, api.Delivery.model_validate(row)) for row in page.items]
+    return api.Deliveries(deliveries=shown, next_cursor=page.next_cursor)
 
 
 @router.get("/deliveries/signing-secret")
@@ -30,7 +32,9 @@ async def get_signing_secret(app: App, who: Admin) -> api.SigningSecret:
 
 @router.get("/deliveries/{id}")
 async def get_delivery(id: str, app: App, who: Reader) -> api.Delivery:
-    return api.Delivery.model_validate(await app.store.read(deliveries.get, who.tenant, id))
+    return redaction.delivery_for(
+        who, api.Delivery.model_validate(await app.store.read(deliveries.get, who.tenant, id))
+    )
 
 
 @router.post("/deliveries/{id}/redeliver", status_code=202)

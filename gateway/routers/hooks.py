@@ -7,7 +7,7 @@ from fastapi import Request
 
 from gateway import signatures
 from gateway.bodies import new_router, read_body
-from gateway.dependencies import App
+from gateway.dependencies import App, idempotency_of_hook
 from stockpot import api
 from stockpot.errors import Invalid, NotFound, Unauthorized
 from stockpot.language.expressions import render
@@ -16,7 +16,7 @@ from stockpot.language.plan import Plan
 from stockpot.language.starts import Start
 from stockpot.services import Services
 from stockpot.store import runs
-from stockpot.store.sql import Idempotency, digest_of, new_id
+from stockpot.store.sql import new_id
 from stockpot.text import decode
 from stockpot.values import Json, check_limits, loads
 
@@ -39,7 +39,7 @@ async def receive(tenant: str, recipe: str, request: Request, app: App) -> api.H
     if chosen is None:
         return api.Hooked(status="ignored", run_id=None)
     delivery = signatures.delivery_id(chosen[0], request.headers)
-    once = Idempotency(f"hook {digest_of([recipe, delivery])}", "") if delivery else None
+    once = idempotency_of_hook(recipe, delivery) if delivery else None
     input, id = await asyncio.to_thread(_input, plan, chosen[1], names), new_id()
     run = await app.store.write(runs.create, tenant, plan, input, once, id=id)
     await app.courier.start(run)

@@ -43,7 +43,10 @@ async def _runner_of(id: str, request: Request, app: App, credentials: Credentia
 async def _runner_of_command(command_id: str, request: Request, app: App, credentials: Credentials) -> AnyRow:
     if await _by_token(app, credentials) is None:
         await authenticate(request, app, credentials)
-    return await _runner_of(await app.store.read(commands.run_of, command_id), request, app, credentials)
+    try:
+        return await _runner_of(await app.store.read(commands.run_of, command_id), request, app, credentials)
+    except NotFound:  # which must not name a run of someone else's
+        raise NotFound(f"There is no command `{command_id}`.", code="command_not_found") from None
 
 
 Runner = Annotated[AnyRow, Depends(_runner_of)]

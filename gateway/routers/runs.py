@@ -6,6 +6,7 @@ from fastapi import Body as RequestBody
 from fastapi import Query, Request, Response
 from pydantic import AfterValidator, AnyHttpUrl, Discriminator, Field, Tag, TypeAdapter
 
+from gateway import inline, redaction
 from gateway.bodies import Body, new_router
 from gateway.dependencies import (
     LARGEST_NUMBER,
@@ -107,24 +108,21 @@ async def _create_agent_run(app: Services, who: Caller, spec: AgentSpec, once: I
 async def _create_recipe_run(
     app: Services, who: Caller, body: NewRun, content: bytes, once: Idempotency | None
 ) -> AnyRow:
-    tenant = who.tenant
-    plan = await _plan(app, tenant, body, content)
-    if plan.program.version is None and plan.program.may_read_secrets:
-        who.require("admin", "A recipe that is not stored and uses a secret or an agent")
+    tenant, plan = who.tenant, await _plan(app, who, body, content)
     input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
     return await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
 
 
-async def _plan(app: Services, tenant: str, body: NewRun, content: bytes) -> Plan:
+async def _plan(app: Services, who: Caller, body: NewRun, content: bytes) -> Plan:
     if isinstance(body.recipe, str):
-        return await app.library.plan(tenant, body.recipe, body.version)
+        return await app.library.plan(who.tenant, body.recipe, body.version)
     if not isinstance(body.recipe, dict):
         message = f"`recipe` is {preview(body.recipe)}, but should be a stored recipe's name or a recipe as an object."
         raise Invalid([Problem("recipe", message)])
     if body.version is not None:
         raise Invalid([Problem("version", "`version` goes with a stored recipe's name, not with a whole recipe.")])
-    compiled = await app.library.check(tenant, Document(decode(content), body.recipe, root=("recipe",)))
-    return await app.library.link(tenant, compiled.program)
+    compiled = await app.library.check(who.tenant, Document(decode(content), body.recipe, root=("recipe",)))
+    return await inline.link(app.library, who, compiled.program)
 
 
 @router.get("/runs")
@@ -140,14 +138,13 @@ async def list_runs(
     """Newest first."""
     filters = {"status": status, "recipe": recipe, "parent_id": parent_id}
     page = await app.store.read(views.search_runs, who.tenant, paging.cursor, paging.limit, brief=brief, **filters)
-    for run in page.runs:
-        _link(app, run)
+    page.runs = [redaction.run_for(who, _link(app, run)) for run in page.runs]
     return page
 
 
 @router.get("/runs/{id}")
 async def get_run(id: str, app: App, who: Reader, brief: Brief = False) -> api.Run:
-    return _link(app, await app.store.read(views.run, who.tenant, id, brief=brief))
+    return redaction.run_for(who, _link(app, await app.store.read(views.run, who.tenant, id, brief=brief)))
 
 
 @router.get("/runs/{id}/nodes/{path}")

@@ -10,7 +10,8 @@ from stockpot.engine.state import Child, Failure, derive_key
 from stockpot.engine.step import Event
 from stockpot.errors import Conflict, NotFound
 from stockpot.events import ENDED
-from stockpot.store import attempts, endings, events, nodes, runs
+from stockpot.language.plan import Plan
+from stockpot.store import attempts, endings, events, nodes, plans, runs
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns, new_id
 from stockpot.store.tables import checkpoints
 from stockpot.store.tables import nodes as node_rows
@@ -47,6 +48,11 @@ def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: st
 def of_run(db: Connection, tenant: str, run_id: str) -> list[AnyRow]:
     runs.get(db, tenant, run_id)
     return list(db.execute(select(*_SUMMARY).where(checkpoints.c.run_id == run_id).order_by(checkpoints.c.created_at)))
+
+
+def plan_of(db: Connection, tenant: str, id: str) -> Plan:
+    checkpoint = _get(db, tenant, id)
+    return plans.load(db, checkpoint.plan, checkpoint.run["recipe"])
 
 
 def children(db: Connection, ids: list[str]) -> list[AnyRow]:

@@ -23,11 +23,11 @@ def launch(db: Connection, parent: AnyRow, launch: Launch) -> ChildToStart | Non
     link = launch.child
     is_agent = link.recipe == AGENT
     version = None if is_agent else plans.load(db, parent.plan, link.recipe).program.version
-    tie = {"parent_attempt": parent.attempt, "link": link}
+    tie = {"parent_attempt": parent.attempt, "link": link, "lineage": launch.lineage}
     start_after = time.time() + _START_PATIENCE
     child = runs.find(db, link.id)
     if child is None:
-        own = {"id": link.id, "parent_id": parent.id, "lineage": launch.lineage, "start_after": start_after, **tie}
+        own = {"id": link.id, "parent_id": parent.id, "start_after": start_after, **tie}
         if is_agent:
             child = agents.create(db, AgentSpec.model_validate(launch.input), **own)
         else:

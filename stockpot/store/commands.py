@@ -64,9 +64,17 @@ def retry(
     if repeat := repeat_of(db, tenant, run_id, idempotency):
         return repeat
     run = runs.get(db, tenant, run_id)
+    if plan:
+        runs.change(db, run.id, lineage=_among_stored(run.lineage, runs.plan_of(db, run)))
     plan = _check_retry(db, run, plan, payload["from"])
     attempts.reopen(db, run, plans.save(db, plan), plan.program.version, payload["from"])
     return inbox.add(db, run_id, "retry", payload, wakes=False, state="confirmed", **idempotency_columns(idempotency))
+
+
+def _among_stored(lineage: list[str], old: Plan) -> list[str]:
+    """The trigger of an inline recipe that led to this run must not silence that of a stored one with its name."""
+    inline = {name for name, program in old.programs.items() if program.version is None}
+    return ["" if each.partition(":")[0] in inline else each for each in lineage]
 
 
 def preview_retry(

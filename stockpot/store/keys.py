@@ -24,8 +24,11 @@ class Caller:
     scope: Scope = "admin"
     key_id: str = ""
 
+    def has(self, scope: Scope) -> bool:
+        return get_args(Scope).index(self.scope) >= get_args(Scope).index(scope)
+
     def require(self, scope: Scope, for_what: str) -> None:
-        if get_args(Scope).index(self.scope) < get_args(Scope).index(scope):
+        if not self.has(scope):
             raise Forbidden(f"{for_what} needs a key with the scope `{scope}`, and this one has `{self.scope}`.")
 
 

@@ -1,0 +1,37 @@
+"""Recipes that come with a request. A `run` key may bring one, so it is never taken for a stored one of its name."""
+
+from contextlib import suppress
+
+from stockpot.errors import Conflict, NotFound
+from stockpot.language.plan import Plan, Program
+from stockpot.services.library import Library
+from stockpot.store.keys import Caller
+
+
+async def link(library: Library, who: Caller, program: Program) -> Plan:
+    """A plan has one recipe for each name, so whatever uses the name of `program` would get `program`."""
+    plan, name = await library.link(who.tenant, program), program.name
+    if user := next((each.name for each in plan.programs.values() if each.name != name and name in each.needs()), None):
+        with suppress(NotFound):
+            stored = await library.plan(who.tenant, name)
+            if stored.program.model_copy(update={"version": None}) == program:
+                return stored
+            raise Conflict(
+                f"This recipe leads to the stored recipe `{user}`, which uses the stored `{name}`, and this is another "
+                f"`{name}`. Give it a different `name`, or store it with `stockpot push`.",
+                code="recipe_name_taken",
+            )
+    require_trust(who, plan, "Starting")
+    return plan
+
+
+def require_trust(who: Caller, plan: Plan, doing: str) -> None:
+    """What an admin has not stored, only an admin may set going with the tenant's secrets or a stored recipe's data."""
+    reached = [plan.main]
+    for name in reached:
+        program = plan.programs[name]
+        if program.version is None and program.may_read_secrets:
+            who.require("admin", f"{doing} a recipe that is not stored and uses a secret or an agent")
+        if program.version is not None and any(plan.programs[each].version is None for each in program.needs()):
+            who.require("admin", f"{doing} a recipe that is not stored, and that the stored recipe `{name}` would use,")
+        reached += [each for each in program.needs() if each not in reached]
