@@ -16,7 +16,8 @@ def check_batches(report: Report, program: Program, graph: Graph, path: Path = (
     for id, node in graph.nodes.items():
         at = (*path, "nodes", id)
         if node.body and node.is_batched:
-            for reason in (*_obstacles(node.body), *_watchers(program, f"{prefix}{id}")):
+            missed = "the trigger `{}` would miss the events of its items, unless its `node` is outside the body"
+            for reason in (*_obstacles(node.body), *map(missed.format, watchers(program, f"{prefix}{id}"))):
                 report.error((*at, "with", "batch"), f"{dotted(at)} cannot have `batch`: {reason}. Remove one of them.")
         elif node.body:
             check_batches(report, program, node.body, at, f"{prefix}{id}.")
@@ -44,9 +45,10 @@ def _expects_a_callback(node: PlanNode) -> bool:
     )
 
 
-def _watchers(program: Program, owner: str) -> Iterator[str]:
-    for id, trigger in program.triggers.items():
-        if trigger.on.startswith("node-") and paths.is_within(
-            paths.without_indexes(trigger.node or f"{owner}."), owner
-        ):
-            yield f"the trigger `{id}` would miss the events of its items, unless its `node` is outside the body"
+def watchers(program: Program, owner: str) -> list[str]:
+    """The triggers that listen to nodes inside the body of `owner`, a path without indexes."""
+    return [
+        id
+        for id, trigger in program.triggers.items()
+        if trigger.on.startswith("node-") and paths.is_within(paths.without_indexes(trigger.node or f"{owner}."), owner)
+    ]

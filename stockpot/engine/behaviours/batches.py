@@ -9,6 +9,7 @@ from stockpot.engine.names import outwards
 from stockpot.engine.node import Node
 from stockpot.engine.state import Body, Ending, NodeState, Scope, Stop
 from stockpot.engine.step import Batch, Call, CancelCall
+from stockpot.language.batching import watchers
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph
 from stockpot.values import Json, dumps, read_as
@@ -20,6 +21,13 @@ _OVERLAP_FROM_BATCHES, _OVERLAP_FROM_CONCURRENCY = 8, 10
 
 
 class BatchedForeach(Foreach):
+    def new_body(self, node: Node, items: list[Json]) -> Body:
+        body = super().new_body(node, items)
+        # An included recipe cannot know of the triggers around it, which would miss the events inside a batch.
+        if body.batch and watchers(node.turn.plan.program, paths.without_indexes(node.path)):
+            body.batch = 0
+        return body
+
     def go_on(self, node: Node, body: Body) -> None:
         state = node.turn.state
         if not body.batch or not state.sends_batches:
