@@ -38,7 +38,7 @@ class Batching:
             prefixes = [paths.body_prefix(batch.owner, index) for index in batch.items]
             records = await _patiently(lambda: store.read(nodes.records_under, call.run_id, prefixes))
             engine = BatchEngine(plan, batch, call.key, records)
-            await _Driver(engine, self._services, self._works).run()
+            await _Driver(call, engine, self._services, self._works).run()
         if size_of(engine.endings) > limits.VALUE_BYTES:
             error = too_large(f"The output of `{batch.owner}`")
             return Outcome(failure=Failure(error.code, error.message))
@@ -46,22 +46,25 @@ class Batching:
 
 
 class _Driver:
-    def __init__(self, engine: BatchEngine, services: Services, works: Mapping[str, Work]) -> None:
-        self._engine, self._services, self._works = engine, services, works
+    def __init__(self, call: Call, engine: BatchEngine, services: Services, works: Mapping[str, Work]) -> None:
+        self._batch, self._engine, self._services, self._works = call, engine, services, works
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._inbox: asyncio.Queue[Happening] = asyncio.Queue()
+        self._inbox: asyncio.Queue[Happening | None] = asyncio.Queue()
 
     async def run(self) -> None:
+        driving = asyncio.create_task(self._drive())
         try:
-            await self._drive()
+            await asyncio.shield(driving)  # a step that is cut in half would lose its calls
         except asyncio.CancelledError:
             details = activity.cancellation_details()
-            if details and details.cancel_requested:  # else the worker is stopping, and another will go on with it
-                self._engine.stop("Its `foreach` was stopped.", grace=False)
-                await self._drive()
-            raise
+            if not (details and details.cancel_requested):  # the worker is stopping, and another will go on with it
+                raise
+            is_canceled = await _patiently(lambda: self._services.store.read(journal.is_canceled, self._batch.run_id))
+            self._engine.stop("Its `foreach` was stopped.", grace=not is_canceled)
+            self._inbox.put_nowait(None)
+            await driving
         finally:
-            for task in self._tasks.values():
+            for task in (driving, *self._tasks.values()):
                 task.cancel()
 
     async def _drive(self) -> None:
@@ -69,7 +72,7 @@ class _Driver:
         while not engine.is_done:
             happenings = [] if engine.has_work() else [await self._inbox.get()]
             happenings += [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
-            step = engine.advance(time.time(), happenings)
+            step = engine.advance(time.time(), filter(None, happenings))
             # Recorded first: an item that follows must not begin while the one before could still be repeated.
             if not await self._record(step.journal):
                 return
@@ -77,8 +80,7 @@ class _Driver:
                 self._carry_out(action)
 
     async def _record(self, entry: Journal) -> bool:
-        execution = self._engine.state.identity.execution
-        return await _patiently(lambda: self._services.store.write(journal.record_items, entry, execution))
+        return await _patiently(lambda: self._services.store.write(journal.record_items, entry, self._batch))
 
     def _carry_out(self, action: Action) -> None:
         match action:

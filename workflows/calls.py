@@ -25,12 +25,14 @@ _LOST_WORKERS = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(secon
 _HEARTBEAT_TIMEOUT = timedelta(seconds=12)
 _SLACK = timedelta(seconds=30)  # the activity enforces the node's timeout itself
 _STEPS_HELD = 5
+_Cancellation = workflow.ActivityCancellationType
 
 
 class Calls:
     def __init__(self, inbox: Inbox, wear: Wear) -> None:
         self._inbox, self._wear = inbox, wear
         self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
+        self._stopped: set[asyncio.Future[Outcome]] = set()
         self._task = self._steps_held = 0
 
     @property
@@ -62,13 +64,20 @@ class Calls:
                 task_queue=call.queue,
                 start_to_close_timeout=timeout,
                 heartbeat_timeout=_HEARTBEAT_TIMEOUT,
+                cancellation_type=_Cancellation.WAIT_CANCELLATION_COMPLETED if call.batch else _Cancellation.TRY_CANCEL,
                 retry_policy=_LOST_WORKERS,
             )
         self._in_flight[call.id] = handle
         handle.add_done_callback(partial(self._finished, call.path, call.id, call.component))
 
     def cancel(self, id: str) -> None:
-        if handle := self._in_flight.pop(id, None):
+        self.stop(id)
+        self._in_flight.pop(id, None)
+
+    def stop(self, id: str) -> None:
+        """A batch takes the cancellation as a request to wind down, and its outcome is still awaited."""
+        if (handle := self._in_flight.get(id)) and handle not in self._stopped:
+            self._stopped.add(handle)
             handle.cancel()
 
     async def let_out(self, *, has_more_work: bool) -> None:
@@ -79,9 +88,8 @@ class Calls:
             await end_task("letting calls out")
 
     def _finished(self, path: str, id: str, component: str, handle: asyncio.Future[Outcome]) -> None:
-        if handle.cancelled():
-            return
-        error = handle.exception()
+        self._stopped.discard(handle)
+        error = asyncio.CancelledError() if handle.cancelled() else handle.exception()
         if self._in_flight.pop(id, None):
             self._inbox.results.append(
                 CallFinished(path, id, _outcome_of(error, component) if error else handle.result())

@@ -8,7 +8,7 @@ from stockpot import protocol
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
-from stockpot.engine.step import Action, Call, CancelCall, CancelTimer
+from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, StopBatch
 from stockpot.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
 from workflows.alarms import Alarms
 from workflows.bookkeeping import Behind, end_task, keep
@@ -173,6 +173,8 @@ class Driver:
                     await self._calls.start(action)
                 case CancelCall():
                     self._calls.cancel(action.id)
+                case StopBatch():
+                    self._calls.stop(action.id)
                 case Timer() if state.timers.get(action.name) == action:
                     self._alarms.set(action)
                 case CancelTimer():

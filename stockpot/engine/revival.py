@@ -168,17 +168,19 @@ class _Reviver:
         in_first_attempt = replace(node, state=replace(node.state, now=node.state.started_at))
         body = node.state.body = foreach.new_body(node, foreach.items(in_first_attempt))
         begun = {index for index in self._indexes[node.path] if index is not None and index < len(body.items)}
-        for index in begun:
+        for index in sorted(begun):
             ending = self._ending(foreach.scope_for(node, index))
             if ending and ending.status == "completed":
                 body.results[index] = ending.output
             elif ending and ending.error and foreach.collects_errors(node):
                 body.results[index] = {"error": ending.error.as_data()}
+            elif ending:
+                body.spoiled.append(index)
         body.size = sum(size_of(output) + 1 for output in body.results.values())
         # Items open in order, so those that were open are the first of the unfinished.
         first = list(islice((index for index in range(len(body.items)) if index not in body.results), body.limit))
         is_batched = bool(body.batch and self._turn.state.sends_batches)
-        reached = max(begun.difference(body.results) if is_batched else begun.intersection(first), default=-1) + 1
+        reached = max(begun.intersection(first), default=-1) + 1
         if node.state.status == "retrying":
             body.next = reached
         elif not is_batched:  # a batch finds its items' records itself

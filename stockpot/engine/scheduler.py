@@ -32,7 +32,7 @@ def guarded(node: Node) -> Iterator[None]:
             failure = Failure("internal_error", f"{type(error).__name__}: {error}")
         if node.state.status == "pending":
             node.begin()
-        if node.state.body and (node.state.body.open or node.state.body.batches):
+        if node.state.body and node.state.body.is_busy:
             behaviour_of(node.spec).abort(node, failure)
         elif node.state.status not in SETTLED:
             node.fail(failure)

@@ -87,7 +87,13 @@ class Body:
     every: float = 0
     batch: int = 0
     batches: list[str] = field(default_factory=list)
+    spoiled: list[int] = field(default_factory=list)
+    """The items of batches that are known to have failed or been canceled."""
     failure: Failure | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.open or self.batches)
 
 
 @dataclass(slots=True)

@@ -184,11 +184,18 @@ class CancelCall:
 
 
 @dataclass(frozen=True, slots=True)
+class StopBatch:
+    """It should start nothing more, and report how far its items have got."""
+
+    id: str
+
+
+@dataclass(frozen=True, slots=True)
 class CancelTimer:
     name: str
 
 
-Action = Call | CancelCall | Timer | CancelTimer
+Action = Call | CancelCall | StopBatch | Timer | CancelTimer
 
 
 @dataclass(frozen=True, slots=True)

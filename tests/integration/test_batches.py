@@ -92,6 +92,20 @@ def test_a_failed_item_stops_the_rest_and_a_retry_repeats_only_that(either, serv
     assert [request.path for request in service.requests[7:]] == [f"/item/{n}" for n in range(6, 12)]
 
 
+def test_a_foreach_that_is_repeated_leaves_the_calls_of_its_other_batches_alone(api, service):
+    release = threading.Event()
+    service.on("/item/1", lambda _: eventually(lambda: service.to("/item/3")) and Reply(status=400), "mended")
+    service.on("/item/3", lambda _: release.wait(600))
+    twice = recipe(4, batch=2, concurrency=4)
+    twice["nodes"]["each"]["retry"] = {"max": 1, "delay": 0}
+    id = api.start(twice, echoing(service))
+    eventually(lambda: api.get(f"/runs/{id}/nodes/each").json().get("error"))
+    release.set()
+
+    assert [reply for reply, _ in api.ended(id)["output"]] == ["/item/0", "mended", "/item/2", True]
+    assert sorted(request.path[-1] for request in service.requests) == list("01123")
+
+
 def test_cancel_stops_a_batch(api, service):
     release = threading.Event()
     service.on("/item/1", lambda _: release.wait(600))

@@ -8,7 +8,7 @@ from stockpot.engine.happenings import Outcome
 from stockpot.engine.names import outwards
 from stockpot.engine.node import Node
 from stockpot.engine.state import Body, Ending, NodeState, Scope, Stop
-from stockpot.engine.step import Batch, Call, CancelCall
+from stockpot.engine.step import Batch, Call, CancelCall, StopBatch
 from stockpot.language.batching import watchers
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph
@@ -77,20 +77,31 @@ class BatchedForeach(Foreach):
         endings: dict[int, Ending] = read_as(dict[int, Ending], dumps(outcome.output or {}))
         failure = outcome.failure
         for index, ending in endings.items():
-            if ending.error and not self.collects_errors(node):
+            if ending.status == "canceled" or (ending.error and not self.collects_errors(node)):
                 failure = failure or ending.error
-            elif ending.status != "canceled" and index not in body.results:
+                body.spoiled.append(index)
+            elif index not in body.results:
                 self._keep(node, body, index, {"error": ending.error.as_data()} if ending.error else ending.output)
-        if failure:
+        if failure and not (outcome.failure and node.scope.stop):  # a batch that was stopped may end unheard
             self.abort(node, failure)
         else:
             self.go_on(node, body)
+            self._end_if_quiet(node)
+
+    def _to_forget(self, node: Node, earlier: Body) -> list[int]:
+        """An item that no batch has reported on may have finished, so the next batch goes on from its records."""
+        if earlier.batch and node.turn.state.sends_batches:
+            return sorted(set(earlier.spoiled).difference(earlier.results))
+        return super()._to_forget(node, earlier)
 
     def _stop_scopes(self, node: Node, stop: Stop) -> None:
         super()._stop_scopes(node, stop)
-        batches = body_of(node).batches
+        batches, turn = body_of(node).batches, node.turn
+        if stop.grace:
+            turn.actions += [StopBatch(turn.state.calls[path]) for path in batches]
+            return
         while batches:
-            node.turn.actions.append(CancelCall(node.turn.state.calls.pop(batches.pop())))
+            turn.actions.append(CancelCall(turn.state.calls.pop(batches.pop())))
 
 
 def _next_batch(body: Body) -> tuple[int, list[int]]:

@@ -44,7 +44,7 @@ class Container(Behaviour):
             body.failure = failure
             node.turn.changed[node.path] = node.scope
             self._stop_scopes(node, Stop(f"`{failure.node or node.path}` failed.", grace=True))
-            if body.open and not (node.spec.handles_error or node.will_retry()):
+            if body.is_busy and not (node.spec.handles_error or node.will_retry()):
                 # Nothing will handle this, so nothing around it should start while the last calls finish.
                 node.doom_scope(Failure(failure.code, failure.message, failure.node or node.path, failure.stack))
         self._end_if_quiet(node)
@@ -65,7 +65,7 @@ class Container(Behaviour):
 
     def _end_if_quiet(self, node: Node) -> None:
         body = body_of(node)
-        if body.open or node.state.status != "running":
+        if body.is_busy or node.state.status != "running":
             return
         if body.failure:
             node.retry_or_fail(body.failure)
@@ -100,10 +100,12 @@ class Foreach(Container):
         body = node.state.body = self.new_body(node, earlier.items if earlier else self.items(node))
         if earlier:  # a repeat leaves the finished items alone
             body.results, body.size = earlier.results, earlier.size
-            unfinished = (index for index in range(earlier.next) if index not in earlier.results)
-            node.turn.forget([paths.body_prefix(node.path, index) for index in unfinished])
+            node.turn.forget([paths.body_prefix(node.path, index) for index in self._to_forget(node, earlier)])
         node.annotate_start({"itemCount": len(body.items)})
         self.go_on(node, body)
+
+    def _to_forget(self, node: Node, earlier: Body) -> list[int]:
+        return [index for index in range(earlier.next) if index not in earlier.results]
 
     def take_up(self, node: Node) -> None:
         self.go_on(node, body_of(node))

@@ -1,9 +1,12 @@
 """The run's side of a batch, with the test in the place of the batch's activity."""
 
 import pytest
+from pydantic_core import to_jsonable_python
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.state import Identity, RunState
+from stockpot.engine.happenings import CallFinished, Outcome, TimerFired
+from stockpot.engine.state import Ending, Failure, Identity, RunState
+from stockpot.engine.step import Call, StopBatch
 from tests.support.recipes import plan_of
 
 ROWS = "nodes: {each: {use: foreach, with: {items: [1, 2], batch: 2}, nodes: {post: {use: work}}}}"
@@ -24,3 +27,34 @@ def test_an_included_body_that_a_trigger_watches_is_not_batched(trigger, calls):
     step = Engine(plan_of(recipe % trigger, rows=ROWS), RunState(Identity("run"), {})).advance(0)
 
     assert [call.path for call in step.actions] == calls
+
+
+DONE, FAILED = Ending("completed", "done"), Ending("failed", error=Failure("boom", "It broke."))
+TWICE = """
+nodes:
+  each: {use: foreach, retry: 1, with: {items: [0, 1, 2, 3], batch: 2, concurrency: 4}, nodes: {post: {use: work}}}
+"""
+
+
+def report(call, endings):
+    return CallFinished(call.path, call.id, Outcome(to_jsonable_python(endings)))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "forgotten", "sent"),
+    [
+        (Outcome(to_jsonable_python({2: DONE, 3: Ending("canceled")})), ["each[1].", "each[3]."], [[1], [3]]),
+        (Outcome(failure=Failure("worker_lost", "Gone.")), ["each[1]."], [[1], [2, 3]]),
+    ],
+    ids=["reported", "unheard"],
+)
+def test_a_foreach_hears_its_other_batches_out_before_it_is_repeated(outcome, forgotten, sent):
+    engine = Engine(plan_of(TWICE), RunState(Identity("run"), {}))
+    first, second = engine.advance(0).actions
+
+    assert engine.advance(1, [report(first, {0: DONE, 1: FAILED})]).actions == [StopBatch(second.id)]
+    (pause,) = engine.advance(2, [CallFinished(second.path, second.id, outcome)]).actions
+    step = engine.advance(pause.due, [TimerFired(pause)])
+
+    assert step.journal.forgotten == forgotten
+    assert [list(each.batch.items) for each in step.actions if isinstance(each, Call)] == sent
