@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from temporalio import activity
@@ -11,20 +11,24 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import record
 from activities.context import CallContext
+from stockpot.custody import Opening
 from stockpot.durations import format_duration
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
-from stockpot.outcomes import as_failure, as_output, secrets_of, unsealed
-from stockpot.scrubbing import Scrubber, current_scrubber
+from stockpot.outcomes import as_failure, as_output
 from stockpot.services import Services
 from stockpot.store import journal
 from stockpot.values import Json
 
-Work = Callable[[dict[str, Json], CallContext], Awaitable[Json]]
-
 _HEARTBEAT_INTERVAL = 1.0
+
+
+@dataclass(frozen=True)
+class Work:
+    run: Callable[[dict[str, Json], CallContext], Awaitable[Json]]
+    opening: Opening
 
 
 async def attempt(call: Call, services: Services, work: Work) -> Outcome:
@@ -57,12 +61,13 @@ async def _may_begin(call: Call, services: Services) -> bool:
 
 
 async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
-    context = CallContext(call, services)
+    context = CallContext(call, services, work.opening)
     deadline = asyncio.timeout(call.timeout)
     try:
         async with deadline:
-            result = await work(await _unseal(call, context), context)
-        return Outcome(as_output(result, call.path, context.scrubber), logs=list(context.logs), files=context.saved)
+            settings, context.data = await context.custody.receive(call, services.vault)
+            result = await work.run(settings, context)
+        return Outcome(as_output(result, call.path, context.custody), logs=list(context.logs), files=context.saved)
     except (Exception, SystemExit) as error:
         cause = _timed_out(call, error) if deadline.expired() else error
         return replace(as_failure(cause, context.scrubber), logs=list(context.logs))
@@ -84,13 +89,6 @@ def beating() -> Iterator[None]:
         yield
     finally:
         task.cancel()
-
-
-async def _unseal(call: Call, context: CallContext) -> dict[str, Json]:
-    secrets = await context.services.vault.reveal(call.tenant, secrets_of(call)) if call.sealed else {}
-    context.scrubber = Scrubber(secrets.values())
-    current_scrubber.set(context.scrubber)
-    return unsealed(call, secrets)
 
 
 def _timed_out(call: Call, cause: BaseException) -> ComponentError:

@@ -12,6 +12,7 @@ from temporalio import activity
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.components import Component
+from stockpot.custody import opening_of
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
 from stockpot.services import Services
@@ -26,7 +27,7 @@ def as_work(component: Component, threads: Executor) -> Work:
         in_thread = partial(contextvars.copy_context().run, _call_plain, component.function, arguments)
         return await asyncio.get_running_loop().run_in_executor(threads, in_thread)
 
-    return work
+    return Work(work, opening_of(component))
 
 
 def as_activity(component: Component, services: Services, threads: Executor) -> Callable[[Call], Awaitable[Outcome]]:

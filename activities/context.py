@@ -6,12 +6,13 @@ import re
 import time
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import httpx
 
 from stockpot import limits
 from stockpot.context import Context, Level
+from stockpot.custody import Custody, Opening
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
@@ -26,17 +27,21 @@ _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
 
 
 class CallContext(Context):
-    def __init__(self, call: Call, services: Services) -> None:
+    def __init__(self, call: Call, services: Services, opening: Opening) -> None:
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
         self.call, self.services = call, services
-        self.scrubber = Scrubber()
+        self.custody = Custody(opening, partial(self.log, level="warning"))
         self.files = _Files(self)
         self.saved: list[StoredFile] = []
         self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0
+
+    @property
+    def scrubber(self) -> Scrubber:
+        return self.custody.scrubber
 
     @cached_property
     def http(self) -> httpx.AsyncClient:
@@ -77,7 +82,7 @@ class _Files:
 
         async def measured() -> AsyncIterator[bytes]:
             nonlocal size
-            async for chunk in context.scrubber.stream(_chunks(content)):
+            async for chunk in context.scrubber.file(content):
                 if (size := size + len(chunk)) > limits.FILE_BYTES:
                     raise LimitExceeded(f"The file is over the limit of {limits.FILE_BYTES // limits.MIB} MiB.")
                 yield chunk
@@ -99,14 +104,6 @@ class _Files:
 
     async def read(self, file: Json) -> bytes:
         return b"".join([chunk async for chunk in await self.stream(file)])
-
-
-async def _chunks(content: bytes | str | AsyncIterable[bytes]) -> AsyncIterator[bytes]:
-    if isinstance(content, bytes | str):
-        yield content.encode() if isinstance(content, str) else content
-    else:
-        async for chunk in content:
-            yield chunk
 
 
 def _file_name(name: str) -> str:

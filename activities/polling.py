@@ -1,12 +1,16 @@
 """Asks a slow service whether its task is done."""
 
+from functools import partial
+
+import httpx
 from temporalio import activity
 
 from activities import web
-from activities.attempt import attempt
+from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot import protocol
 from stockpot.callbacks import is_pending
+from stockpot.custody import Opening
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, StockpotError
@@ -21,7 +25,8 @@ class Polling:
 
     @activity.defn(name=protocol.POLL)
     async def poll(self, call: Call) -> Outcome:
-        return await attempt(call, self._services, self._ask)
+        opening = Opening(sent_to=lambda settings: [settings.get("url")] if call.component == "http" else [])
+        return await attempt(call, self._services, Work(self._ask, opening))
 
     async def _ask(self, settings: dict[str, Json], context: CallContext) -> None:
         call = context.call
@@ -35,7 +40,7 @@ class Polling:
         if reply is None:
             return
         # The result is offered like any callback, so that of the two only one can win.
-        body = {**context.scrubber.value(reply), "task_id": call.poll.task_id}
+        body = {**context.custody.seal(reply), "task_id": call.poll.task_id}
         offered = await self._services.store.write(waits.offer, call.tenant, body, run_id=call.run_id, key=call.key)
         await self._services.courier.deliver(offered.woken)
 
@@ -43,7 +48,7 @@ class Polling:
 async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContext) -> dict[str, Json] | None:
     """The reply, unless it is still pending."""
     origin = web.parse_url(asked_with["url"]) if asked_with else None
-    url = web.parse_url(poll_url, origin)
+    url = web.parse_url(context.custody.opened(poll_url, partial(_leads_to, origin)), origin)
     headers = (asked_with.get("headers") or {}) if origin and web.same_origin(origin, url) else {}
     request = context.http.build_request("GET", url, headers=web.header_values(headers))
     async with web.exchange(context.http, request) as response:
@@ -54,3 +59,10 @@ async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContex
     if not isinstance(reply, dict):
         raise BadValue(f"The reply is {preview(reply)}, but should be an object.")
     return None if is_pending(reply) or response.status_code == 202 else reply
+
+
+def _leads_to(origin: httpx.URL | None, poll_url: str) -> list[Json]:
+    try:
+        return [web.parse_url(poll_url, origin)]
+    except BadValue:  # its message would quote a secret that is not masked yet
+        return [poll_url]

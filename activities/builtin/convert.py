@@ -15,6 +15,7 @@ from activities.formats.xml_reader import read_xml, records_of
 from activities.formats.xml_writer import write_xml
 from activities.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component, limits
+from stockpot.custody import seal_early
 from stockpot.errors import BadValue
 from stockpot.text import decode
 from stockpot.values import Json, is_file, too_large
@@ -78,7 +79,7 @@ async def convert(
         return parsed
 
     def work() -> Json:
-        return _WRITERS[to](parse(source.lstrip("\ufeff")) if isinstance(source, str) else source)
+        return _WRITERS[to](seal_early(parse(source.lstrip("\ufeff")) if isinstance(source, str) else source))
 
     return await asyncio.to_thread(work)
 

@@ -1,8 +1,10 @@
 from stockpot import Context, component
+from stockpot.custody import opens
 from stockpot.values import Json, as_text, is_file
 
 
 @component(category="output")
+@opens()
 async def export(filename: str, content: Json = ..., *, ctx: Context) -> Json:
     """Saves text, JSON or another file as a file to download from the run."""
     content = ctx.data if content is ... else content

@@ -5,6 +5,7 @@ from typing_extensions import TypedDict
 
 from activities import web
 from stockpot import ComponentError, Context, component
+from stockpot.custody import opens
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text, loads, preview
 
@@ -24,7 +25,12 @@ class Reply(TypedDict):
     stop_reason: str | None
 
 
+def _server(settings: dict[str, Json]) -> list[Json]:
+    return [settings.get("base_url") or _BASE_URLS.get(str(settings.get("provider")))]
+
+
 @component(data=False)
+@opens("api_key", "base_url", sent_to=_server)
 async def llm(
     provider: Literal["anthropic", "openai"],
     model: str,

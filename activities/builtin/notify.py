@@ -2,10 +2,16 @@ from typing import Literal
 
 from activities.apprise_client import send_to
 from stockpot import Context, component
+from stockpot.custody import opens
 from stockpot.values import Json, as_text
 
 
+def _recipients(to: Json) -> list[Json]:
+    return to if isinstance(to, list) else [to]
+
+
 @component(category="output", data=False)
+@opens("to", sent_to=lambda settings: _recipients(settings.get("to")))
 async def notify(
     title: str,
     message: Json = "",
@@ -18,5 +24,5 @@ async def notify(
     text = as_text(message)
     id = await ctx.notify(title, text, level)
     if to:
-        await send_to([to] if isinstance(to, str) else to, title, text, level, ctx.egress_policy)
+        await send_to(_recipients(to), title, text, level, ctx.egress_policy)
     return {"id": id, "title": title, "message": text, "level": level}

@@ -1,12 +1,8 @@
 """Values as a Markdown table whose cells cannot become markup."""
 
-import re
-
 from activities.formats.csv_writer import table_of
+from stockpot.escapes import in_markdown
 from stockpot.values import Json, as_text
-
-# An underscore between letters or digits is never emphasis, so `first_name` stays readable.
-_MARKUP = re.compile(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])")
 
 
 def write_markdown(value: Json) -> str:
@@ -22,4 +18,4 @@ def write_markdown(value: Json) -> str:
 
 
 def _cell(value: Json) -> str:
-    return "" if value is None else "<br>".join(_MARKUP.sub(r"\\\g<0>", as_text(value)).splitlines())
+    return "" if value is None else in_markdown(as_text(value))

@@ -11,12 +11,15 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from stockpot.errors import BadValue, NotFound, Unavailable, suggest
 from stockpot.private_files import read_or_create
+from stockpot.sealing import Sealer
 from stockpot.settings import Settings
 from stockpot.store import secrets
 from stockpot.store.database import Store
+from stockpot.store.families import family_of
 
 _SHORTEST_KEY = 16
 _SIGNING_SECRET = f"{secrets.OWN_PREFIX}signing"
+_SEALING_KEY = f"{secrets.OWN_PREFIX}sealing"
 
 
 class Vault:
@@ -45,8 +48,23 @@ class Vault:
 
     async def reveal(self, tenant: str, names: Collection[str]) -> dict[str, str]:
         """Those of the named secrets that exist."""
-        found = await self._store.read(secrets.ciphertexts, tenant, names)
-        return {name: self._decrypt(name, ciphertext) for name, ciphertext in found.items()}
+        return self._decrypted(await self._store.read(secrets.ciphertexts, tenant, set(names) - {_SEALING_KEY}))
+
+    async def unlock(
+        self, tenant: str, names: Collection[str], run_id: str, path: str
+    ) -> tuple[dict[str, str], Sealer | None]:
+        """The same, and the sealer of a node's family. Its key is stored as a secret, to outlive a master key."""
+        wanted = [*names, _SEALING_KEY]
+        ciphertexts, family = await self._store.read(
+            lambda db: (secrets.ciphertexts(db, tenant, wanted), family_of(db, run_id, path))
+        )
+        found = self._decrypted(ciphertexts)
+        key = found.pop(_SEALING_KEY, None)
+        if found and key is None:  # not sooner: a process with the wrong master key must not be the one to make it
+            fresh = self._encrypt(randomness.token_hex(64))
+            await self._store.write(secrets.put, tenant, _SEALING_KEY, fresh, replace=False)
+            return await self.unlock(tenant, names, run_id, path)
+        return found, Sealer(bytes.fromhex(key), family) if key and family else None
 
     async def require(self, tenant: str, name: str) -> str:
         if name in (found := await self.reveal(tenant, [name])):
@@ -67,6 +85,9 @@ class Vault:
 
     def _encrypt(self, value: str) -> str:
         return self._cipher.encrypt(value.encode()).decode()
+
+    def _decrypted(self, ciphertexts: dict[str, str]) -> dict[str, str]:
+        return {name: self._decrypt(name, ciphertext) for name, ciphertext in ciphertexts.items()}
 
     def _decrypt(self, name: str, ciphertext: str) -> str:
         try:

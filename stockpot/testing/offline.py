@@ -1,22 +1,25 @@
 """Runs a component with no worker: its files stay in memory, and it has no network through `ctx`."""
 
 import asyncio
+import contextvars
 import inspect
 import mimetypes
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NoReturn
 
 from stockpot.components import Component
 from stockpot.context import Context, Level
+from stockpot.custody import Custody, Opening, opening_of
 from stockpot.egress_policy import Policy
 from stockpot.engine.happenings import Outcome
-from stockpot.engine.state import LogLine, StoredFile
+from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, NotFound
 from stockpot.outcomes import as_failure, as_output
-from stockpot.scrubbing import Scrubber
+from stockpot.sealing import Sealer
 from stockpot.values import Json
 
 
@@ -27,11 +30,16 @@ class Shelf:
     files: dict[str, tuple[StoredFile, bytes]] = field(default_factory=dict)
     notifications: list[dict[str, str]] = field(default_factory=list)
 
+
+class _Files:
+    def __init__(self, shelf: Shelf, custody: Custody) -> None:
+        self.files, self._custody = shelf.files, custody
+
     async def save(
         self, name: str, content: bytes | str | AsyncIterable[bytes], content_type: str | None = None
     ) -> Json:
-        if not isinstance(content, bytes):
-            content = content.encode() if isinstance(content, str) else b"".join([chunk async for chunk in content])
+        scrubber = self._custody.scrubber
+        name, content = scrubber.text(name), b"".join([chunk async for chunk in scrubber.file(content)])
         media_type = content_type or mimetypes.guess_type(name)[0] or "application/octet-stream"
         file = StoredFile(f"file-{len(self.files) + 1}", name, len(content), media_type)
         self.files[file.id] = (file, content)
@@ -51,12 +59,16 @@ class Shelf:
 
 
 class _OfflineContext(Context):
-    def __init__(self, call: Call, shelf: Shelf, now: float) -> None:
+    def __init__(self, call: Call, opening: Opening, shelf: Shelf, now: float) -> None:
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
-        self.files = self._shelf = shelf
+        self.custody = Custody(opening, partial(self.log, level="warning"))
+        self.files = _Files(shelf, self.custody)
         self.logs: list[LogLine] = []
-        self._now, self._loop = now, asyncio.get_running_loop()
+        self._shelf, self._now = shelf, now
+
+    def begin(self) -> None:
+        self._loop = asyncio.get_running_loop()
 
     @property
     def http(self) -> NoReturn:
@@ -67,30 +79,75 @@ class _OfflineContext(Context):
         return Policy()
 
     def log(self, message: object, level: Level = "info") -> None:
-        self.logs.append(LogLine(self._now, level, str(message)))
+        self.logs.append(LogLine(self._now, level, self.custody.scrubber.text(str(message))))
 
     def heartbeat(self) -> None:
         """Nothing cancels a simulated call."""
 
     async def notify(self, title: str, message: str = "", level: str = "info") -> str:
-        self._shelf.notifications.append({"title": title, "message": message, "level": level})
+        safe = self.custody.scrubber.text
+        self._shelf.notifications.append({"title": safe(title), "message": safe(message), "level": level})
         return f"notification-{len(self._shelf.notifications)}"
 
 
-def run_offline(
-    component: Component, call: Call, settings: Json, shelf: Shelf, scrubber: Scrubber, now: float
-) -> Outcome:
-    async def attempt() -> Outcome:
-        context = _OfflineContext(call, shelf, now)
+class OfflineVault:
+    """A case's secrets. One that is left out is `secret-NAME`, and all its runs are one family."""
+
+    def __init__(self, secrets: Mapping[str, str]) -> None:
+        self._secrets, self._sealer = secrets, Sealer(bytes(range(64)), "test")
+
+    async def reveal(self, tenant: str, names: Collection[str]) -> dict[str, str]:
+        return {name: self._secrets.get(name, f"secret-{name}") for name in names}
+
+    async def unlock(
+        self, tenant: str, names: Collection[str], run_id: str, path: str
+    ) -> tuple[dict[str, str], Sealer | None]:
+        return await self.reveal(tenant, names), self._sealer
+
+
+class OfflineAttempt:
+    """One call: `receive`, and then `run` or `reply`."""
+
+    def __init__(self, component: Component, call: Call, shelf: Shelf, now: float) -> None:
+        self._component, self._call = component, call
+        self._context = _OfflineContext(call, opening_of(component), shelf, now)
+        self._variables = contextvars.copy_context()
+
+    def receive(self, vault: OfflineVault) -> dict[str, Json]:
+        """Gives the settings."""
+        # It never has to wait, so a mocked call is spared a thread and an event loop.
+        try:
+            self._variables.run(self._context.custody.receive(self._call, vault).send, None)
+        except StopIteration as done:
+            settings, self._context.data = done.value
+        return dict(settings)
+
+    def reply(self, output: Json) -> Outcome:
+        return Outcome(self.seal(output), logs=self._context.logs)
+
+    def seal(self, value: Json) -> Json:
+        return self._variables.run(self._context.custody.seal, value)
+
+    def fail(self, error: BaseException) -> Outcome:
+        return replace(as_failure(error, self._context.custody.scrubber), logs=self._context.logs)
+
+    def refuse(self, code: str, message: str, *, retry: bool) -> Outcome:
+        failure = Failure(code, self._context.custody.scrubber.text(message))
+        return Outcome(failure=failure, retry=retry, logs=self._context.logs)
+
+    def run(self, settings: Json) -> Outcome:
+        with ThreadPoolExecutor(1) as thread:  # the caller may be an async test, with a loop of its own running
+            return thread.submit(self._variables.run, asyncio.run, self._run(settings)).result()
+
+    async def _run(self, settings: Json) -> Outcome:
+        component, context = self._component, self._context
+        context.begin()
         try:
             arguments = component.arguments(settings) | ({"ctx": context} if component.takes_context else {})
             if inspect.iscoroutinefunction(component.function):
                 result = await component.function(**arguments)
             else:
                 result = await asyncio.to_thread(component.function, **arguments)
-            return Outcome(as_output(result, call.path, scrubber), logs=context.logs)
+            return Outcome(as_output(result, self._call.path, context.custody), logs=context.logs)
         except Exception as error:
-            return replace(as_failure(error, scrubber), logs=context.logs)
-
-    with ThreadPoolExecutor(1) as thread:  # the caller may be an async test, with a loop of its own running
-        return thread.submit(asyncio.run, attempt()).result()
+            return self.fail(error)

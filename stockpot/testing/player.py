@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from stockpot import paths
@@ -19,11 +19,10 @@ from stockpot.errors import BadValue, StockpotError
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
-from stockpot.outcomes import as_failure, secrets_of, unsealed
 from stockpot.schemas import mismatches
-from stockpot.scrubbing import Scrubber
+from stockpot.sealing import masked
 from stockpot.testing.cases import Case, Mock
-from stockpot.testing.offline import Shelf, run_offline
+from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf
 from stockpot.testing.script import Script
 from stockpot.values import Json
 
@@ -53,7 +52,7 @@ class Player(World):
     def __init__(self, plan: Plan, components: Mapping[str, Component], case: Case) -> None:
         super().__init__(case.now.timestamp() if case.now else EPOCH)
         self._plan, self._components, self._case = plan, components, case
-        self._script, self._shelf = Script(case), Shelf()
+        self._script, self._shelf, self._vault = Script(case), Shelf(), OfflineVault(case.secrets)
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
@@ -87,7 +86,8 @@ class Player(World):
             raise BadValue(
                 f"`{address}` uses `{call.component}`, and has no mock. Add one, such as `{address}: {{output: …}}`."
             )
-        outcome = self._outcome(call, address, component, mock or Mock(real=True))
+        attempt = OfflineAttempt(component, call, self._shelf, self.now)
+        outcome = self._outcome(attempt, call, address, mock or Mock(real=True))
         seconds = mock.after if mock and mock.kind != "callback" else 0
         if seconds > call.timeout:
             seconds, outcome = (
@@ -100,20 +100,21 @@ class Player(World):
             check_callback(body)
             self._later(mock.after, partial(run.call_back, call.path, body))
 
-    def _outcome(self, call: Call, address: str, component: Component, mock: Mock) -> Outcome:
-        secrets = {name: f"secret-{name}" for name in secrets_of(call)} | self._case.secrets
-        scrubber = Scrubber(secrets.values())
+    def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock) -> Outcome:
         try:
-            settings = unsealed(call, secrets)
-            component.arguments(settings)  # a mock does not excuse settings that the real component would refuse
+            settings = attempt.receive(self._vault)
+            # A mock does not excuse settings that the real component would refuse.
+            self._components[call.component].arguments(settings)
         except StockpotError as error:
-            return as_failure(error, scrubber)
-        self._sent[address].append(settings)
+            return attempt.fail(error)
+        self._sent[address].append(masked(settings))
         if mock.real:
-            return run_offline(component, call, settings, self._shelf, scrubber, self.now)
+            return attempt.run(settings)
         if mock.error:
-            return Outcome(failure=Failure(mock.error.code, mock.error.message), retry=mock.error.retry)
-        return Outcome({"pending": True, "task_id": call.key} if mock.kind == "callback" else mock.output)
+            return attempt.refuse(mock.error.code, mock.error.message, retry=mock.error.retry)
+        return (
+            Outcome({"pending": True, "task_id": call.key}) if mock.kind == "callback" else attempt.reply(mock.output)
+        )
 
     def on_wait(self, run: SimulatedRun, opened: OpenedWait) -> None:
         mock = self._script.next(_address(run, opened.path)) if opened.wait.kind == "approval" else None
@@ -145,13 +146,16 @@ class Player(World):
 
     def _result(self, run: SimulatedRun, began: float) -> Result:
         ending, own = run.ending, run.records.values()
+        error = ending.error if ending else None
         started = [record for record in own if record.attempts]
         return Result(
             status=run.status,
-            output=ending.output if ending else None,
-            error=ending.error if ending else None,
+            output=masked(ending.output) if ending else None,
+            error=replace(error, message=masked(error.message)) if error else None,
             nodes={
-                _address(each, path): record for each in self.runs.values() for path, record in each.records.items()
+                _address(each, path): replace(record, output=masked(record.output))
+                for each in self.runs.values()
+                for path, record in each.records.items()
             },
             statuses=run.statuses,
             calls=dict(self._sent),

@@ -1,11 +1,12 @@
 import base64
 import json
 import re
-from urllib.parse import quote
+from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 import pytest
 
 from stockpot.errors import Unavailable
+from stockpot.sealing import masked
 from stockpot.services import open_store
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
@@ -48,16 +49,127 @@ def test_a_secret_that_is_echoed_appears_nowhere(stack, service, unique):
     assert run["error"]["nodeId"] == "own"
     first = service.requests[0]
     assert (first.headers["authorization"], first.headers["x-data"]) == (f"Bearer {SECRET}", "{{ secrets.TOKEN }}")
-    assert (
-        api.node(run["id"], "fine")["output"]["body"] == api.node(run["id"], "slow")["output"] == {"saw": ["***"] * 3}
-    )
-    history = json.dumps(stack.history(run["id"]))
-    payloads = b"".join(base64.b64decode(data) for data in re.findall(r'"data": "([^"]*)"', history))
-    assert b"secrets.TOKEN" in payloads
+    outputs = [api.node(run["id"], "fine")["output"]["body"], api.node(run["id"], "slow")["output"]]
+    assert masked(outputs) == [{"saw": ["***"] * 3}] * 2
+    assert b"secrets.TOKEN" in payloads_of(stack, run["id"])
     assert "using ***" in stack.logs()
+    assert traces(stack, api, run["id"]) == []
+
+
+def payloads_of(stack, id):
+    history = json.dumps(stack.history(id))
+    return history.encode() + b"".join(base64.b64decode(data) for data in re.findall(r'"data": "([^"]*)"', history))
+
+
+def traces(stack, api, *ids):
+    """The forms of the secret that are in the database, a blob, a history, a log, an event or a reply."""
     files = [file for file in (*stack.data.rglob("*"), *stack.folder.glob("temporal.db*")) if file.is_file()]
-    for haystack in (history.encode(), payloads, stack.logs().encode(), *(file.read_bytes() for file in files)):
-        assert [form for form in FORMS if form.encode() in haystack] == []
+    replies = [
+        [api.run(id), api.events(id), [api.node(id, each["nodeId"]) for each in api.events(id, "node-started")]]
+        for id in ids
+    ]
+    haystacks = [json.dumps(replies).encode(), stack.logs().encode(), *(payloads_of(stack, id) for id in ids)]
+    haystacks += [file.read_bytes() for file in files]
+    return [form for form in FORMS if any(form.encode() in haystack for haystack in haystacks)]
+
+
+FIRST = {"use": "http", "with": {"url": "{{ input.url }}", "query": {"key": "{{ secrets.TOKEN }}"}}}
+FOLLOW = {"use": "http", "with": {"url": "{{ data.next }}"}}
+
+
+@pytest.fixture
+def api(stack, unique):
+    api = stack.api_for(unique)
+    expect(200, api.put("/secrets/TOKEN", json={"value": SECRET}))
+    return api
+
+
+@pytest.fixture
+def pages(service):
+    """Three pages, each with the key in its link to the next."""
+
+    def page(request):
+        query = dict(parse_qsl(urlsplit(request.target).query))
+        number = int(query.get("page", 1))
+        link = f"{service.url}/pages?{urlencode({'page': number + 1, 'key': SECRET})}" if number < 3 else None
+        return Reply({"page": number, "next": link, "key": SECRET}, 200 if query["key"] == SECRET else 401)
+
+    return {"url": service.on("/pages", page)}
+
+
+def test_pages_are_followed_and_the_reference_is_the_same_however_they_are_fetched(stack, api, pages, service):
+    def paging(**how):
+        get = {"use": "http", "with": {"url": "{{ previous.next | default(nodes.first.next) }}"}, **how}
+        return {"use": "loop", "with": {"until": "{{ not previous.next }}"}, "nodes": {"get": get}}
+
+    batch = {"use": "foreach", "with": {"items": [1], "batch": 5}, "nodes": {"all": paging()}}
+    ways = {"plain": paging(), "local": paging(local=True), "batch": batch}
+    nodes = {"first": FIRST} | {id: way | {"after": "first"} for id, way in ways.items()}
+    nodes["file"] = {"use": "export", "after": list(ways), "with": {"filename": "a", "content": "{{ nodes.plain }}"}}
+    same = "{{ nodes.plain == nodes.local == nodes.batch[0] and nodes.plain.key == nodes.first.key }}"
+
+    run = api.finish({"nodes": nodes, "output": [same, "{{ nodes.plain.page }}", "{{ nodes.file.id }}"]}, pages)
+
+    assert (run["output"][:2], len(service.requests)) == ([True, 3], 7)
+    assert api.json(f"/files/{run['output'][2]}") == {"page": 3, "next": None, "key": "***"}
+    assert traces(stack, api, run["id"]) == []
+
+
+def test_a_poll_url_may_hold_the_secret(stack, api, service, unique):
+    service.on("/job", {"pending": True, "task_id": unique, "poll_url": f"/poll?{urlencode({'key': SECRET})}"})
+    service.on("/poll", {"result": {"next": f"{service.url}/result?{urlencode({'key': SECRET})}"}})
+    service.on("/result", {})
+    nodes = {"job": FIRST | {"pending": {"poll_interval": "100ms"}}, "get": FOLLOW | {"after": "job"}}
+
+    run = api.finish({"nodes": nodes}, {"url": f"{service.url}/job"})
+
+    assert [urlsplit(each.target).query for each in service.requests] == [urlencode({"key": SECRET})] * 3
+    assert traces(stack, api, run["id"]) == []
+
+
+def test_a_reference_opens_in_a_child_of_a_restored_run_after_the_secret_was_replaced(api, pages):
+    api.push("follow", {"nodes": {"get": FOLLOW}})
+    nodes = {
+        "first": FIRST,
+        "go": {"use": "wait", "after": "first", "with": {"event": "go"}},
+        "child": {"use": "call", "after": "go", "with": {"recipe": "follow", "input": "{{ nodes.first }}"}},
+    }
+    id = api.start({"nodes": nodes, "output": "{{ [nodes.child.page, nodes.child.key == nodes.first.key] }}"}, pages)
+    api.paused(id)
+    checkpoint = expect(201, api.post(f"/runs/{id}/checkpoints", json={}))["id"]
+    api.command(id, "cancel")
+    expect(200, api.put("/secrets/TOKEN", json={"value": "another-dummy"}))
+
+    restored = expect(201, api.post(f"/checkpoints/{checkpoint}/restore"))["id"]
+    api.command(restored, "event", name="go")
+
+    assert api.ended(restored)["output"] == [2, True]
+
+
+def test_a_reference_opens_in_no_other_run(api, pages, service):
+    api.push("first", {"nodes": {"get": FIRST}, "output": "{{ nodes.get.next | b64encode }}"})
+    api.push("follow", {"nodes": {"get": FOLLOW}})
+    link = base64.b64decode(api.output("first", pages)).decode()
+
+    run = api.finish("follow", {"next": link})
+
+    assert (run["error"]["code"], service.requests[1].target) == ("http_error", "/pages?page=2&key=***")
+    assert "another run" in api.node(run["id"], "get")["logs"][0]["message"]
+
+
+@pytest.mark.parametrize("use", ["include", "call"])
+def test_a_run_keys_recipe_can_neither_open_a_reference_nor_pass_it_on(stack, api, pages, service, unique, use):
+    api.push("two", {"nodes": {"first": FIRST, "second": FOLLOW | {"after": "first"}}})
+    api.push("follow", {"nodes": {"get": FOLLOW | {"with": FOLLOW["with"] | {"ok": 401}}}})
+    nodes = {
+        "two": {"use": use, "with": {"recipe": "two"}},
+        "own": {"use": "echo", "after": "two", "with": {"value": "{{ data.key }}"}},
+        "other": {"use": use, "after": "two", "with": {"recipe": "follow"}},
+    }
+    recipe = {"nodes": nodes, "output": "{{ [nodes.two.page, nodes.own] }}"}
+
+    assert stack.api_for(unique, scope="run").output(recipe, pages) == [2, "***"]
+    assert service.requests[2].target == "/pages?page=3&key=***"
 
 
 def test_secrets_are_listed_and_deleted_but_never_read(stack, unique):

@@ -57,6 +57,13 @@ def test_a_binary_file_keeps_its_length():
     assert Scrubber(["dummy-key"]).content(b"\0dummy-key") == b"\0*********"
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-be", "utf-32"])
+async def test_a_file_is_masked_in_its_own_encoding(encoding):
+    chunks = Scrubber([SECRET]).file(f"é {SECRET} é".encode(encoding))
+
+    assert b"".join([chunk async for chunk in chunks]).decode(encoding) == "é *** é"
+
+
 def test_the_start_of_a_secret_is_held_back_until_more_is_known():
     assert Scrubber(["dummy-key"]).split_unfinished("a dummy-key, a dummy-") == ("a ***, a ", "dummy-")
 
