@@ -12,8 +12,8 @@ JSON_PARTS = 500_000  # lists and objects, which take a hundred times more room 
 VALUE_BYTES = 16 * MIB
 FILE_BYTES = 1024 * MIB
 
-# Expressions and schema checks run inside workflow code, which Temporal interrupts after two seconds.
-EXPRESSION_STEPS = 200_000
+# Expressions and schema checks run inside workflow code, which should not hold a worker for more than a second or two.
+EXPRESSION_STEPS = 8_000_000
 EXPRESSION_BYTES = 64 * MIB
 SCHEMA_STEPS = 50_000
 

@@ -67,7 +67,7 @@ def fetching(path, **settings):
 RUNS = {
     "text": (value("'x' * 10**12"), "64 MiB"),
     "shared lists": (value("[['x' * 1000000] * 50] * 10000"), "64 MiB"),
-    "steps": (value("range(10**8) | sum"), "200,000 steps"),
+    "steps": (value("range(10**8) | sum"), "8,000,000 steps"),
     "output": (value("'x' * 17 * 1024 * 1024"), "16 MiB"),
     "items": ({"use": "foreach", "with": {"items": "{{ range(100001) }}"}, "nodes": {"b": value(1)}}, "100,000"),
     "growing": (

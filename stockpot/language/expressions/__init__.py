@@ -1,7 +1,7 @@
-"""Expressions: Jinja's syntax and filters, evaluated over JSON values within a budget.
+"""Expressions: Jinja's syntax, evaluated over JSON values within a budget.
 
-Jinja parses; the tree is then walked here instead of being compiled to Python. That way nothing but the listed
-constructs can run, every step is counted, and a recipe of thousands of nodes costs no compile time in a workflow.
+Jinja parses; the tree then becomes nested functions here instead of being compiled to Python. That way nothing but
+the listed constructs can run, every step is counted, and thousands of nodes cost little compile time in a workflow.
 """
 
 from stockpot.language.expressions.budget import Budget

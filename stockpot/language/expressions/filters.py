@@ -1,108 +1,161 @@
-"""The filters and tests that expressions may use. Jinja's own and ours alike pay for their operands here."""
+"""The filters and tests that expressions may use, and the filters that apply another to each item.
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+Each pays for its own work from `BUDGET`. Its annotations say which arguments it takes: see `arguments.py`.
+"""
 
-from jinja2 import Environment
-from jinja2.filters import FILTERS
-from jinja2.tests import TESTS
+from collections.abc import Callable, Mapping, Sequence
 
-from stockpot.errors import BadValue, ExpressionError
+from stockpot.errors import BadValue, ExpressionError, suggest
 from stockpot.language.expressions import (
     filters_collections,
     filters_dates,
     filters_encoding,
+    filters_order,
     filters_regex,
     filters_scalars,
+    operators,
 )
-from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
-from stockpot.language.expressions.filters_encoding import percent_encode
-from stockpot.language.expressions.missing import Missing, look_up, present
+from stockpot.language.expressions.filters_collections import Attribute, listed, values_at
+from stockpot.language.expressions.membership import Members
+from stockpot.language.expressions.missing import Missing, present
 from stockpot.values import Json, is_number, preview
 
-__all__ = ["JINJA", "apply", "percent_encode"]
+FORGIVING = {"default", "d", "defined", "undefined"}
+"""They take a value that is missing."""
+COMBINING = {"merge", "zip"}
+"""Their result holds all of their operands."""
+REFUSALS = (TypeError, AttributeError, BadValue)
 
-_JINJA_FILTERS = (
-    "abs capitalize count d default dictsort first items last length list lower map max min reject rejectattr "
-    "reverse select selectattr sort title trim truncate unique upper wordcount e escape"
-)
-_JINJA_TESTS = (
-    "boolean defined divisibleby eq equalto even false float ge greaterthan gt in integer le lessthan lt mapping ne "
-    "none odd string true undefined == != < <= > >="
-)
-_FORGIVING = {"default", "d", "defined", "undefined"}
-_INSTANT = {"length", "count", "first", "last", "none", "mapping", "sequence"}
-_PER_ITEM = {"dictsort", "join", "list", "map", "max", "min", "sort", "sum", "title", "unique", "batch", "items"}
+_GIVE_ARGUMENTS = {*COMBINING, "default", "d", "int", "float"}
+_STEPS_OF_A_CALL = 3
 
 
-class _Environment(Environment):
-    """Gives Jinja's filters our look-ups, and charges for the filters and tests that they call in turn."""
-
-    def getitem(self, obj: Json, argument: Json) -> Json:
-        return look_up(obj, argument, lambda: "item")
-
-    def call_filter(self, name: str, value: Json, args: Json = None, kwargs: Json = None, *_: Json, **__: Json) -> Json:
-        return _as_json(super().call_filter(name, _charged(name, value, args, kwargs), args, kwargs, _CONTEXT))
-
-    def call_test(self, name: str, value: Json, args: Json = None, kwargs: Json = None, *_: Json, **__: Json) -> Json:
-        return super().call_test(name, _charged(name, value, args, kwargs), args, kwargs, _CONTEXT)
+def refusal(name: str, value: Json, error: Exception) -> ExpressionError:
+    if isinstance(error, BadValue):
+        return ExpressionError(f"`{name}` failed: {error.message}")
+    return ExpressionError(f"`{name}` cannot take {preview(value)} with these arguments: {error}.")
 
 
-def _charged(name: str, value: Json, args: Sequence[Json] | None, kwargs: Mapping[str, Json] | None) -> Json:
-    """`value`, once the work of applying `name` to it is paid for."""
-    budget = BUDGET.get()
-    budget.step()
-    if name in _FORGIVING:
-        return value
-    operands = [present(operand) for operand in (value, *(args or ()), *(kwargs or {}).values())]
-    for operand in () if name in _INSTANT else operands:
-        budget.hold(operand)
-        if isinstance(operand, list | dict | str):
-            budget.step(len(operand) // (4 if name in _PER_ITEM else 400))
-    return operands[0]
+def named(kind: str, name: Json) -> Callable[..., Json]:
+    """The `filter` or `test` of that name."""
+    known = FILTERS if kind == "filter" else TESTS
+    if not isinstance(name, str) or name not in known:
+        word = name[:100] if isinstance(name, str) else preview(name)
+        raise ExpressionError(f"There is no {kind} `{word}`.{suggest(word, known)}")
+    return known[name]
 
 
-def _as_json(result: Json) -> Json:
-    """Jinja's filters give generators, tuples and marked-up text."""
-    if isinstance(result, Missing):
-        return result
-    if isinstance(result, JINJA.undefined):
-        return Missing(lambda: "The list is empty, so it has no such item. If it may be, add `| default(…)`.")
-    if isinstance(result, Iterator):
-        budget = BUDGET.get()
-        return [budget.hold(present(_as_json(item))) for item in result]
-    if isinstance(result, tuple):
-        return list(result)
-    if isinstance(result, list) and result and isinstance(result[0], tuple):
-        return [list(item) for item in result]
-    return str(result) if isinstance(result, str) else result
+def _applied(kind: str, values: list[Json], args: Sequence[Json], kwargs: Mapping[str, Json]) -> list[Json]:
+    (name, *given), budget = args, BUDGET.get()
+    function = named(kind, name)
+    budget.step(5 + len(values) * (_STEPS_OF_A_CALL + len(given) + len(kwargs)))
+    if name == "in":
+        given, kwargs = [*map(Members.of, given)], {key: Members.of(each) for key, each in kwargs.items()}
+    elif kind == "filter" and name in _GIVE_ARGUMENTS:
+        budget.allocate(len(values) * len(budget.text([*given, *kwargs.values()])))
+    return [function(value, *given, **kwargs) for value in (values if name in FORGIVING else map(present, values))]
 
 
-JINJA = _Environment(keep_trailing_newline=True)
-JINJA.filters = {
-    **{name: FILTERS[name] for name in _JINJA_FILTERS.split()},
+def _map(value: Json, *args: Json, **kwargs: Json) -> list[Json]:
+    if not value:
+        return []
+    return list(map(present, _applied("filter", listed(value), args, kwargs) if args else map_fields(value, **kwargs)))
+
+
+def map_fields(value: Json, *, attribute: Attribute, default: Json = None) -> list[Json]:
+    """`map` without the name of a filter."""
+    fields, budget = values_at(value, attribute), BUDGET.get()
+    budget.step(len(fields) // 2)
+    return fields if default is None else [budget.hold(default) if type(each) is Missing else each for each in fields]
+
+
+def _choose(wanted: bool, value: Json, attribute: Attribute, args: Sequence[Json], kwargs: Json) -> list[Json]:
+    if not value:
+        return []
+    verdicts = values_at(value, attribute)
+    if args:
+        verdicts = _applied("test", verdicts, args, kwargs)
+    BUDGET.get().step(3 + len(verdicts) // 2)
+    return [item for item, verdict in zip(value, verdicts, strict=True) if bool(verdict) is wanted]
+
+
+def _select(value: Json, *args: Json, **kwargs: Json) -> list[Json]:
+    return _choose(True, value, None, args, kwargs)
+
+
+def _reject(value: Json, *args: Json, **kwargs: Json) -> list[Json]:
+    return _choose(False, value, None, args, kwargs)
+
+
+def _select_by(value: Json, attribute: Attribute, /, *args: Json, **kwargs: Json) -> list[Json]:
+    return _choose(True, value, attribute, args, kwargs)
+
+
+def _reject_by(value: Json, attribute: Attribute, /, *args: Json, **kwargs: Json) -> list[Json]:
+    return _choose(False, value, attribute, args, kwargs)
+
+
+def _comparing(name: str) -> Callable[[Json, Json], bool]:
+    def test(value: Json, other: Json, /) -> bool:
+        return operators.compare(BUDGET.get(), name, value, other)
+
+    return test
+
+
+def _is_in(value: Json, seq: list[Json] | dict[str, Json] | str) -> bool:
+    return operators.compare(BUDGET.get(), "in", value, seq)
+
+
+def _leaves(remainder: int, value: float, divisor: float) -> bool:
+    if isinstance(value, str):  # `%` would format it
+        raise TypeError("it needs a number")
+    touch = BUDGET.get().touch
+    return bool(touch(value) % touch(divisor) == remainder)
+
+
+def _is_divisible(value: float, num: float) -> bool:
+    return _leaves(0, value, num)
+
+
+FILTERS: dict[str, Callable[..., Json]] = {
     **filters_collections.FILTERS,
     **filters_dates.FILTERS,
     **filters_encoding.FILTERS,
+    **filters_order.FILTERS,
     **filters_regex.FILTERS,
     **filters_scalars.FILTERS,
+    "map": _map,
+    "reject": _reject,
+    "rejectattr": _reject_by,
+    "select": _select,
+    "selectattr": _select_by,
 }
-JINJA.tests = {name: TESTS[name] for name in _JINJA_TESTS.split()} | {
+_SPELLINGS = {
+    "eq": "eq equalto ==",
+    "ne": "ne !=",
+    "gt": "gt greaterthan >",
+    "gteq": "ge >=",
+    "lt": "lt lessthan <",
+    "lteq": "le <=",
+}
+TESTS: dict[str, Callable[..., bool]] = {
+    **{spelling: _comparing(name) for name, spellings in _SPELLINGS.items() for spelling in spellings.split()},
+    "boolean": lambda value: isinstance(value, bool),
+    "defined": lambda value: type(value) is not Missing,
+    "divisibleby": _is_divisible,
+    "even": lambda value: _leaves(0, value, 2),
+    "false": lambda value: value is False,
+    "float": lambda value: isinstance(value, float),
+    "in": _is_in,
+    "integer": lambda value: type(value) is int,
+    "mapping": lambda value: isinstance(value, dict),
     "matching": filters_regex.matching,
+    "none": lambda value: value is None,
     "number": is_number,
+    "odd": lambda value: _leaves(1, value, 2),
     "sequence": lambda value: isinstance(value, list),
+    "string": lambda value: isinstance(value, str),
+    "true": lambda value: value is True,
+    "undefined": lambda value: type(value) is Missing,
 }
-_CONTEXT = JINJA.from_string("").new_context()
-
-
-def apply(budget: Budget, call: Callable[..., Json], name: str, *operands: Json) -> Json:
-    """Run `JINJA.call_filter` or `JINJA.call_test` at the expense of `budget`."""
-    token = BUDGET.set(budget)
-    try:
-        return call(name, *operands)
-    except (TypeError, AttributeError) as error:
-        raise ExpressionError(f"`{name}` cannot take {preview(operands[0])} with these arguments: {error}.") from None
-    except BadValue as error:
-        raise ExpressionError(f"`{name}` failed: {error.message}") from None
-    finally:
-        BUDGET.reset(token)

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 from collections.abc import Callable, Collection
+from typing import Annotated, Literal, get_args
 from urllib.parse import quote
 
 import pydantic_core
@@ -13,7 +14,10 @@ from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.values import Json, as_text, dumps, loads, preview
 
-_ALGORITHMS = ("md5", "sha1", "sha256", "sha384", "sha512")
+Algorithm = Literal["md5", "sha1", "sha256", "sha384", "sha512"]
+Spelling = Literal["hex", "base64", "base64url"]
+
+_ALGORITHMS = get_args(Algorithm)
 _SPELLINGS: dict[str, Callable[[bytes], str]] = {
     "hex": bytes.hex,
     "base64": lambda content: base64.b64encode(content).decode(),
@@ -22,7 +26,9 @@ _SPELLINGS: dict[str, Callable[[bytes], str]] = {
 
 
 def percent_encode(value: Json) -> str:
-    text = as_text(value)
+    budget = BUDGET.get()
+    text = budget.text(value)
+    budget.step(6 + len(text) // (5 if text.isascii() else 2))
     # A bare `..` would climb out of the path that it is inserted into.
     return text.replace(".", "%2E") if text in (".", "..") else quote(text, safe="")
 
@@ -33,12 +39,17 @@ def _urlencode(value: Json) -> str:
     return percent_encode(value)
 
 
-def _tojson(value: Json, indent: int | None = None) -> str:
-    compact = dumps(value)
-    if indent is None:
-        return compact
+def _check_indent(indent: int) -> None:
     if type(indent) is not int or not 0 <= indent <= 8:
         raise ExpressionError(f"`tojson` takes an indent from 0 to 8, not {preview(indent)}.")
+
+
+def _tojson(value: Json, indent: Annotated[int | None, _check_indent] = None) -> str:
+    BUDGET.get().step(2)
+    compact = BUDGET.get().text(dumps(value) if isinstance(value, str) else value)
+    if indent is None:
+        return compact
+    _check_indent(indent)
     brackets = compact.count("[") + compact.count("{")
     BUDGET.get().allocate((compact.count(",") + 2 * brackets) * indent * _depth(value))
     return pydantic_core.to_json(value, indent=indent).decode()
@@ -47,18 +58,34 @@ def _tojson(value: Json, indent: int | None = None) -> str:
 def _depth(value: Json) -> int:
     level = [value]
     for depth in range(limits.JSON_DEPTH):
-        BUDGET.get().step(len(level) // 16)
+        BUDGET.get().step(5 + len(level))
         nested = (each.values() if isinstance(each, dict) else each for each in level if isinstance(each, dict | list))
         if not (level := [item for items in nested for item in items]):
             return depth
     return limits.JSON_DEPTH
 
 
+def _fromjson(text: str) -> Json:
+    if not isinstance(text, str):
+        raise TypeError("it needs text")
+    BUDGET.get().hold(text)
+    brackets = text.count("[") + text.count("{")
+    BUDGET.get().step(16 + len(text) // 32 + text.count(",") // 2 + 3 * min(brackets, len(text) // 2))
+    return loads(text)
+
+
+def _bytes(value: Json) -> bytes:
+    content = BUDGET.get().text(value).encode()
+    BUDGET.get().step(8 + len(content) // 64)
+    return content
+
+
 def _b64encode(value: Json, url: bool = False) -> str:
-    return _SPELLINGS["base64url" if url else "base64"](as_text(value).encode())
+    return _SPELLINGS["base64url" if url else "base64"](_bytes(value))
 
 
 def _b64decode(text: str) -> str:
+    BUDGET.get().step(10 + len(BUDGET.get().hold(text)) // 16)
     packed = "".join(text.split()).rstrip("=")
     try:
         return base64.b64decode(packed + "=" * (-len(packed) % 4), altchars=b"-_", validate=True).decode()
@@ -68,13 +95,13 @@ def _b64decode(text: str) -> str:
         raise ExpressionError(f"{preview(text)} is not base64.") from None
 
 
-def _hash(value: Json, algorithm: str = "sha256", output: str = "hex") -> str:
-    digest = hashlib.new(_one_of(algorithm, _ALGORITHMS), as_text(value).encode(), usedforsecurity=False).digest()
+def _hash(value: Json, algorithm: Algorithm = "sha256", output: Spelling = "hex") -> str:
+    digest = hashlib.new(_one_of(algorithm, _ALGORITHMS), _bytes(value), usedforsecurity=False).digest()
     return _SPELLINGS[_one_of(output, _SPELLINGS)](digest)
 
 
-def _hmac(value: Json, key: Json, algorithm: str = "sha256", output: str = "hex") -> str:
-    digest = hmac.digest(as_text(key).encode(), as_text(value).encode(), _one_of(algorithm, _ALGORITHMS))
+def _hmac(value: Json, key: Json, algorithm: Algorithm = "sha256", output: Spelling = "hex") -> str:
+    digest = hmac.digest(_bytes(key), _bytes(value), _one_of(algorithm, _ALGORITHMS))
     return _SPELLINGS[_one_of(output, _SPELLINGS)](digest)
 
 
@@ -87,7 +114,7 @@ def _one_of(name: Json, choices: Collection[str]) -> str:
 FILTERS: dict[str, Callable[..., Json]] = {
     "b64decode": _b64decode,
     "b64encode": _b64encode,
-    "fromjson": loads,
+    "fromjson": _fromjson,
     "hash": _hash,
     "hmac": _hmac,
     "tojson": _tojson,

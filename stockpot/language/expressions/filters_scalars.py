@@ -1,28 +1,84 @@
-"""Filters for text and numbers, where Jinja's own are missing, too forgiving or unbounded."""
+"""Filters for text and numbers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
-from jinja2.filters import do_round
+from jinja2.filters import FILTERS as JINJA_FILTERS
+from jinja2.filters import do_round, do_title, do_wordcount
 
-from stockpot.errors import ExpressionError
+from stockpot import limits
+from stockpot.errors import BadValue, ExpressionError
 from stockpot.language.expressions.filter_budget import BUDGET
-from stockpot.values import Json, as_text, preview
+from stockpot.language.expressions.missing import Missing
+from stockpot.values import Json, preview
+
+
+def _on_text(change: Callable[[str], Json], characters_per_step: int, steps: int = 1) -> Callable[[Json], Json]:
+    """As in Jinja, any other value is first written the way Python would."""
+
+    def apply(value: Json) -> Json:
+        budget = BUDGET.get()
+        text = str(budget.hold(value))
+        budget.step(steps + len(text) // (characters_per_step if isinstance(value, str) else 2))
+        return change(text)
+
+    return apply
+
+
+def _escape(text: str) -> str:
+    escaped = str(JINJA_FILTERS["escape"](text))
+    BUDGET.get().allocate(len(escaped) - len(text))
+    return escaped
+
+
+_as_python_text = _on_text(str, 1_000)
+
+
+def _trim(value: Json, chars: str | None = None) -> Json:
+    text = _as_python_text(value)
+    if chars is not None:
+        BUDGET.get().step(len(text) * (20 + len(chars)) // 2_000)
+    return text.strip(chars)
+
+
+def _truncate(s: str, length: int = 255, killwords: bool = False, end: str = "...", leeway: int | None = None) -> str:
+    if length < len(end) or (leeway or 0) < 0:
+        raise BadValue(f"The length must be at least that of {preview(end)}, and `leeway` at least 0.")
+    if len(s) <= length + (5 if leeway is None else leeway):
+        return s
+    BUDGET.get().allocate(length)
+    start = s[: length - len(end)]
+    return (start if killwords else start.rsplit(" ", 1)[0]) + end
 
 
 def _replace(text: Json, old: Json, new: Json, count: int = -1) -> str:
-    text, old, new = as_text(text), as_text(old), as_text(new)
-    BUDGET.get().allocate(text.count(old) * len(new))
+    budget = BUDGET.get()
+    text, old, new = budget.text(text), budget.text(old), budget.text(new)
+    found = text.count(old) if count < 0 else min(text.count(old), count)
+    budget.step(4 + len(text) // 32 + found // 16)
+    budget.allocate(found * len(new))
     return str(text.replace(old, new, count))
+
+
+def _split(text: str, separator: str | None = None) -> list[str]:
+    budget = BUDGET.get()
+    budget.hold(text)
+    # With more pieces than this the budget is spent, so they need not all be made.
+    pieces = text.split(budget.hold(separator), limits.EXPRESSION_STEPS)
+    budget.step(2 + len(text) // 32 + len(pieces))
+    return pieces
 
 
 def _number(convert: Callable[[Json], Json]) -> Callable[..., Json]:
     """Jinja's `int` and `float` turn anything unreadable into 0; here that takes a written default."""
 
     def read(value: Json, *default: Json, **named: Json) -> Json:
+        budget = BUDGET.get()
+        budget.step(2 + (len(value) // 8 if isinstance(value, str) else 0))
         try:
-            return convert(value)
+            return budget.touch(convert(value))
         except (TypeError, ValueError):
+            budget.step(8)
             if fallback := [*default, *named.values()]:
                 return fallback[0]
             raise ExpressionError(f"{preview(value)} is not a number. Give a default, as in `| int(0)`.") from None
@@ -37,16 +93,41 @@ def _integer(value: Json) -> int:
         return int(float(value))
 
 
-def _round(value: float, precision: int = 0, method: Any = "common") -> float:
-    return do_round(value, max(-100, min(precision, 100)), method)
+def _round(value: float, precision: int = 0, method: Literal["common", "ceil", "floor"] = "common") -> float:
+    if method not in ("common", "ceil", "floor"):
+        raise BadValue(f"The method is `common`, `ceil` or `floor`, not {preview(method)}.")
+    precision = max(-100, min(precision, 100))
+    BUDGET.get().step(4 + abs(precision) // 2 + (20 if abs(value) > 1e30 else 0))
+    return do_round(BUDGET.get().touch(value), precision, method)
+
+
+def _absolute(value: float) -> float:
+    BUDGET.get().touch(value)
+    return abs(value)
+
+
+def _default(value: Json, default_value: Json = "", boolean: bool = False) -> Json:
+    return default_value if type(value) is Missing or (boolean and not value) else value
 
 
 FILTERS: dict[str, Callable[..., Json]] = {
+    "abs": _absolute,
+    "capitalize": _on_text(str.capitalize, 24),
+    "d": _default,
+    "default": _default,
+    "e": _on_text(_escape, 24, 5),
+    "escape": _on_text(_escape, 24, 5),
     "float": _number(float),
     "int": _number(_integer),
+    "lower": _on_text(str.lower, 24),
     "replace": _replace,
     "round": _round,
     "safe": lambda value: value,
-    "split": lambda text, separator=None: text.split(separator),
-    "string": as_text,
+    "split": _split,
+    "string": lambda value: BUDGET.get().text(value),
+    "title": _on_text(do_title, 1, 6),
+    "trim": _trim,
+    "truncate": _truncate,
+    "upper": _on_text(str.upper, 24),
+    "wordcount": _on_text(do_wordcount, 4, 4),
 }

@@ -13,11 +13,15 @@ class Missing(StrictUndefined):
     """Fails with its reason on any use but `| default(…)`, `is defined` or a further look-up."""
 
     __slots__ = ("_explain",)
+    _undefined_exception = ExpressionError  # type: ignore[assignment]
 
     def __init__(self, explain: Callable[[], str]) -> None:
         # The reason is worded only when it is needed: looking for the nearest key is slow.
-        super().__init__(exc=lambda _: ExpressionError(explain()))  # type: ignore[arg-type]
         self._explain = explain
+
+    @property
+    def _undefined_message(self) -> str:
+        return self._explain()
 
     def fail(self) -> NoReturn:
         raise ExpressionError(self._explain())
@@ -28,11 +32,13 @@ NOTHING = Missing(lambda: "There is no value yet. Add `| default(…)`.")
 
 
 def present(value: Json) -> Json:
-    if value is NOTHING:
-        return None
-    if isinstance(value, Missing):
-        value.fail()
-    return value
+    if type(value) is not Missing:
+        return value
+    return None if value is NOTHING else value.fail()
+
+
+def no_item() -> Missing:
+    return Missing(lambda: "The list is empty, so it has no such item. If it may be, add `| default(…)`.")
 
 
 def look_up(owner: Json, key: Json, owner_path: Callable[[], str]) -> Json:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from jinja2 import TemplateSyntaxError, nodes
+from jinja2 import Environment, TemplateSyntaxError, nodes
 
-from stockpot.errors import ExpressionError, suggest
-from stockpot.language.expressions.filters import JINJA
+from stockpot.errors import ExpressionError
+from stockpot.language.expressions.filters import named
 from stockpot.values import Json, Path, preview
 
+_JINJA = Environment(keep_trailing_newline=True)
 _DEEPEST = 60
 _ALLOWED = (
     *(nodes.Template, nodes.Output, nodes.TemplateData, nodes.If, nodes.For),
@@ -55,7 +56,7 @@ def reads_of(value: Json) -> list[Read]:
 @lru_cache(maxsize=20_000)
 def parse(source: str) -> Template:
     try:
-        tree = JINJA.parse(source)
+        tree = _JINJA.parse(source)
     except TemplateSyntaxError as error:
         raise ExpressionError(
             f"{preview(source)} is not a valid expression: {error.message}".rstrip(".") + "."
@@ -77,10 +78,8 @@ def _check(node: nodes.Node, depth: int) -> None:
         raise ExpressionError("A `\\u` escape gives half of a surrogate pair. Write the character itself.")
     if isinstance(node, nodes.Call) and (node.kwargs or path_of(node.node) != "range"):
         raise ExpressionError(f"`{path_of(node.node)}(…)` is a call, and only `range` can be called. Use a filter.")
-    if isinstance(node, nodes.Filter) and node.name not in JINJA.filters:
-        raise ExpressionError(f"There is no filter `{node.name}`.{suggest(node.name, JINJA.filters)}")
-    if isinstance(node, nodes.Test) and node.name not in JINJA.tests:
-        raise ExpressionError(f"There is no test `{node.name}`.{suggest(node.name, JINJA.tests)}")
+    if isinstance(node, nodes.Filter | nodes.Test):
+        named("filter" if isinstance(node, nodes.Filter) else "test", node.name)
     for child in node.iter_child_nodes():
         _check(child, depth + 1)
 

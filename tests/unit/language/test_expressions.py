@@ -2,9 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from stockpot import limits
 from stockpot.errors import ExpressionError, LimitExceeded, StockpotError
 from stockpot.language.expressions import render
-from stockpot.language.expressions.filters import JINJA
+from stockpot.language.expressions.filters import FILTERS
 from stockpot.values import dumps, loads
 
 NAMES = {
@@ -33,6 +34,15 @@ NAMES = {
         ("{{ order.items | sort(attribute='n') | first }}", {"name": "kale", "n": 1}),
         ("{{ order.items | sum(attribute='n') }}", 3),
         ("{{ [{'items': 1}] | map(attribute='items') | list }}", [1]),
+        ("{{ [[1, 2], [3, 0]] | sort(attribute=-1) | map(attribute=0) }}", [3, 1]),
+        ("{{ [{'a': 1}, {'a': 1.0}, {'a': 2}] | unique }}", [{"a": 1}, {"a": 2}]),
+        ("{{ [1, 1.0, 2.5, 'a', '1', [1], none] | select('in', range(20) + ['a', [1.0]]) }}", [1, 1.0, "a", [1]]),
+        (
+            "{% for a in [1, 2] %}{% for b in [3, 4] if b > a + 1 %}{{ a * 10 }}+{{ b }} {% endfor %}{% endfor %}",
+            "10+3 10+4 20+4 ",
+        ),
+        ("{% for a in [1, 2] %}{% for a in [a * 3] %}{{ a + 1 }}{% endfor %}{{ a + 1 }}{% endfor %}", "4273"),
+        ("{% for a in [1] %}{{ order.nope.x + 1 if a > 1 else 'never read' }}{% endfor %}", "never read"),
         ("{{ range(5) | batch(2) }}", [[0, 1], [2, 3], [4]]),
         ("{{ '7615917337495251231' | int }}", 7615917337495251231),
         ("{{ {'b': 1, 'a': 2} | tojson }}", '{"b":1,"a":2}'),
@@ -63,6 +73,8 @@ def test_value(template, value):
         ("{{ order.nope | length }}", "is missing"),
         ("{{ trap.__class__ }}", "is missing"),
         ("{{ [trap] | map(attribute='__class__') }}", "is missing"),
+        ("{{ trap | truncate(1) }}", "length must be at least"),
+        ("{{ order.items | sort('n') }}", "`sort` cannot take"),
         ("{{ 1 / 0 }}", "division by zero"),
         ("{{ 'a' + 1 }}", "cannot be calculated"),
         ("{{ 'a' < 1 }}", "cannot be compared"),
@@ -85,9 +97,14 @@ def test_error(template, message):
         "{{ range(100000) | join('x' * 100000) }}",
         "{{ range(100000) | map(attribute='a', default='x' * 100000) }}",
         "{% for a in range(1000) %}{% for b in range(1000) %}{% endfor %}{% endfor %}",
+        "{{ range(10**2000, 10**2000 + 100000) }}",
+        "{{ range(1000) | batch(1) | map('zip', ['x' * 100000]) }}",
+        "{{ [['x' * 100000]]" + " | map('pick', 0, -1) | map('values') | batch(1)" * 12 + " }}",
+        "{% for a in [['x' * 100000] * 100] %}{% for b in [[a, a, a]] %}{{ [b, b] | length }}{% endfor %}{% endfor %}",
     ],
 )
-def test_work_is_bounded(template):
+def test_work_is_bounded(template, monkeypatch):
+    monkeypatch.setattr(limits, "EXPRESSION_STEPS", 1_000_000)
     with pytest.raises(LimitExceeded, match="limit"):
         render(template, {})
 
@@ -114,8 +131,8 @@ expressions = st.recursive(
         st.builds(
             "({} {} {})".format, inner, st.sampled_from(["+", "*", "%", "**", "~", "in", "<", "==", "or"]), inner
         ),
-        st.builds("({} | {})".format, inner, st.sampled_from(sorted(JINJA.filters))),
-        st.builds("({} | {}({}))".format, inner, st.sampled_from(sorted(JINJA.filters)), inner),
+        st.builds("({} | {})".format, inner, st.sampled_from(sorted(FILTERS))),
+        st.builds("({} | {}({}))".format, inner, st.sampled_from(sorted(FILTERS)), inner),
         st.builds("{}[{}]".format, inner, inner),
         st.builds("[{}, {}]".format, inner, inner),
     ),

@@ -2,9 +2,10 @@ import re
 
 import pytest
 
+from stockpot import limits
 from stockpot.errors import ExpressionError, LimitExceeded
 from stockpot.language.expressions import render
-from stockpot.language.expressions.filters import JINJA
+from stockpot.language.expressions.filters import FILTERS
 from stockpot.values import dumps, loads
 from tests.support.recipes import ROOT
 
@@ -26,7 +27,7 @@ def test_the_examples_in_the_manual(expression, result):
 
 
 def test_every_filter_has_an_example():
-    assert set(JINJA.filters) == {name for each, _ in EXAMPLES for name in re.findall(r"\| (\w+)", each)}
+    assert set(FILTERS) == {name for each, _ in EXAMPLES for name in re.findall(r"\| (\w+)", each)}
 
 
 @pytest.mark.parametrize(
@@ -40,6 +41,7 @@ def test_every_filter_has_an_example():
         ("'2024-03-31' | date_add(months=-1)", "2024-02-29T00:00:00Z"),
         ("1.5 | date", "1970-01-01T00:00:01.500Z"),
         ("'é1é2' | regex_replace('[0-9]', '$$$0', count=1)", "é$1é2"),
+        ("'aé' | regex_replace('x*', '-')", "-a-é-"),
         ("'ab' | regex_replace('$', '!')", "ab!"),
         ("('a' * 5000 ~ '!') is matching('^(a+)+$')", False),
         ("['a1', 'b'] | select('matching', '[0-9]')", ["a1"]),
@@ -56,7 +58,8 @@ def test_edges(expression, value):
         ("1774695600000 | date", "milliseconds"),
         ("now | date('Europe/Pariss')", "Did you mean `Europe/Paris`"),
         ("now | date_format('%c')", "`%c` cannot be used"),
-        ("'1 1' | date_parse('%d %d')", "not a date of the form"),
+        ("'1 1' | date_parse('%d %d')", "`%d` is twice"),
+        ("'1' | date_parse('%d %m')", "not a date of the form"),
         ("now | date_add('soon')", "not a duration"),
         ("now | date_add(months=999999)", "out of range"),
         ("'{' | fromjson", "not JSON"),
@@ -89,6 +92,7 @@ def test_a_mistake_names_the_way_out(expression, message):
         "('[' * 90 ~ '0,' * 200000 ~ '0' ~ ']' * 90) | fromjson | tojson(8)",
     ],
 )
-def test_filters_pay_from_the_budget(expression):
+def test_filters_pay_from_the_budget(expression, monkeypatch):
+    monkeypatch.setattr(limits, "EXPRESSION_STEPS", 1_000_000)
     with pytest.raises(LimitExceeded):
         value_of(expression)
