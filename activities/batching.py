@@ -10,7 +10,7 @@ from pydantic_core import to_jsonable_python
 from temporalio import activity
 
 from activities.attempt import Work, beating, outcome_of
-from stockpot import limits, paths
+from stockpot import paths
 from stockpot.engine.batch import BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
 from stockpot.engine.happenings import CallFinished, Happening, Outcome, TimerFired
@@ -19,7 +19,6 @@ from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
 from stockpot.errors import Unavailable
 from stockpot.services import Services
 from stockpot.store import journal, nodes, runs
-from stockpot.values import size_of, too_large
 
 T = TypeVar("T")
 
@@ -39,9 +38,6 @@ class Batching:
             records = await _patiently(lambda: store.read(nodes.records_under, call.run_id, prefixes))
             engine = BatchEngine(plan, batch, call.key, records)
             await _Driver(call, engine, self._services, self._works).run()
-        if size_of(engine.endings) > limits.VALUE_BYTES:
-            error = too_large(f"The output of `{batch.owner}`")
-            return Outcome(failure=Failure(error.code, error.message))
         return Outcome(to_jsonable_python(engine.endings))
 
 

@@ -10,6 +10,8 @@ FOREACH_ITEMS = 100_000
 JSON_DEPTH = 100
 JSON_PARTS = 500_000  # lists and objects, which take a hundred times more room in memory than as text
 VALUE_BYTES = 16 * MIB
+GATHERED_BYTES = 64 * MIB
+PART_BYTES = 32  # what each list and object adds to that
 FILE_BYTES = 1024 * MIB
 
 # Expressions and schema checks run inside workflow code, which should not hold a worker for more than a second or two.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cache
 from itertools import chain
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import pydantic_core
 from pydantic import TypeAdapter
@@ -31,7 +31,7 @@ def loads(text: str | bytes) -> Json:
         if "recursion limit" in str(error):
             raise _too_deep("The JSON") from None
         raise BadValue(f"This is not JSON: {error}.", code="invalid_json") from None
-    _check_shape(value, "The JSON")
+    shape_of(value, "The JSON", limits.JSON_PARTS)
     return value
 
 
@@ -51,8 +51,11 @@ def size_of(value: Json) -> int:
 
 def check_limits(value: Json, what: str) -> int:
     """Refuse a value that is too large or too deep to travel, and give its size."""
-    _check_shape(value, what)
-    size = size_of(value)
+    shape_of(value, what, limits.JSON_PARTS)
+    return check_size(size_of(value), what)
+
+
+def check_size(size: int, what: str) -> int:
     if size > limits.VALUE_BYTES:
         raise too_large(f"{what} is {size / limits.MIB:.1f} MiB, which")
     return size
@@ -69,24 +72,40 @@ def _too_deep(what: str) -> LimitExceeded:
     return LimitExceeded(f"{what} is nested deeper than the limit of {limits.JSON_DEPTH} levels.")
 
 
-def _check_shape(value: Json, what: str) -> None:
+class Shape(NamedTuple):
+    parts: int
+    """How many lists and objects."""
+    depth: int
+
+
+_FLAT = Shape(0, 0)
+
+
+def shape_of(value: Json, what: str, most_parts: int | None) -> Shape:
+    """It is checked as it is found, since a value that holds another many times over could take for ever."""
     if type(value) not in (dict, list, float):
-        return
-    level, parts = [value], 0
-    for _ in range(limits.JSON_DEPTH + 1):
+        return _FLAT
+    level, shape = [value], _FLAT
+    while True:
         kinds = set(map(type, level))
         if float in kinds and not all(math.isfinite(item) for item in level if type(item) is float):
             raise BadValue(f"{what} holds an infinite number or a NaN, which JSON cannot carry.")
         if kinds.isdisjoint((dict, list)):
-            return
+            return shape
         nested = [item.values() if type(item) is dict else item for item in level if type(item) in (dict, list)]
-        if (parts := parts + len(nested)) > limits.JSON_PARTS:
-            raise LimitExceeded(
-                f"{what} has more than the limit of {limits.JSON_PARTS:,} lists and objects. Pass it as a file: "
-                "`http` does so with `response: file`."
-            )
+        shape = Shape(shape.parts + len(nested), shape.depth + 1)
+        check_shape(shape, what, most_parts)
         level = list(chain.from_iterable(nested))
-    raise _too_deep(what)
+
+
+def check_shape(shape: Shape, what: str, most_parts: int | None) -> None:
+    if most_parts is not None and shape.parts > most_parts:
+        raise LimitExceeded(
+            f"{what} has more than the limit of {most_parts:,} lists and objects. Pass it as a file: "
+            "`http` does so with `response: file`."
+        )
+    if shape.depth > limits.JSON_DEPTH:
+        raise _too_deep(what)
 
 
 def as_text(value: Json) -> str:

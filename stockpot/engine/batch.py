@@ -3,8 +3,9 @@
 from collections import deque
 from collections.abc import Mapping
 
-from stockpot import paths
+from stockpot import limits, paths
 from stockpot.engine.engine import Engine
+from stockpot.engine.gathering import omitted
 from stockpot.engine.scopes import open_scope
 from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
 from stockpot.engine.step import Batch, NodeRecord
@@ -21,7 +22,7 @@ class BatchEngine(Engine):
         super().__init__(plan.without_triggers(), state)
         self._batch, self._seed = batch, seed
         self._unopened = deque(batch.items)
-        self._open = 0
+        self._open = self._size = 0
         self._stop: Stop | None = None
         self.endings: dict[int, Ending] = {}
 
@@ -48,7 +49,9 @@ class BatchEngine(Engine):
 
     def _tend(self, turn: Turn) -> None:
         for scope, ending in turn.loose_ends:
-            self.endings[scope.names["index"]] = ending
+            self._size += turn.scale.size(ending.output)
+            is_too_much = ending.status == "completed" and self._size > limits.GATHERED_BYTES
+            self.endings[scope.names["index"]] = Ending("completed", omitted("The output")) if is_too_much else ending
             self._open -= 1
         prefix, id = paths.split(self._batch.owner)
         outer = self.state.scopes[prefix]

@@ -12,6 +12,7 @@ from stockpot.engine.step import Journal, NodeRecord, Step
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED, RunStatus
 from stockpot.language.plan import Plan
+from stockpot.measuring import Scale
 
 # Some 250 simple nodes: far below Temporal's two seconds, yet enough that recording a slice costs little.
 WORK_OF_A_SLICE = 40_000
@@ -23,6 +24,7 @@ class Engine:
     def __init__(self, plan: Plan, state: RunState) -> None:
         self.plan = plan
         self.state = state
+        self._scale = Scale()
 
     @property
     def status(self) -> RunStatus:
@@ -41,7 +43,7 @@ class Engine:
     def advance(self, now: float, happenings: Iterable[Happening] = (), *, hold: bool = False) -> Step:
         """Take in what happened, then do one slice of the work that follows. With `hold`, no node starts."""
         state = self.state
-        turn = Turn(self.plan, state, now, Journal(state.identity.id, state.identity.attempt, now))
+        turn = Turn(self.plan, state, now, Journal(state.identity.id, state.identity.attempt, now), self._scale)
         before = lifecycle.standing_of(state)
         if not state.ended:
             self._play(turn, happenings, hold)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 
 from stockpot import paths
+from stockpot.engine.gathering import readable
 from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.turn import Turn
 from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
@@ -32,14 +33,14 @@ def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extr
             outputs = _ancestors(turn, scope, reader) if key is None else {key: _output(turn, scope, key)}
             names["nodes"] = names.get("nodes", {}) | outputs
         elif name in extras:
-            names[name] = extras[name]()
+            names[name] = readable(extras[name]())
         elif name == "run":
             names[name] = {"id": identity.id, "recipe": turn.plan.main, "attempt": identity.attempt}
         elif name == "now":
             names[name] = timestamp(turn.now)
         elif name != "secrets":
             bound = (each.names[name] for each, _ in outwards(turn, scope, reader) if name in each.names)
-            names[name] = next(bound, NOTHING)
+            names[name] = readable(next(bound, NOTHING))
             if name == "previous" and names[name] is None:
                 names[name] = NOTHING
     return names
@@ -65,7 +66,7 @@ def outwards(turn: Turn, scope: Scope, reader: str | None) -> Iterator[tuple[Sco
 def _output(turn: Turn, scope: Scope, id: str) -> Json:
     node = next(each.nodes[id] for each, _ in outwards(turn, scope, None) if id in each.nodes)
     if node.status == "completed":
-        return node.output
+        return readable(node.output)
     return Missing(lambda: f"`nodes.{id}` is missing: {_why(node)}. If it may be, add `| default(…)`.")
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from stockpot import limits, paths
 from stockpot.durations import DAY, format_duration
 from stockpot.engine import flow
+from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import Extras, evaluate, names_for
 from stockpot.engine.parsing import ParseFailed, apply_parse
 from stockpot.engine.state import Attempt, Failure, LogLine, NodeState, Scope, TimerPurpose, Wait
@@ -21,7 +22,7 @@ from stockpot.language.plan import PlanNode
 from stockpot.language.recipe import Retry
 from stockpot.tokens import CallbackToken
 from stockpot.validation import Model, parse_settings
-from stockpot.values import Json, check_limits, clip, size_of, timestamp
+from stockpot.values import Json, check_limits, clip, timestamp
 
 # A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
 TOKEN_SLACK = 30 * DAY
@@ -106,7 +107,7 @@ class Node:
         state.error = None
         data = self.data
         turn.journal.given[self.path] = Given(data)
-        turn.work += size_of(data) // BYTES_PER_STEP
+        turn.work += turn.scale.size(data) // BYTES_PER_STEP
         self._move("running", "node-started", {**self._identity, "attemptCount": state.attempts})
         if self.spec.timeout and not self.spec.activity:
             self.set_timer("timeout", self.spec.timeout)
@@ -115,7 +116,11 @@ class Node:
         """Add to the `node-started` event what only the behaviour's `start` can know."""
         self.turn.journal.events[-1].fields.update(fields)
 
-    def complete(self, output: Json, slot: str | None = None) -> None:
+    def pass_on(self, output: Json, slot: str | None = None) -> None:
+        """Complete with what other nodes have made."""
+        self.complete(within_limit(self.turn.scale, output, f"The output of `{self.path}`"), slot, is_new=False)
+
+    def complete(self, output: Json, slot: str | None = None, *, is_new: bool = True) -> None:
         if self.spec.parse:
             try:
                 output = apply_parse(self.spec.parse, output)
@@ -126,7 +131,9 @@ class Node:
                 return
             finally:
                 self.turn.work += limits.SCHEMA_STEPS // 10
-        self.turn.work += check_limits(output, f"The output of `{self.path}`") // BYTES_PER_STEP
+        scale = self.turn.scale
+        size = scale.check(output, f"The output of `{self.path}`") if is_new else scale.size(output)
+        self.turn.work += size // BYTES_PER_STEP
         self.state.output, self.state.slot = output, slot
         self._end_attempt(None)
         fields = {

@@ -12,6 +12,7 @@ from itertools import islice
 from stockpot import paths
 from stockpot.engine.behaviours import ACTIVITY, behaviour_of
 from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
+from stockpot.engine.gathering import gather
 from stockpot.engine.node import RECORDED, Node
 from stockpot.engine.scopes import ending_of, open_scope
 from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunState, Scope, Standing, TimerPurpose
@@ -19,7 +20,7 @@ from stockpot.engine.step import Journal, NodeRecord
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED
 from stockpot.language.plan import Plan
-from stockpot.values import Json, size_of, timestamp
+from stockpot.values import Json, timestamp
 
 
 @dataclass(frozen=True)
@@ -171,12 +172,11 @@ class _Reviver:
         for index in sorted(begun):
             ending = self._ending(foreach.scope_for(node, index))
             if ending and ending.status == "completed":
-                body.results[index] = ending.output
+                gather(self._turn.scale, body, index, ending.output)
             elif ending and ending.error and foreach.collects_errors(node):
-                body.results[index] = {"error": ending.error.as_data()}
+                gather(self._turn.scale, body, index, {"error": ending.error.as_data()})
             elif ending:
                 body.spoiled.append(index)
-        body.size = sum(size_of(output) + 1 for output in body.results.values())
         # Items open in order, so those that were open are the first of the unfinished.
         first = list(islice((index for index in range(len(body.items)) if index not in body.results), body.limit))
         is_batched = bool(body.batch and self._turn.state.sends_batches)

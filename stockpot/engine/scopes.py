@@ -4,12 +4,13 @@ from collections.abc import Callable
 from functools import partial
 
 from stockpot.engine import flow
+from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import evaluate, names_for
 from stockpot.engine.state import Ending, Failure, NodeState, Scope
 from stockpot.engine.turn import Turn
 from stockpot.errors import StockpotError
 from stockpot.events import SETTLED
-from stockpot.values import Json, check_limits, timestamp
+from stockpot.values import Json, timestamp
 
 
 def open_scope(turn: Turn, scope: Scope) -> None:
@@ -47,7 +48,11 @@ def ending_of(turn: Turn, scope: Scope) -> Ending:
     graph = turn.graph_of(scope)
     try:
         output = render_at_end(turn, scope, graph.output) if graph.has_output else flow.end_output(graph, scope)
-        check_limits(output, "The value")
+        is_new = not any(output is node.output for node in scope.nodes.values())
+        if is_new and graph.has_output:
+            turn.scale.check(output, "The value")
+        elif is_new:
+            output = within_limit(turn.scale, output, "The value")
     except StockpotError as error:
         return Ending("failed", error=Failure(error.code, f"{scope.prefix}output: {error.message}"))
     return Ending("completed", output)

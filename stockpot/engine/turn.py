@@ -6,6 +6,7 @@ from stockpot.engine.state import Ending, Failure, RunState, Scope, Stop, Timer,
 from stockpot.engine.step import Action, CancelTimer, Event, Journal
 from stockpot.events import EventType
 from stockpot.language.plan import Graph, Plan
+from stockpot.measuring import Scale
 from stockpot.values import Json
 
 GRACE = 10.0
@@ -29,6 +30,7 @@ class Turn:
     state: RunState
     now: float
     journal: Journal
+    scale: Scale = field(default_factory=Scale)
     actions: list[Action] = field(default_factory=list)
     changed: dict[str, Scope] = field(default_factory=dict)
     """The nodes to record, by path, each with its scope, which may have closed by then."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from stockpot.callbacks import is_pending, is_task_id, result_of
 from stockpot.durations import format_duration
 from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.gathering import readable
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.names import without_missing
 from stockpot.engine.node import Node
@@ -123,7 +124,7 @@ class ActivityCall(Behaviour):
             path=node.path,
             component=node.spec.use,
             settings=settings,
-            data=node.data if activity.reads_data else None,
+            data=readable(node.data) if activity.reads_data else None,
             attempt=node.state.attempts,
             id=f"{node.state.key}-{node.state.attempts}",
             key=node.state.key,

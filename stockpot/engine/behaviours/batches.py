@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from stockpot import paths
 from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
+from stockpot.engine.gathering import gather
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.names import outwards
 from stockpot.engine.node import Node
@@ -81,7 +82,8 @@ class BatchedForeach(Foreach):
                 failure = failure or ending.error
                 body.spoiled.append(index)
             elif index not in body.results:
-                self._keep(node, body, index, {"error": ending.error.as_data()} if ending.error else ending.output)
+                output = {"error": ending.error.as_data()} if ending.error else ending.output
+                gather(node.turn.scale, body, index, output)
         if failure and not (outcome.failure and node.scope.stop):  # a batch that was stopped may end unheard
             self.abort(node, failure)
         else:

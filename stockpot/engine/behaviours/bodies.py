@@ -3,6 +3,7 @@
 from stockpot import limits, paths
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.children import check_depth, input_for
+from stockpot.engine.gathering import gather, gathered
 from stockpot.engine.node import Node
 from stockpot.engine.scopes import open_scope, render_at_end
 from stockpot.engine.state import Body, Ending, Failure, Scope, Stop, TimerPurpose
@@ -10,7 +11,7 @@ from stockpot.engine.turn import GRACE
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.language import controls
 from stockpot.language.expressions import is_template
-from stockpot.values import Json, preview, size_of, too_large
+from stockpot.values import Json, preview
 
 
 class Container(Behaviour):
@@ -133,14 +134,8 @@ class Foreach(Container):
         return node.spec.settings.get("on_error") == "collect"
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
-        self._keep(node, body, scope.names["index"], output)
+        gather(node.turn.scale, body, scope.names["index"], output)
         self.go_on(node, body)
-
-    def _keep(self, node: Node, body: Body, index: int, output: Json) -> None:
-        body.results[index] = output
-        body.size += size_of(output) + 1
-        if body.size > limits.VALUE_BYTES:
-            raise too_large(f"The output of `{node.path}`")
 
     def go_on(self, node: Node, body: Body) -> None:
         while len(body.open) < body.limit and body.next < len(body.items) and not is_winding_down(node):
@@ -152,7 +147,7 @@ class Foreach(Container):
 
     def _complete_if_done(self, node: Node, body: Body) -> None:
         if len(body.results) == len(body.items) and not body.failure:
-            node.complete([body.results[index] for index in range(len(body.items))])
+            node.pass_on(gathered(body, node.path))
 
 
 class _Shape(controls.Foreach):
@@ -180,7 +175,7 @@ class Loop(Container):
         if body.failure:
             return
         if render_at_end(node.turn, scope, node.spec.settings["until"], data=output, previous=output):
-            node.complete(output)
+            node.pass_on(output)
         elif body.next >= body.limit:
             message = f"`until` still does not hold after `max` of {body.limit} rounds. The last output was "
             self.abort(node, Failure("loop_limit", f"{message}{preview(output)}."))
@@ -222,4 +217,4 @@ class Include(Container):
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
         if not body.failure:
-            node.complete(output)
+            node.pass_on(output)

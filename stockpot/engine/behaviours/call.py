@@ -19,7 +19,7 @@ class CallRecipe(Behaviour):
 
     def child_ended(self, node: Node, news: ChildChanged) -> None:
         if news.status == "completed":
-            node.complete(news.output)
+            node.pass_on(news.output)
         else:
             node.retry_or_fail(child_failure(news))
 

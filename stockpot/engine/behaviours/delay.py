@@ -19,10 +19,10 @@ class Delay(Behaviour):
             due = node.began + (settings.clamped_seconds if settings.duration is None else settings.duration)
         seconds = min(due - node.turn.now, LONGEST)
         if seconds <= 0:
-            node.complete(node.data)
+            node.pass_on(node.data)
             return
         node.set_timer("delay", seconds, settings.message)
         node.annotate_start({"dueAt": timestamp(node.turn.now + seconds)})
 
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
-        node.complete(node.data)
+        node.pass_on(node.data)

@@ -32,7 +32,7 @@ class Condition(Behaviour):
             question = f"{settings.field or 'data'} ({preview(found)}) {settings.operator}{operand}"
         slot = "true" if verdict else "false"
         node.log(f"{question} is {slot}")
-        node.complete(node.data, slot)
+        node.pass_on(node.data, slot)
 
 
 class Switch(Behaviour):
@@ -40,7 +40,7 @@ class Switch(Behaviour):
         cases = node.settings(controls.Switch, later=("cases",)).cases
         slot = next((slot for slot, case in cases.items() if node.render(case)), "default")
         node.log(f"took {slot}")
-        node.complete(node.data, slot)
+        node.pass_on(node.data, slot)
 
 
 class Checkpoint(Behaviour):
@@ -48,4 +48,4 @@ class Checkpoint(Behaviour):
         checkpoint = SaveCheckpoint(node.state.key, node.settings(controls.Checkpoint).label)
         node.turn.journal.checkpoint = checkpoint
         node.log(f"saved checkpoint {checkpoint.id}")
-        node.complete(node.data)
+        node.pass_on(node.data)

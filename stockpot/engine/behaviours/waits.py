@@ -37,7 +37,7 @@ class Emit(Behaviour):
     def start(self, node: Node) -> None:
         settings = node.settings(controls.Emit)
         announce(node.turn, node.state.key, settings.event, settings.payload, node.path)
-        node.complete(node.data)
+        node.pass_on(node.data)
 
 
 def announce(

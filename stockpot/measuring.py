@@ -1,0 +1,78 @@
+"""Measures the values of one run. Each large one is gone through once, and of one that has grown only what is new."""
+
+import operator
+from dataclasses import dataclass
+
+from stockpot import limits
+from stockpot.values import Json, Shape, check_shape, check_size, shape_of, size_of
+
+_LARGE = 16 * 1024
+_REMEMBERED = 6
+_FEW_KEYS = 16
+
+
+@dataclass(frozen=True, slots=True)
+class _Measured:
+    value: Json
+    size: int
+    shape: Shape
+
+
+class Scale:
+    """It relies on this: no value is ever changed in place. What it remembers never alters an answer."""
+
+    def __init__(self) -> None:
+        self._known: list[_Measured] = []
+
+    def size(self, value: Json) -> int:
+        """Of a value that has been checked."""
+        return self._measure(value, "").size if self._known else size_of(value)
+
+    def check(self, value: Json, what: str) -> int:
+        """Refuse what is too large or too deep for a node to make, and give its size."""
+        measured = self._measure(value, what, limits.JSON_PARTS)
+        return check_size(measured.size, what)
+
+    def weigh(self, value: Json, what: str) -> int:
+        """Its size, and more for each list and object, as those take much more room in memory than as text."""
+        measured = self._measure(value, what)
+        return measured.size + measured.shape.parts * limits.PART_BYTES
+
+    def _measure(self, value: Json, what: str, most_parts: int | None = None) -> _Measured:
+        if self._known and (measured := self._from_known(value, what, most_parts)):
+            check_shape(measured.shape, what, most_parts)
+        else:
+            shape = shape_of(value, what, most_parts)
+            measured = _Measured(value, size_of(value), shape)
+        if measured.size >= _LARGE:
+            self._known = [measured, *(each for each in self._known if not _begins(value, each.value))][:_REMEMBERED]
+        return measured
+
+    def _from_known(self, value: Json, what: str, most_parts: int | None) -> _Measured | None:
+        for known in self._known:
+            if known.value is value:
+                return known
+            if _begins(value, known.value):
+                rest = value[len(known.value) :]
+                shape = shape_of(rest, what, most_parts)
+                joined = Shape(known.shape.parts + shape.parts - 1, max(known.shape.depth, shape.depth))
+                return _Measured(value, known.size + (size_of(rest) - 1 if rest else 0), joined)
+            if _holds_a_longer_list(value, known.value):
+                fields = [self._measure(each, what, most_parts) for each in value.values()]
+                size = size_of(dict.fromkeys(value, 0)) + sum(each.size - 1 for each in fields)
+                parts, depths = zip(*(each.shape for each in fields), strict=True)
+                return _Measured(value, size, Shape(1 + sum(parts), 1 + max(depths)))
+        return None
+
+
+def _begins(value: Json, start: Json) -> bool:
+    if type(value) is list and type(start) is list:
+        return len(value) >= len(start) and all(map(operator.is_, value, start))
+    return value is start
+
+
+def _holds_a_longer_list(value: Json, earlier: Json) -> bool:
+    """As `{rows: previous.rows + …, next: …}` does."""
+    if type(value) is not dict or type(earlier) is not dict or len(value) > _FEW_KEYS:
+        return False
+    return any(type(each) is list and earlier.get(key) and _begins(each, earlier[key]) for key, each in value.items())

@@ -1,0 +1,58 @@
+"""Outputs that are made of other outputs."""
+
+import pytest
+
+from stockpot import limits
+from tests.support.recipes import called, ok, plan_of, start
+
+ITEMS = """
+nodes:
+  each: {use: foreach, with: {items: [0, 1, 2]}, nodes: {get: {use: work}}%s}
+  pass: {use: condition, after: each, with: {expr: true}}
+  read: {use: set, after: pass, with: {value: "%s"}}
+"""
+
+
+@pytest.fixture(autouse=True)
+def small_limits(monkeypatch):
+    monkeypatch.setattr(limits, "VALUE_BYTES", 1_000)
+    monkeypatch.setattr(limits, "GATHERED_BYTES", 2_500)
+
+
+def fed(recipe, size):
+    run = start(recipe)
+    while run.calls:
+        run.finish(next(iter(run.calls)), ok("x" * size))
+    return run
+
+
+def test_items_may_give_more_together_than_one_node_may():
+    assert fed(ITEMS % ("", "{{ data | map('length') | list }}"), 800).ending.output == [800] * 3
+
+
+@pytest.mark.parametrize("output", ["", ", output: '{{ nodes.each }}'"])
+def test_so_may_a_run(output):
+    recipe = "{nodes: {each: {use: foreach, with: {items: [0, 1, 2]}, nodes: {get: {use: work}}}}%s}"
+
+    assert fed(recipe % output, 800).ending.output == ["x" * 800] * 3
+
+
+def test_so_may_several_end_nodes():
+    assert list(fed("nodes: {a: {use: work}, b: {use: work}}", 800).ending.output) == ["a", "b"]
+
+
+def test_beyond_the_limit_a_foreach_still_completes():
+    run = fed(ITEMS % ("", "done"), 900)
+
+    assert (run.ending.output, run.records["each[2].get"].output) == ("done", "x" * 900)
+    assert "was not kept" in run.records["each"].output["stockpot.omitted"]
+
+
+@pytest.mark.parametrize("reading", ["{{ data | length }}", "{{ nodes.each | default([]) }}"])
+def test_reading_what_was_not_kept_fails_and_can_be_mended_with_no_call_repeated(reading):
+    run = fed(ITEMS % ("", reading), 900)
+    assert (run.ending.error.code, run.ending.error.node) == ("limit_exceeded", "read")
+
+    run.retry(plan_of(ITEMS % (", output: '{{ nodes.get | length }}'", "{{ data }}")))
+
+    assert (run.ending.output, len(called(run))) == ([900] * 3, 3)
