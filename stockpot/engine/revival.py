@@ -160,7 +160,7 @@ class _Reviver:
         body.next, closed = record.items or 0, record.items_done or 0
         for index in range(closed):
             if ending := self._ending(loop.scope_for(node, index)):
-                body.results = {0: ending.output}
+                loop.keep(node, body, ending.output)
         if closed < body.next:
             self._open_inside(node, loop.scope_for(node, closed))
         self._keep_inside(node.path, but=frozenset(range(body.next)))

@@ -85,6 +85,8 @@ class Body:
     limit: int = 1
     """For `foreach` the items at a time; for `loop` the rounds in all."""
     every: float = 0
+    previous: Json = None
+    collects: bool = False
     batch: int = 0
     batches: list[str] = field(default_factory=list)
     spoiled: list[int] = field(default_factory=list)

@@ -154,13 +154,15 @@ class Foreach(Control):
 
 
 class Loop(Control):
-    """Repeats its body until a condition holds, and gives the last output."""
+    """Repeats its body until a condition holds, and gives the last output or, with `collect`, a list of them all."""
 
     has_body = True
+    literal = ("collect",)
 
     until: Json
     max: int = Field(100, ge=1, le=limits.FOREACH_ITEMS)
     every: Duration = 0
+    collect: bool = False
 
 
 class Include(Control):

@@ -164,18 +164,23 @@ class Loop(Container):
 
     def new_body(self, node: Node) -> Body:
         settings = node.settings(controls.Loop, later=("until",))
-        return Body(limit=settings.max, every=settings.every)
+        return Body(limit=settings.max, every=settings.every, collects=settings.collect)
 
     def scope_for(self, node: Node, index: int) -> Scope:
-        previous = body_of(node).results.get(0)
+        previous = body_of(node).previous
         return _inner_scope(node, index, previous if index else node.data, {"index": index, "previous": previous})
 
+    def keep(self, node: Node, body: Body, output: Json) -> None:
+        body.previous = output
+        if body.collects:
+            gather(node.turn.scale, body, len(body.results), output)
+
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
-        body.results = {0: output}
+        self.keep(node, body, output)
         if body.failure:
             return
         if render_at_end(node.turn, scope, node.spec.settings["until"], data=output, previous=output):
-            node.pass_on(output)
+            node.pass_on(gathered(body, node.path) if body.collects else output)
         elif body.next >= body.limit:
             message = f"`until` still does not hold after `max` of {body.limit} rounds. The last output was "
             self.abort(node, Failure("loop_limit", f"{message}{preview(output)}."))

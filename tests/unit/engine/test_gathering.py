@@ -3,7 +3,7 @@
 import pytest
 
 from stockpot import limits
-from tests.support.recipes import called, ok, plan_of, start
+from tests.support.recipes import broken, called, ok, plan_of, start
 
 ITEMS = """
 nodes:
@@ -56,3 +56,35 @@ def test_reading_what_was_not_kept_fails_and_can_be_mended_with_no_call_repeated
     run.retry(plan_of(ITEMS % (", output: '{{ nodes.get | length }}'", "{{ data }}")))
 
     assert (run.ending.output, len(called(run))) == ([900] * 3, 3)
+
+
+PAGES = """
+nodes:
+  pages:
+    use: loop
+    retry: {max: 1, delay: 0}
+    with: {until: "data.next is none", collect: true}
+    nodes: {get: {use: work, with: {value: "{{ previous.next | default(0) }}"}}}
+"""
+
+
+def test_collect_gives_every_round_and_shows_each_round_only_the_last():
+    run = start(PAGES)
+    for index, cursor in enumerate([5, 6, None]):
+        run.finish(f"pages[{index}].get", ok({"next": cursor}))
+
+    assert run.ending.output == [{"next": 5}, {"next": 6}, {"next": None}]
+    assert [call.settings["value"] for call in run.world.calls] == [0, 5, 6]
+
+
+def test_collect_starts_over_with_its_loop_and_goes_on_with_its_run():
+    run = start(PAGES)
+    for cursor in (1, 2):
+        run.finish("pages[0].get", ok({"next": cursor}))
+        run.finish("pages[1].get", broken())
+        run.world.sleep(0)
+
+    run.retry()
+    run.finish("pages[1].get", ok({"next": None}))
+
+    assert run.ending.output == [{"next": 2}, {"next": None}]
