@@ -10,6 +10,7 @@ from pydantic_core import to_jsonable_python
 from temporalio import activity
 
 from activities.attempt import Work, beating, outcome_of
+from activities.surroundings import StoredValues
 from stockpot import paths
 from stockpot.engine.batch import BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
@@ -26,6 +27,7 @@ T = TypeVar("T")
 class Batching:
     def __init__(self, services: Services, works: Mapping[str, Work]) -> None:
         self._services, self._works = services, works
+        self._values = StoredValues(services.store)
 
     @activity.defn(name=BATCH)
     async def run(self, call: Call) -> Outcome:
@@ -36,7 +38,7 @@ class Batching:
             plan = await _patiently(lambda: store.read(lambda db: runs.plan_of(db, runs.get(db, None, call.run_id))))
             prefixes = [paths.body_prefix(batch.owner, index) for index in batch.items]
             records = await _patiently(lambda: store.read(nodes.records_under, call.run_id, prefixes))
-            engine = BatchEngine(plan, batch, call.key, records)
+            engine = BatchEngine(plan, batch, call.key, records, await _patiently(lambda: self._values.of(batch)))
             await _Driver(call, engine, self._services, self._works).run()
         return Outcome(to_jsonable_python(engine.endings))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from stockpot import limits
 from stockpot.values import Json, Shape, check_shape, check_size, shape_of, size_of
 
-_LARGE = 16 * 1024
+LARGE = 16 * 1024
 _REMEMBERED = 6
 _FEW_KEYS = 16
 
@@ -44,7 +44,7 @@ class Scale:
         else:
             shape = shape_of(value, what, most_parts)
             measured = _Measured(value, size_of(value), shape)
-        if measured.size >= _LARGE:
+        if measured.size >= LARGE:
             self._known = [measured, *(each for each in self._known if not _begins(value, each.value))][:_REMEMBERED]
         return measured
 

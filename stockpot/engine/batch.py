@@ -8,15 +8,19 @@ from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
 from stockpot.engine.scopes import open_scope
 from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
-from stockpot.engine.step import Batch, NodeRecord
+from stockpot.engine.step import Batch, NodeRecord, Stored
+from stockpot.engine.surroundings import scopes_of
 from stockpot.engine.turn import Turn
 from stockpot.language.plan import Plan
+from stockpot.values import Json
 
 
 class BatchEngine(Engine):
-    def __init__(self, plan: Plan, batch: Batch, seed: str, records: Mapping[str, NodeRecord]) -> None:
+    def __init__(
+        self, plan: Plan, batch: Batch, seed: str, records: Mapping[str, NodeRecord], values: Mapping[Stored, Json] = {}
+    ) -> None:
         """`records` is what the store has of these items, from an attempt at the batch or at the run."""
-        scopes = {scope.prefix: scope for scope in batch.surroundings}
+        scopes = scopes_of(batch, values)
         state = RunState(batch.identity, None, started_at=0, scopes=scopes, sends_batches=False, is_batch=True)
         state.kept = {path: _kept(record) for path, record in records.items()}
         super().__init__(plan.without_triggers(), state)

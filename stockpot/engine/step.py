@@ -142,10 +142,19 @@ class Poll:
 
 
 @dataclass(frozen=True, slots=True)
+class Stored:
+    """A large value that a batch takes from the store: a node's output or, with no path, the run's input."""
+
+    path: str | None
+    seed: str
+    """Of the node's scope, which tells the value from that of an earlier attempt at the scope."""
+
+
+@dataclass(frozen=True, slots=True)
 class Batch:
     identity: Identity
     owner: str
-    surroundings: list[Scope]
+    surroundings: list[Scope | Stored]
     items: dict[int, Json]
     at_once: int
 

@@ -55,6 +55,14 @@ def test_batches_give_what_single_items_give(either, service):
     assert len({request.headers["idempotency-key"] for request in service.requests}) == 12
 
 
+def test_batches_read_large_values_from_the_store(either):
+    row = {"use": "set", "with": {"value": "{{ nodes.table[item] ~ input.text[item] }}"}}
+    each = {"use": "foreach", "after": "table", "with": {"items": [0, 1, 2], "batch": 1}, "nodes": {"row": row}}
+    table = {"use": "set", "with": {"value": "{{ 'abc' * 10000 }}"}}
+
+    assert either.output({"nodes": {"table": table, "each": each}}, {"text": "xyz" * 10_000}) == ["ax", "by", "cz"]
+
+
 def test_a_batch_is_one_activity(stack, service):
     run = stack.api.finish(recipe(12, batch=5), echoing(service))
 

@@ -1,18 +1,14 @@
 """A `foreach` with `batch`: each batch of items goes to one activity, which runs an engine of its own."""
 
-from dataclasses import replace
-
 from stockpot import paths
 from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
 from stockpot.engine.gathering import gather
 from stockpot.engine.happenings import Outcome
-from stockpot.engine.names import outwards
 from stockpot.engine.node import Node
-from stockpot.engine.state import Body, Ending, NodeState, Scope, Stop
+from stockpot.engine.state import Body, Ending, Stop
 from stockpot.engine.step import Batch, Call, CancelCall, StopBatch
+from stockpot.engine.surroundings import surroundings_of
 from stockpot.language.batching import watchers
-from stockpot.language.expressions import Read, reads_of
-from stockpot.language.plan import Graph
 from stockpot.values import Json, dumps, read_as
 
 BATCH = "stockpot.batch"
@@ -49,7 +45,7 @@ class BatchedForeach(Foreach):
             path, id = f"{node.path}#{first}", f"{node.state.key}-{first}"
             items = {index: body.items[index] for index in indexes}
             at_once = min(body.limit // _lanes(body), len(indexes))
-            batch = Batch(identity, node.path, _surroundings(node), items, at_once)
+            batch = Batch(identity, node.path, surroundings_of(node), items, at_once)
             body.batches.append(path)
             turn.state.calls[path] = id
             turn.actions.append(
@@ -119,35 +115,3 @@ def _lanes(body: Body) -> int:
     """How many batches share the `concurrency`. With two, one is at work while the other goes through Temporal."""
     overlaps = len(body.items) >= _OVERLAP_FROM_BATCHES * body.batch and body.limit >= _OVERLAP_FROM_CONCURRENCY
     return max(body.limit // body.batch, 2 if overlaps else 1)
-
-
-def _surroundings(node: Node) -> list[Scope]:
-    """The scopes around the body, cut down to what it reads: the rest may hold every item, and more."""
-    reads = _reads_in(node.spec.body) if node.spec.body else set()
-
-    def is_read(name: str, key: str) -> bool:
-        return Read(name, None) in reads or Read(name, key) in reads
-
-    def part(name: str, value: Json) -> Json:
-        if isinstance(value, dict):
-            return {key: item for key, item in value.items() if is_read(name, key)}
-        return value if any(read.name == name for read in reads) else None
-
-    return [
-        replace(
-            scope,
-            data=None,
-            names={name: part(name, value) for name, value in scope.names.items()},
-            nodes={
-                id: NodeState(each.status, output=each.output)
-                for id, each in scope.nodes.items()
-                if is_read("nodes", id)
-            },
-        )
-        for scope, _ in outwards(node.turn, node.scope, None)
-    ]
-
-
-def _reads_in(body: Graph) -> set[Read]:
-    templates = [[node.settings, node.when, node.body and node.body.output] for node in body.walk()]
-    return set(reads_of([templates, body.output]))

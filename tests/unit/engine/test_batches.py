@@ -3,10 +3,12 @@
 import pytest
 from pydantic_core import to_jsonable_python
 
+from stockpot.engine.batch import BatchEngine
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, Outcome, TimerFired
 from stockpot.engine.state import Ending, Failure, Identity, RunState
-from stockpot.engine.step import Call, StopBatch
+from stockpot.engine.step import Call, StopBatch, Stored
+from stockpot.values import dumps, read_as, size_of
 from tests.support.recipes import plan_of
 
 ROWS = "nodes: {each: {use: foreach, with: {items: [1, 2], batch: 2}, nodes: {post: {use: work}}}}"
@@ -58,3 +60,27 @@ def test_a_foreach_hears_its_other_batches_out_before_it_is_repeated(outcome, fo
 
     assert step.journal.forgotten == forgotten
     assert [list(each.batch.items) for each in step.actions if isinstance(each, Call)] == sent
+
+
+LOOKING_UP = """
+nodes:
+  table: {use: set, with: {value: "{{ input.text ~ '!' }}"}}
+  small: {use: set, with: {value: 1}}
+  each:
+    use: foreach
+    after: [table, small]
+    with: {items: [0], batch: 1}
+    nodes: {row: {use: set, with: {value: "{{ [nodes.table[-1], input.text[item], nodes.small] }}"}}}
+"""
+
+
+def test_a_batch_is_sent_only_the_places_of_large_values():
+    plan, input = plan_of(LOOKING_UP), {"text": "x" * 100_000}
+    (call,) = Engine(plan, RunState(Identity("run"), input)).advance(0).actions
+    assert size_of(call) < 5_000
+
+    values = {Stored(None, ""): input, Stored("table", ""): input["text"] + "!"}
+    engine = BatchEngine(plan, read_as(Call, dumps(call)).batch, call.key, {}, values)
+    engine.advance(0)
+
+    assert engine.endings == {0: Ending("completed", ["!", "x", 1])}

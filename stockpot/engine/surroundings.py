@@ -1,0 +1,62 @@
+"""What a batch is told of the scopes around its items: only what they read, and a large value only by its place."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from stockpot import paths
+from stockpot.engine.names import outwards
+from stockpot.engine.node import Node
+from stockpot.engine.state import NodeState, Scope
+from stockpot.engine.step import Batch, Stored
+from stockpot.language.expressions import Read, reads_of
+from stockpot.language.plan import Graph
+from stockpot.measuring import LARGE
+from stockpot.values import Json
+
+
+def surroundings_of(node: Node) -> list[Scope | Stored]:
+    reads = _reads_in(node.spec.body) if node.spec.body else set()
+
+    def is_read(name: str, key: str) -> bool:
+        return Read(name, None) in reads or Read(name, key) in reads
+
+    def part(name: str, value: Json) -> Json:
+        if isinstance(value, dict):
+            return {key: item for key, item in value.items() if is_read(name, key)}
+        return value if any(read.name == name for read in reads) else None
+
+    def is_large(*values: Json) -> bool:
+        return sum(map(node.turn.scale.size, values)) >= LARGE
+
+    found: list[Scope | Stored] = []
+    for scope, _ in outwards(node.turn, node.scope, None):
+        names = {name: part(name, value) for name, value in scope.names.items()}
+        input = names["input"] if scope.prefix == paths.ROOT else None
+        if is_large(*input.values()) if isinstance(input, dict) else is_large(input):
+            found.append(Stored(None, scope.seed))
+            names["input"] = None
+        nodes = {
+            id: NodeState(each.status, output=each.output) for id, each in scope.nodes.items() if is_read("nodes", id)
+        }
+        for id, each in nodes.items():
+            if is_large(each.output):
+                found.append(Stored(scope.prefix + id, scope.seed))
+                each.output = None
+        found.append(replace(scope, data=None, names=names, nodes=nodes))
+    return found
+
+
+def scopes_of(batch: Batch, values: Mapping[Stored, Json]) -> dict[str, Scope]:
+    scopes = {each.prefix: each for each in batch.surroundings if isinstance(each, Scope)}
+    for stored in (each for each in batch.surroundings if isinstance(each, Stored)):
+        if stored.path is None:
+            scopes[paths.ROOT].names["input"] = values[stored]
+        else:
+            prefix, id = paths.split(stored.path)
+            scopes[prefix].nodes[id].output = values[stored]
+    return scopes
+
+
+def _reads_in(body: Graph) -> set[Read]:
+    templates = [[node.settings, node.when, node.body and node.body.output] for node in body.walk()]
+    return set(reads_of([templates, body.output]))
