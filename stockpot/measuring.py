@@ -26,7 +26,9 @@ class Scale:
 
     def size(self, value: Json) -> int:
         """Of a value that has been checked."""
-        return self._measure(value, "").size if self._known else size_of(value)
+        if not self._known and (size := size_of(value)) < LARGE:
+            return size
+        return self._measure(value, "").size
 
     def check(self, value: Json, what: str) -> int:
         """Refuse what is too large or too deep for a node to make, and give its size."""
@@ -63,6 +65,19 @@ class Scale:
                 parts, depths = zip(*(each.shape for each in fields), strict=True)
                 return _Measured(value, size, Shape(1 + sum(parts), 1 + max(depths)))
         return None
+
+
+def is_large(value: Json) -> bool:
+    """Roughly. It stops as soon as it knows."""
+    size, unseen = 0, [value]
+    while unseen:
+        each = unseen.pop()
+        size += 4 + (len(each) if isinstance(each, str | list | dict) else 0)
+        if size >= LARGE:
+            return True
+        if isinstance(each, list | dict):
+            unseen += [*each, *each.values()] if isinstance(each, dict) else each
+    return False
 
 
 def _begins(value: Json, start: Json) -> bool:

@@ -1,6 +1,7 @@
 """Node paths: `fetch` at the top, `each[2].charge` in a loop's body, `billing.charge` in an included recipe."""
 
 import re
+from collections.abc import Iterator
 
 ROOT = ""
 
@@ -21,6 +22,13 @@ def owner_of(prefix: str) -> tuple[str, int | None]:
         return prefix[:-1], None
     owner, _, index = prefix[:-2].rpartition("[")
     return owner, int(index)
+
+
+def prefixes_of(path: str) -> Iterator[str]:
+    """Of the bodies that the node is in, from the inside out."""
+    while prefix := split(path)[0]:
+        yield prefix
+        path = owner_of(prefix)[0]
 
 
 def without_indexes(path: str) -> str:

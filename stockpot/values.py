@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cache
 from itertools import chain
@@ -17,6 +18,17 @@ Json: TypeAlias = Any
 """Users' data: null, a boolean, a number, text, or a list or object of these."""
 
 Path: TypeAlias = tuple[str | int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Unread:
+    """A large output among a run's records. It is parsed only if it is needed, as all at once might not fit."""
+
+    parts: list[str]
+
+
+def as_read(value: Json) -> Json:
+    return read_as(None, "".join(value.parts)) if isinstance(value, Unread) else value
 
 
 def dumps(value: Json) -> str:

@@ -20,7 +20,7 @@ from stockpot.engine.step import Journal, NodeRecord
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED
 from stockpot.language.plan import Plan
-from stockpot.values import Json, timestamp
+from stockpot.values import Json, as_read, timestamp
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class _Reviver:
     def _loop(self, node: Node, loop: Loop, record: NodeRecord) -> None:
         body = node.state.body = loop.new_body(node)
         body.next, closed = record.items or 0, record.items_done or 0
-        for index in range(closed):
+        for index in range(0 if node.spec.builds_on_every_round else max(closed - 1, 0), closed):
             if ending := self._ending(loop.scope_for(node, index)):
                 loop.keep(node, body, ending.output)
         if closed < body.next:
@@ -194,6 +194,7 @@ class _Reviver:
 
 def _state_of(record: NodeRecord) -> NodeState:
     state = NodeState(**{name: getattr(record, name) for name in RECORDED})
+    state.output = as_read(record.output)
     if record.status in SETTLED:
         state.logs, state.history = [], []
     return state

@@ -6,7 +6,7 @@ records and not from a running workflow, it reaches into finished loop items, an
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
 from stockpot import paths
@@ -15,7 +15,7 @@ from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
 from stockpot.language.meaning import same_meaning, same_template
 from stockpot.language.plan import Graph, Plan, PlanNode
-from stockpot.values import Json
+from stockpot.values import Json, as_read
 
 
 @dataclass(frozen=True)
@@ -35,15 +35,18 @@ class Rewound:
     kept: dict[str, NodeState] = field(default_factory=dict)
     whole: set[str] = field(default_factory=set)
     """The kept nodes with a body, whose inner records stay as they are."""
+    passed: set[str] = field(default_factory=set)
+    """The prefixes of the kept rounds that come before their loop's `first_round`."""
+
+    def needed(self) -> dict[str, NodeState]:
+        """The kept nodes that the run will come by."""
+        nodes = ((path, node) for path, node in self.kept.items() if self.passed.isdisjoint(paths.prefixes_of(path)))
+        return {path: replace(node, output=as_read(node.output)) for path, node in nodes}
 
     def keeps_record(self, path: str) -> bool:
         if path in self.kept:
             return self.kept[path].status in SETTLED
-        while prefix := paths.split(path)[0]:
-            path = paths.owner_of(prefix)[0]
-            if path in self.whole:
-                return True
-        return False
+        return any(paths.owner_of(prefix)[0] in self.whole for prefix in paths.prefixes_of(path))
 
     def carried(self, record: NodeRecord) -> NodeRecord:
         """The record of a kept node that has yet to run, with what it brings along."""
@@ -62,7 +65,8 @@ def rewind(past: Past, plan: Plan, *, start: str | None = None, restoring: bool 
 def resumed_state(
     identity: Identity, input: Json, past: Past, plan: Plan, rewound: Rewound, restoring: bool
 ) -> RunState:
-    state = RunState(identity, input, resumed=True, kept=rewound.kept, mailbox=past.mailbox)
+    state = RunState(identity, input, resumed=True, kept=rewound.needed(), mailbox=past.mailbox)
+    state.format = 2 if rewound.passed else 1
     for child in past.children:
         if child.trigger:
             state.firings[child.trigger] = state.firings.get(child.trigger, 0) + 1
@@ -120,10 +124,14 @@ class _Rewinder:
             self.result.whole.add(record.path)
             return True
         # Its `now` is pinned, so that it works out the same items again.
-        self.result.kept[record.path] = NodeState(now=record.now, restored=self._restoring and record.attempts > 0)
+        state = NodeState(now=record.now, restored=self._restoring and record.attempts > 0)
+        self.result.kept[record.path] = state
         for index in [None] if new.use == "include" else sorted(self._indexes[record.path]):
             if not self.scope(paths.body_prefix(record.path, index), old_body, new_body) and new.use == "loop":
                 break
+            if index and new.use == "loop" and not new.builds_on_every_round:
+                self.result.passed.add(paths.body_prefix(record.path, state.first_round))
+                state.first_round = index
         return False
 
     def _unfinished(self, record: NodeRecord) -> NodeState:

@@ -123,6 +123,8 @@ class NodeState:
     child: str | None = None
     restored: bool = False
     """It was under way in a checkpoint, so the triggers of its start have fired already."""
+    first_round: int = 0
+    """Where a loop goes on after a retry or a restore. All the nodes of that round are kept."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -205,7 +207,8 @@ class Standing:
 class RunState:
     identity: Identity
     input: Json
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """2 if a node has a `first_round`, which the first release would not heed."""
     started_at: float | None = None
     resumed: bool = False
     """This is a retry or a restore, so the run's start has fired its triggers before."""

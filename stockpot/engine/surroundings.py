@@ -10,7 +10,7 @@ from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.step import Batch, Stored
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph
-from stockpot.measuring import LARGE
+from stockpot.measuring import is_large
 from stockpot.values import Json
 
 
@@ -25,14 +25,10 @@ def surroundings_of(node: Node) -> list[Scope | Stored]:
             return {key: item for key, item in value.items() if is_read(name, key)}
         return value if any(read.name == name for read in reads) else None
 
-    def is_large(*values: Json) -> bool:
-        return sum(map(node.turn.scale.size, values)) >= LARGE
-
     found: list[Scope | Stored] = []
     for scope, _ in outwards(node.turn, node.scope, None):
         names = {name: part(name, value) for name, value in scope.names.items()}
-        input = names["input"] if scope.prefix == paths.ROOT else None
-        if is_large(*input.values()) if isinstance(input, dict) else is_large(input):
+        if scope.prefix == paths.ROOT and is_large(names["input"]):
             found.append(Stored(None, scope.seed))
             names["input"] = None
         nodes = {

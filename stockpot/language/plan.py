@@ -6,6 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from stockpot.language.expressions import reads_of
 from stockpot.language.recipe import Parse, Pending, Retry
 from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json
@@ -54,6 +55,12 @@ class PlanNode(BaseModel):
     @property
     def is_batched(self) -> bool:
         return self.use == "foreach" and self.settings.get("batch") is not None
+
+    @property
+    def builds_on_every_round(self) -> bool:
+        """Of a loop: whether its state needs more than the records of its last round."""
+        reads = reads_of(self.body.output) if self.body else ()
+        return bool(self.settings.get("collect")) or any(read.name == "previous" for read in reads)
 
 
 class Graph(BaseModel):

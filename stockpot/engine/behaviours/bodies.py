@@ -160,6 +160,7 @@ class Loop(Container):
         if node.state.body:
             node.turn.forget([f"{node.path}["])
         node.state.body = body
+        body.next, node.state.first_round = node.state.first_round, 0
         self._round(node)
 
     def new_body(self, node: Node) -> Body:

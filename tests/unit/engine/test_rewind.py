@@ -2,6 +2,7 @@ import pytest
 
 from stockpot.engine.simulator import SimulatedRun
 from stockpot.engine.state import Identity, RunState
+from stockpot.values import Unread
 from tests.support.recipes import broken, called, events_of, ok, pending, plan_of, start
 
 CHAIN = """
@@ -176,3 +177,29 @@ def test_a_body_that_is_being_stopped_does_not_time_out():
     run.world.sleep(10)
 
     assert (run.status, run.statuses["rates"]) == ("failed", "canceled")
+
+
+SUMMING = """
+nodes:
+  sum:
+    use: loop
+    with: {until: index == 4}
+    nodes:
+      get: {use: work}
+      add: {use: set, after: get, with: {value: "{{ (previous | default([])) + [data] }}"}}
+"""
+
+
+def test_a_loop_goes_on_from_its_last_whole_round_and_reads_no_earlier_one():
+    run = start(SUMMING)
+    for index in range(4):
+        run.finish(f"sum[{index}].get", ok(index))
+    run.finish("sum[4].get", broken())
+    for index in range(3):
+        run.records[f"sum[{index}].add"].output = Unread(["not JSON"])
+
+    run.retry()
+    run.finish("sum[4].get", ok(4))
+
+    assert (run.ending.output, len(called(run))) == ([0, 1, 2, 3, 4], 6)
+    assert run.records["sum[0].get"].status == "completed"
