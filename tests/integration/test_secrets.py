@@ -115,6 +115,18 @@ def test_pages_are_followed_and_the_reference_is_the_same_however_they_are_fetch
     assert traces(stack, api, run["id"]) == []
 
 
+def test_a_reference_opens_after_a_retry(api, pages, service):
+    check = {"use": "http", "after": "first", "with": {"url": service.on("/check", Reply({}, 400), {})}}
+    get = {"use": "http", "after": "check", "with": {"url": "{{ nodes.first.next }}"}}
+    nodes = {"first": FIRST, "check": check, "get": get}
+    id = api.finish({"nodes": nodes, "output": "{{ nodes.get.key == nodes.first.key }}"}, pages)["id"]
+
+    api.command(id, "retry")
+
+    assert api.until(id, lambda run: run["status"] == "completed")["output"] is True
+    assert len(service.to("/pages")) == 2
+
+
 def test_a_poll_url_may_hold_the_secret(stack, api, service, unique):
     service.on("/job", {"pending": True, "task_id": unique, "poll_url": f"/poll?{urlencode({'key': SECRET})}"})
     service.on("/poll", {"result": {"next": f"{service.url}/result?{urlencode({'key': SECRET})}"}})
