@@ -175,8 +175,8 @@ class Custody:
                 why = "it is from another run, or this recipe may not use secrets"
             elif content.name not in self._stored:
                 why = f"`{content.name}` has been deleted"
-            elif not may_open(content):
-                why = f"it may go only to {', '.join(content.hosts)}. To send it here, write `secrets.{content.name}`"
+            elif not may_open(content):  # which host is not said, since its name may be secret too
+                why = f"it came from another host. To send it here, write `secrets.{content.name}`"
             elif (text := text_for(reference, content)) is None:
                 why = "an expression has changed it"
             else:

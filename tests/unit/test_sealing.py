@@ -147,7 +147,7 @@ def test_a_secret_goes_back_only_to_the_host_that_had_it():
     result = play({"a": FIRST, "b": node("http", "a", url=ELSEWHERE, json="{{ data }}")}, a=[SECRET], b=None)
 
     assert result.calls["b"][0]["json"] == ["***"]
-    assert f"it may go only to {API}" in result.nodes["b"].logs[0].message
+    assert "it came from another host" in result.nodes["b"].logs[0].message
 
 
 def test_it_also_goes_where_the_link_that_held_it_leads():
