@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar, overload
 
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapter, create_model
 
-from stockpot.language.catalogue import Category, ComponentSpec
+from stockpot.language.catalogue import Category, Check, ComponentSpec
 from stockpot.language.controls import CONTROLS
 from stockpot.validation import parse_settings
 from stockpot.values import Json
@@ -43,7 +43,12 @@ class Component:
 def component(function: F, /) -> F: ...
 @overload
 def component(
-    *, name: str | None = None, category: Category = "processor", data: bool = True, pure: bool = False
+    *,
+    name: str | None = None,
+    category: Category = "processor",
+    data: bool = True,
+    pure: bool = False,
+    check: Check | None = None,
 ) -> Callable[[F], F]: ...
 def component(
     function: F | None = None,
@@ -53,16 +58,22 @@ def component(
     category: Category = "processor",
     data: bool = True,
     pure: bool = False,
+    check: Check | None = None,
 ) -> F | Callable[[F], F]:
     """Offer a function, `async` or plain, to recipes. It stays an ordinary function.
 
     Its parameters are the node's `with`; a trailing `_` is dropped, so `from_` is `from`. A parameter named `ctx`
     receives a `Context`. With `data=False`, `ctx.data` is not sent along, which keeps large values out of history.
     `pure=True` says that it reaches nothing outside, so `stockpot test` runs it in place of asking for a mock.
+
+    `check` lets `stockpot validate` warn of mistakes. It gets the `with` as written, with `...` for each expression,
+    and yields `(setting, message)`, or `(setting, message, line, column)` for a place within the setting's text.
     """
 
     def decorate(function: F) -> F:
-        setattr(function, _ATTRIBUTE, _describe(function, name or function.__name__, category, data, pure))
+        described = _describe(function, name or function.__name__, category, data, pure)
+        described.spec.check = check
+        setattr(function, _ATTRIBUTE, described)
         return function
 
     return decorate(function) if function else decorate

@@ -5,15 +5,17 @@ import keyword
 import re
 import threading
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, lru_cache
 from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
 from stockpot import Context, component, limits
-from stockpot.durations import Duration, format_duration
+from stockpot.durations import Duration, format_duration, parse_duration
 from stockpot.errors import BadValue, ComponentError, LimitExceeded, StockpotError
+from stockpot.language.catalogue import Flaw
 from stockpot.values import Json, loads, too_large
 
 if TYPE_CHECKING:
@@ -55,7 +57,26 @@ _threads = ThreadPoolExecutor(_PROCESSES, thread_name_prefix="code")
 _starting = threading.Lock()
 
 
-@component(pure=True)
+def _check(settings: dict[str, Json]) -> Iterator[Flaw]:
+    source, inputs, seconds = settings["source"], settings.get("inputs"), _LONGEST
+    if isinstance(source, str):
+        yield from (("source", f"{text} (line {at[0]}, column {at[1]}).", *at) for text, at in _mistakes_in(source))
+    try:
+        seconds = seconds if settings.get("time_limit", ...) is ... else parse_duration(settings["time_limit"])
+    except BadValue as error:
+        yield "time_limit", error.message
+    yield from _unfit_settings(seconds, inputs if isinstance(inputs, dict) else {})
+
+
+def _unfit_settings(seconds: float, inputs: dict[str, Json]) -> Iterator[Flaw]:
+    if not 0 < seconds <= _LONGEST:
+        yield "time_limit", f"`time_limit` should be above 0 and at most {_LONGEST:g}s."
+    for name in inputs:
+        if not name.isidentifier() or keyword.iskeyword(name) or name == "data" or name.startswith("__"):
+            yield "inputs", f"`{name}` in `inputs` cannot be the name of a variable. Rename it."
+
+
+@component(pure=True, check=_check)
 async def code(
     source: str,
     inputs: dict[str, Json] | None = None,
@@ -65,13 +86,8 @@ async def code(
     ctx: Context,
 ) -> Json:
     """Runs sandboxed Python that sees `data` and its `inputs`. Its last expression, or a `return`, is the output."""
-    if not 0 < time_limit <= _LONGEST:
-        raise BadValue(f"`time_limit` should be above 0 and at most {_LONGEST:g}s.", code="invalid_settings")
-    for name in inputs or ():
-        if not name.isidentifier() or keyword.iskeyword(name) or name == "data" or name.startswith("__"):
-            raise BadValue(
-                f"`{name}` in `inputs` cannot be the name of a variable. Rename it.", code="invalid_settings"
-            )
+    for _, message, *_ in _unfit_settings(time_limit, inputs or {}):
+        raise BadValue(message, code="invalid_settings")
     names, printed = {"data": ctx.data, **(inputs or {})}, _Printed()
     try:
         loop = asyncio.get_running_loop()
@@ -99,7 +115,8 @@ class _Printed:
 
 
 @cache
-def _pool() -> "Monty":
+def _pool(purpose: str) -> "Monty":
+    """One for each purpose, so that checking a recipe never waits for code that is running."""
     from pydantic_monty import Monty
 
     pool = Monty(min_processes=0, max_processes=_PROCESSES).__enter__()
@@ -117,7 +134,7 @@ def _run(source: str, names: dict[str, Json], seconds: float, memory_mib: int, p
         "max_memory": memory_mib * limits.MIB,
     }
     with _starting:
-        pool = _pool()
+        pool = _pool("running")
     try:
         with pool.checkout(limits=allowed) as session:
             session.feed_run(_PRELUDE + _PRINT)
@@ -158,6 +175,63 @@ def _with_output(source: str) -> str:
     return b"".join(lines).decode()
 
 
+def _mistakes_in(source: str) -> Iterator[tuple[str, tuple[int, int]]]:
+    """What can be told without running any of it, each with its line and column."""
+    try:
+        tree = ast.parse(source)
+    except SyntaxError as error:
+        yield f"SyntaxError: {error.msg}", (error.lineno or 1, error.offset or 1)
+        return
+    except (ValueError, RecursionError, MemoryError):
+        yield "The source is nested too deeply or is not text", (1, 1)
+        return
+    # Monty compiles all of a snippet before it runs the first line, which ends it. `__future__` must stay in front.
+    start = max((each.end_lineno or 0 for each in tree.body if getattr(each, "module", "") == "__future__"), default=0)
+    if refusal := _refusal_of("\n".join(["1 / 0", *_lines_of(source)[start:]])):
+        message, line, column = refusal
+        if not message.startswith("ZeroDivisionError"):
+            yield message, (max(line - 1 + start, 1), column)
+    for module, statement in _imports(tree):
+        if module != "__future__" and not _has_module(module):
+            yield f"The sandbox has no module `{module}`", (statement.lineno, statement.col_offset + 1)
+
+
+def _imports(tree: ast.AST) -> Iterator[tuple[str, ast.stmt]]:
+    """Those that are not in a `try`, which may be there for just that reason."""
+    unseen = [tree]
+    while unseen:
+        node = unseen.pop()
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, node) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module, node
+        elif not isinstance(node, ast.Try | ast.expr):
+            unseen += ast.iter_child_nodes(node)
+
+
+@lru_cache(maxsize=1_000)
+def _has_module(name: str) -> bool:
+    return _refusal_of(f"import {name}") is None
+
+
+def _refusal_of(snippet: str) -> tuple[str, int, int] | None:
+    from pydantic_monty import MontyRuntimeError, MontySyntaxError
+
+    with _starting:
+        pool = _pool("checking")
+    try:
+        with pool.checkout(limits={"max_feed_duration_secs": 5, "max_memory": 256 * limits.MIB}) as session:
+            session.feed_run(snippet)
+    except (MontyRuntimeError, MontySyntaxError) as error:
+        line, column = next(((frame.line, frame.column) for frame in error.traceback()), (1, 1))
+        return error.display("type-msg").rstrip("."), line, column
+    return None
+
+
+def _lines_of(source: str) -> list[str]:
+    return re.split("\r\n|\r|\n", source)
+
+
 def _failure(
     error: "MontyRuntimeError | MontySyntaxError", source: str, seconds: float, memory_mib: int
 ) -> StockpotError:
@@ -178,6 +252,6 @@ def _too_slow(seconds: float) -> LimitExceeded:
 
 def _error_at(line: int | None, message: str, source: str) -> ComponentError:
     if line:
-        written = "".join(re.split("\r\n|\r|\n", source)[line - 1 : line]).strip()
+        written = "".join(_lines_of(source)[line - 1 : line]).strip()
         message = f"Line {line}: {message}\n    {written}"
     return ComponentError(message, code="code_error")

@@ -1,14 +1,15 @@
 """From a document to a program, or to the whole list of what is wrong with it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from stockpot.errors import Invalid, Problem, suggest
+from stockpot.errors import Invalid, Problem
 from stockpot.language.batching import check_batches
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.document import Document, load
 from stockpot.language.graph_compiler import GraphCompiler
 from stockpot.language.inputs import check_declaration
+from stockpot.language.mistakes import check_mistakes
 from stockpot.language.plan import Program
 from stockpot.language.reach import check_reach
 from stockpot.language.recipe import Recipe
@@ -35,10 +36,12 @@ def compile_recipe(
     *,
     name: str | None = None,
     stored: Collection[str] | None = None,
+    advise: bool = True,
 ) -> Compiled:
     """Check and compile a recipe. Raises `Invalid`.
 
     `name` is the name that it must have. `stored`, where known, names the recipes that it can use.
+    Without `advise`, the checks that can only warn are left out.
     """
     try:
         document = source if isinstance(source, Document) else load(source)
@@ -61,7 +64,7 @@ def compile_recipe(
     for path, used in [*graphs.recipes_used, *((("triggers", id, "run"), each.run) for id, each in triggers.items())]:
         if stored is not None and used != name and used not in stored:
             message = f"{dotted(path)} names `{used}`, which is not stored. Push it before a run."
-            report.warn(path, message + suggest(used, stored))
+            report.warn(path, message + report.suggest(used, stored))
         if used == name and path[0] == "triggers":
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
@@ -71,13 +74,15 @@ def compile_recipe(
         check_shapes(report, program, catalogue)
     if report.errors:
         raise _refusal(report.errors)
-    check_reach(report, graph)
-    return Compiled(program, _in_order(report.warnings), document)
+    if advise:
+        check_reach(report, graph)
+        check_mistakes(report, program, catalogue)
+    return Compiled(program, in_order(report.warnings), document)
 
 
 def _refusal(problems: list[Problem]) -> Invalid:
-    return Invalid(_in_order(problems), code="invalid_recipe")
+    return Invalid(in_order(problems), code="invalid_recipe")
 
 
-def _in_order(problems: list[Problem]) -> list[Problem]:
+def in_order(problems: Iterable[Problem]) -> list[Problem]:
     return sorted(dict.fromkeys(problems), key=lambda each: (each.line or 0, each.column or 0))

@@ -1,8 +1,8 @@
 """Reads `after`, and checks that each edge leaves a node and a slot that exist."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from itertools import chain
 
-from stockpot.errors import suggest
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import CONTROLS, SLOT_ALIASES
 from stockpot.language.plan import ERROR_SLOT, Edge
@@ -22,17 +22,18 @@ def read_edges(
         source, _, slot = written.partition(".")
         at, subject = (*path, "after", index), f"{dotted(path)} comes after `{written}`"
         if source not in siblings:
-            report.error(at, f"{subject}, but there is no such node beside it.{suggest(source, siblings)}")
+            report.error(at, f"{subject}, but there is no such node beside it.{report.suggest(source, siblings)}")
             continue
         if slot and (definition := siblings[source]) and (definition.use in CONTROLS or definition.use in catalogue):
             slot = SLOT_ALIASES.get(slot, slot) if definition.use == "condition" else slot
-            if slot not in (slots := _slots_of(definition)):
-                report.error(at, f"{subject}, but `{source}` has no slot `{slot}`.{suggest(slot, slots)}")
+            if not any(slot in each for each in _slots_of(definition)):
+                slots = chain.from_iterable(_slots_of(definition))
+                report.error(at, f"{subject}, but `{source}` has no slot `{slot}`.{report.suggest(slot, slots)}")
         edges[source, slot] = Edge(source=source, slot=slot or None)
     return list(edges.values())
 
 
-def _slots_of(node: NodeDefinition) -> list[str]:
+def _slots_of(node: NodeDefinition) -> list[Collection[str]]:
     cases = node.settings.get("cases") if node.use == "switch" else None
     fixed = CONTROLS[node.use].slots if node.use in CONTROLS else ()
-    return [*(cases if isinstance(cases, dict) else ()), *fixed, ERROR_SLOT]
+    return [cases if isinstance(cases, dict) else (), fixed, (ERROR_SLOT,)]

@@ -15,7 +15,6 @@ from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe
 from stockpot.language.references import NAMES, View, as_predicate, check_templates
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
-from stockpot.schemas import schema_flaw
 from stockpot.values import Json, Path, dotted
 
 ACTIVITY_TIMEOUT = 300.0
@@ -91,9 +90,8 @@ class GraphCompiler:
             parse=node.parse,
         )
         check_templates(self._report, compiled.when, (*path, "if"), view)
-        if node.parse and node.parse.json_schema is not None and (flaw := schema_flaw(node.parse.json_schema)):
-            at = (*path, "parse", "schema")
-            self._report.error(at, f"{dotted(at)} is not a usable JSON Schema: {flaw}.")
+        if node.parse and node.parse.json_schema is not None:
+            self._report.check_schema(node.parse.json_schema, (*path, "parse", "schema"))
         if node.use in CONTROLS:
             self._control(compiled, node, path, view)
         else:

@@ -3,7 +3,7 @@
 from stockpot.errors import Invalid, Problem, StockpotError, suggest
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
-from stockpot.schemas import mismatches, schema_flaw
+from stockpot.schemas import mismatches
 from stockpot.values import Json, dotted, preview
 
 
@@ -11,12 +11,12 @@ def check_declaration(report: Report, inputs: dict[str, Json]) -> None:
     for name, schema in inputs.items():
         path = ("inputs", name)
         if not isinstance(schema, dict):
-            report.error(path, f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: string}}.")
-        elif flaw := schema_flaw(schema):
-            report.error(path, f"{dotted(path)} is not a usable JSON Schema: {flaw}.")
-        elif schema.get("default") is not None:
-            for problem in _misfits(schema, schema["default"], (*path, "default"), bounded=True):
-                report.error((*path, "default"), problem.message)
+            message = f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: string}}."
+            report.error(path, message + report.hint(path))
+        elif report.check_schema(schema, path) and schema.get("default") is not None:
+            at, takes_no_text = (*path, "default"), schema.get("type") in ("integer", "number", "boolean")
+            for problem in _misfits(schema, schema["default"], at, bounded=True):
+                report.error(at, problem.message + report.hint(at, is_mistyped=takes_no_text))
 
 
 def accept_input(program: Program, given: Json, *, bounded: bool = True) -> Json:

@@ -1,6 +1,6 @@
 """The places where a recipe looks something up, such as `nodes.fetch.rows.0`."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from jinja2 import nodes
@@ -23,19 +23,19 @@ class Site:
     """Whether the template allows for a missing value."""
 
     @classmethod
-    def within(cls, value: Json, path: Path, guards: tuple[Path, ...] = ()) -> Iterator["Site"]:
+    def within(cls, value: Json, path: Path, guards: Collection[Path] = ()) -> Iterator["Site"]:
         for at, source in templates_in(value, path):
             chains = _chains_in(source)
-            tested = (*guards, *(keys for keys, is_guarded in chains if is_guarded))
+            tested = {keys[:2] for keys, is_guarded in chains if is_guarded}
             for keys in dict.fromkeys(keys for keys, _ in chains):
-                yield cls(at, keys, any(keys[:2] == each[:2] for each in tested))
+                yield cls(at, keys, keys[:2] in tested or keys[:2] in guards)
 
 
 def sites_of(node: PlanNode, path: Path) -> Iterator[Site]:
     """What a node's `if` tests for is taken to be there in its `with`."""
     asked = list(Site.within(node.when, (*path, "if")))
     yield from asked
-    yield from Site.within(node.settings, (*path, "with"), tuple(site.keys for site in asked if site.is_guarded))
+    yield from Site.within(node.settings, (*path, "with"), {site.keys[:2] for site in asked if site.is_guarded})
 
 
 def _chains_in(source: str) -> list[tuple[Path, bool]]:

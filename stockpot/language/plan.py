@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from stockpot.language.expressions import reads_of
 from stockpot.language.recipe import Parse, Pending, Retry
 from stockpot.language.starts import Concurrency, Start
-from stockpot.values import Json
+from stockpot.values import Json, Path
 
 ERROR_SLOT = "error"
 
@@ -74,6 +74,13 @@ class Graph(BaseModel):
             yield node
             if node.body:
                 yield from node.body.walk()
+
+    def places(self, path: Path = ()) -> Iterator[tuple[Path, PlanNode]]:
+        """Each node, also those in bodies, with where it is written."""
+        for id, node in self.nodes.items():
+            yield (*path, "nodes", id), node
+            if node.body:
+                yield from node.body.places((*path, "nodes", id))
 
 
 class Trigger(BaseModel):

@@ -1,6 +1,7 @@
 """Works out under which verdicts each node runs, and warns of what is legal but can hardly be meant."""
 
-from collections.abc import Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import reduce
 from graphlib import TopologicalSorter
@@ -12,13 +13,15 @@ from stockpot.language.plan import ERROR_SLOT, Edge, Graph, PlanNode
 from stockpot.language.report import Report
 from stockpot.values import Path, dotted
 
-Completions = Mapping[str, int]
+Completions = ChainMap[str, int]
 """For each node in sight, when it completes."""
+
+_MOST_RIVALS = 20  # of each edge, so that a join of thousands is not quadratic
 
 
 def check_reach(report: Report, graph: Graph) -> None:
     with suppress(TooIntricate):  # these are only warnings, and not worth a long wait
-        _Reach(report, Logic(), graph, ()).check(ALWAYS, {})
+        _Reach(report, Logic(), graph, ()).check(ALWAYS, ChainMap())
 
 
 class _Reach:
@@ -33,7 +36,7 @@ class _Reach:
         parents = {id: [edge.source for edge in node.after] for id, node in nodes.items()}
         for id in TopologicalSorter(parents).static_order():
             self._settle(nodes[id], entered)
-        completions = {**outside, **{id: self._live[id, None] for id in nodes}}
+        completions = outside.new_child({id: self._live[id, None] for id in nodes})
         for node in nodes.values():
             at = (*self._path, "nodes", node.id)
             for place, message in (*self._never(node, at), *self._pointless(node, at)):
@@ -76,9 +79,10 @@ class _Reach:
     def _pointless(self, node: PlanNode, at: Path) -> Iterator[tuple[Path, str]]:
         if node.join == "all":
             return
+        likeliest = sorted(node.after, key=lambda edge: edge.slot is not None)[:_MOST_RIVALS]
         for index, edge in enumerate(node.after):
             chosen = self._runs[edge.source]
-            others = (other for other in node.after if other is not edge and edge.slot and chosen != NEVER)
+            others = (other for other in likeliest if other is not edge) if edge.slot and chosen != NEVER else ()
             if other := next((each for each in others if self._logic.implies(chosen, self._of(each))), None):
                 yield (
                     (*at, "after", index),

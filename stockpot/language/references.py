@@ -42,7 +42,7 @@ def check_templates(report: Report, value: Json, path: Path, view: View) -> None
             report.error(at, f"{dotted(at)}: {error.message}")
             continue
         for read in reads:
-            if flaw := _flaw(read, view):
+            if flaw := _flaw(report, read, view):
                 report.error(at, f"{dotted(at)} reads `{dotted(filter(None, read))}`, but {flaw}")
 
 
@@ -57,11 +57,12 @@ def as_predicate(report: Report, value: Json, path: Path) -> Json:
                 return source
         except ExpressionError:
             return source  # `check_templates` reports it
-    report.error(path, f'{dotted(path)} is {preview(value)}, but should be one expression: "{{{{ data.n > 3 }}}}".')
+    message = f'{dotted(path)} is {preview(value)}, but should be one expression: "{{{{ data.n > 3 }}}}".'
+    report.error(path, message + report.hint(path))
     return True
 
 
-def _flaw(read: Read, view: View) -> str | None:
+def _flaw(report: Report, read: Read, view: View) -> str | None:
     name, key = read
     if name not in view.names:
         if name in _ELSEWHERE:
@@ -73,10 +74,10 @@ def _flaw(read: Read, view: View) -> str | None:
         return "a secret must be named outright, as in `secrets.API_TOKEN`."
     if name in _KEYS and key is not None and key not in _KEYS[name]:
         return f"`{name}` has no such key.{suggest(key, _KEYS[name])}"
-    return _node_flaw(key, view) if name == "nodes" and key is not None else None
+    return _node_flaw(report, key, view) if name == "nodes" and key is not None else None
 
 
-def _node_flaw(source: str, view: View) -> str | None:
+def _node_flaw(report: Report, source: str, view: View) -> str | None:
     for ancestry, reader in view.levels:
         if source in ancestry:
             if reader is None or ancestry.precedes(source, reader):
@@ -84,4 +85,4 @@ def _node_flaw(source: str, view: View) -> str | None:
             if source == reader:
                 return "a node cannot read its own output."
             return f"`{source}` is not an ancestor of `{reader}`, so it may not have run. Add it to `after`."
-    return f"there is no such node.{suggest(source, [node for each, _ in view.levels for node in each.nodes])}"
+    return f"there is no such node.{report.suggest(source, (node for each, _ in view.levels for node in each.nodes))}"

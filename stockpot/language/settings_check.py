@@ -8,7 +8,6 @@ from stockpot.language.controls import Control, Delay
 from stockpot.language.expressions import templates_in
 from stockpot.language.report import Report
 from stockpot.schemas import mismatches
-from stockpot.validation import explain, keys_of
 from stockpot.values import Json, Path, as_text, dotted, loads
 
 
@@ -23,9 +22,8 @@ def check_control(report: Report, control: type[Control], settings: dict[str, Js
         parsed = control.model_validate(settings)
     except ValidationError as invalid:
         for error in invalid.errors():
-            unknown = error["type"] == "extra_forbidden"
-            if unknown or not computed.intersection(error["loc"][:1]):
-                report.error((*path, *error["loc"]), explain(error, path, keys_of(control)), at_key=unknown)
+            if error["type"] == "extra_forbidden" or not computed.intersection(error["loc"][:1]):
+                report.refuse(error, control, path)
         return
     if isinstance(parsed, Delay) and parsed.warning:
         report.warn((*path, "seconds"), f"{dotted(path[:-1])}: {parsed.warning}")
@@ -44,7 +42,7 @@ def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json
         elif not any(templates_in(value)):
             schema = {**properties[key], "$defs": spec.settings.get("$defs", {})}
             if flaw := _misfit(schema, value, at):
-                report.error(at, flaw)
+                report.error(at, flaw + report.hint(at))
 
 
 def _misfit(schema: Json, value: Json, at: Path) -> str | None:

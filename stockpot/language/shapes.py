@@ -1,9 +1,9 @@
 """Checks the fields that expressions read against what inputs and outputs are declared to have."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from graphlib import TopologicalSorter
 
-from stockpot.errors import suggest
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.lookups import Site, sites_of
 from stockpot.language.plan import ERROR_SLOT, Graph, PlanNode, Program
@@ -27,7 +27,7 @@ def check_shapes(report: Report, program: Program, catalogue: Catalogue) -> None
     input: Shape = (
         None if declared is None else {name: _of_schema(each, each, False) for name, each in declared.items()}
     )
-    outputs = _check_graph(report, catalogue, program.graph, (), {"input": input, "data": input}, {})
+    outputs = _check_graph(report, catalogue, program.graph, (), {"input": input, "data": input}, ChainMap())
     for id, trigger in program.triggers.items():
         for site in Site.within({"if": trigger.when, "input": trigger.input}, ("triggers", id)):
             _check_site(report, site, {"input": input}, outputs)
@@ -39,9 +39,9 @@ def _check_graph(
     graph: Graph,
     path: Path,
     names: Mapping[str, Shape],
-    outside: Mapping[str, Shape],
-) -> dict[str, Shape]:
-    outputs = dict(outside)
+    outside: ChainMap[str, Shape],
+) -> Mapping[str, Shape]:
+    outputs: ChainMap[str, Shape] = outside.new_child()
     parents = {id: [edge.source for edge in node.after] for id, node in graph.nodes.items()}
     for id in TopologicalSorter(parents).static_order():
         node, at = graph.nodes[id], (*path, "nodes", id)
@@ -101,9 +101,8 @@ def _check_site(report: Report, site: Site, names: Mapping[str, Shape], outputs:
                 if keys[:place] == ["input"]
                 else f"`{dotted(keys[:place])}` has no such field"
             )
-            message = (
-                f"{dotted(site.path)} reads `{dotted(keys[: place + 1])}`, but {owner}.{suggest(keys[place], shape)}"
-            )
+            hint = report.suggest(keys[place], shape)
+            message = f"{dotted(site.path)} reads `{dotted(keys[: place + 1])}`, but {owner}.{hint}"
             (report.warn if site.is_guarded else report.error)(site.path, message)
             return
         shape = shape[keys[place]]

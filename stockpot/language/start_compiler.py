@@ -25,7 +25,7 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
             report, {"if": start.when, "input": start.input}, path, View(("body", "headers") if start.webhook else ())
         )
         try:
-            if start.cron:
+            if start.cron and not report.has_errors_in("inputs"):
                 start.input = accept_input(program, {} if start.input is None else start.input)
         except Invalid as refusal:
             report.error((*path, "input"), f"{dotted(path)} would start runs that are refused: {refusal.message}")

@@ -1,10 +1,10 @@
 """Compiles a recipe's `triggers`."""
 
 import difflib
+from collections.abc import Mapping
 
-from stockpot.errors import suggest
 from stockpot.events import RUN_EVENTS
-from stockpot.language.plan import Graph, Trigger
+from stockpot.language.plan import Graph, Program, Trigger
 from stockpot.language.recipe import TriggerDefinition
 from stockpot.language.references import View, as_predicate, check_templates
 from stockpot.language.report import Report
@@ -22,7 +22,7 @@ def compile_trigger(report: Report, id: str, written: Json, graph: Graph, view: 
     check_templates(report, {"if": when, "input": trigger.input}, path, view)
     if trigger.on not in RUN_EVENTS and (near := difflib.get_close_matches(trigger.on, RUN_EVENTS, 1, 0.85)):
         report.warn((*path, "on"), f"{dotted(path)} waits for an event named `{trigger.on}`. Did you mean `{near[0]}`?")
-    if trigger.node is not None and (flaw := _node_flaw(trigger.node, graph)):
+    if trigger.node is not None and (flaw := node_flaw(report, trigger.node, graph, {})):
         report.error((*path, "node"), f"{dotted(path)} watches `{trigger.node}`, but {flaw}")
     return Trigger(
         on=trigger.on,
@@ -35,13 +35,16 @@ def compile_trigger(report: Report, id: str, written: Json, graph: Graph, view: 
     )
 
 
-def _node_flaw(path: str, graph: Graph) -> str | None:
-    nodes = graph.nodes
+def node_flaw(report: Report, path: str, graph: Graph, included: Mapping[str, Program]) -> str | None:
+    """What lies inside a recipe that is not among `included` is taken on trust."""
+    nodes, where = graph.nodes, "there"
     for id in without_indexes(path).split("."):
         if id not in nodes:
-            return f"there is no node `{id}` there.{suggest(id, nodes)}"
-        if nodes[id].use == "include":
-            break
+            return f"there is no node `{id}` {where}.{report.suggest(id, nodes)}"
         body = nodes[id].body
+        if nodes[id].use == "include":
+            if (name := str(nodes[id].settings.get("recipe"))) not in included:
+                break
+            body, where = included[name].graph, f"there in `{name}`"
         nodes = body.nodes if body else {}
     return None

@@ -2,13 +2,16 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from stockpot.errors import Invalid, NotFound, Problem
 from stockpot.language.catalogue import Catalogue, ComponentSpec
-from stockpot.language.compiler import Compiled, compile_recipe
+from stockpot.language.compiler import Compiled, compile_recipe, in_order
 from stockpot.language.document import Document
 from stockpot.language.plan import Plan, Program
-from stockpot.store import components, recipes
+from stockpot.language.surroundings import check_surroundings
+from stockpot.store import components, recipes, secrets
 from stockpot.store.database import Store
 
 _CACHED_PROGRAMS = 200
@@ -33,8 +36,28 @@ class Library:
         return self._catalogue
 
     async def check(self, tenant: str, source: Document | bytes, name: str | None = None) -> Compiled:
+        """A `Document` is part of a request to start a run, whose reply has no warnings, so none are looked for."""
+        advise = not isinstance(source, Document)
         catalogue, stored = await self.catalogue(), await self._store.read(recipes.names, tenant)
-        return await asyncio.to_thread(compile_recipe, source, catalogue, name=name, stored=stored)
+        compiled = await asyncio.to_thread(compile_recipe, source, catalogue, name=name, stored=stored, advise=advise)
+        if not advise:
+            return compiled
+        known = {row.name for row in await self._store.read(secrets.list_all, tenant)}
+        included = await self._included(tenant, compiled.program)
+        more = await asyncio.to_thread(check_surroundings, compiled.document, compiled.program, known, included)
+        return replace(compiled, warnings=in_order([*compiled.warnings, *more]))
+
+    async def _included(self, tenant: str, main: Program) -> dict[str, Program]:
+        """The recipes that `main` includes at any depth, as far as they are stored and still compile."""
+        programs, asked, unvisited = {main.name: main}, {main.name}, [main]
+        while unvisited:
+            names = {node.settings["recipe"] for node in unvisited.pop().graph.walk() if node.use == "include"} - asked
+            asked |= names
+            for name in names:
+                with suppress(NotFound, Invalid):
+                    programs[name] = await self._program(tenant, name, None)
+                    unvisited.append(programs[name])
+        return programs
 
     async def put(self, tenant: str, name: str, source: bytes) -> tuple[int, list[Problem]]:
         compiled = await self.check(tenant, source, name)
@@ -64,7 +87,7 @@ class Library:
         key = (tenant, name, row.version)
         if program := self._programs.get(key):
             return program
-        compiled = await asyncio.to_thread(compile_recipe, row.source, catalogue, name=name)
+        compiled = await asyncio.to_thread(compile_recipe, row.source, catalogue, name=name, advise=False)
         if len(self._programs) >= _CACHED_PROGRAMS:
             self._programs.clear()
         program = self._programs[key] = compiled.program.model_copy(update={"version": row.version})

@@ -57,7 +57,7 @@ def _applied(kind: str, values: list[Json], args: Sequence[Json], kwargs: Mappin
     return [function(value, *given, **kwargs) for value in (values if name in FORGIVING else map(present, values))]
 
 
-def _map(value: Json, *args: Json, **kwargs: Json) -> list[Json]:
+def _map(value: Json, /, *args: Json, **kwargs: Json) -> list[Json]:
     if not value:
         return []
     return list(map(present, _applied("filter", listed(value), args, kwargs) if args else map_fields(value, **kwargs)))

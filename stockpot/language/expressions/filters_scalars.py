@@ -1,5 +1,6 @@
 """Filters for text and numbers."""
 
+import inspect
 from collections.abc import Callable
 from typing import Literal
 
@@ -83,6 +84,10 @@ def _number(convert: Callable[[Json], Json]) -> Callable[..., Json]:
                 return fallback[0]
             raise ExpressionError(f"{preview(value)} is not a number. Give a default, as in `| int(0)`.") from None
 
+    def as_written(value: Json, default: Json = None) -> None:
+        """Further arguments have always been taken, and ignored."""
+
+    read.__signature__ = inspect.signature(as_written)  # type: ignore[attr-defined]
     return read
 
 

@@ -36,6 +36,13 @@ class Template:
     """The expression, when the text is one `{{ … }}` and so keeps its value's type."""
     reads: tuple[Read, ...]
 
+    @property
+    def fixed_text(self) -> str | None:
+        """What it always gives, if it has nothing but text, as between `{% raw %}` and `{% endraw %}`."""
+        parts = [part for each in self.tree.body for part in (each.nodes if isinstance(each, nodes.Output) else [each])]
+        texts = [part.data for part in parts if isinstance(part, nodes.TemplateData)]
+        return "".join(texts) if len(texts) == len(parts) else None
+
 
 def is_template(value: Json) -> bool:
     return isinstance(value, str) and ("{{" in value or "{%" in value)

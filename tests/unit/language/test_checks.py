@@ -22,7 +22,7 @@ nodes:
 
     assert [(problem.line, problem.column, problem.path) for problem in problems] == [
         (2, 16, "nodes.fetch.use"),
-        (3, 27, "nodes.check.after.0"),
+        (3, 34, "nodes.check.after.0"),
         (3, 58, "nodes.check.with.operator"),
         (6, 5, "nodes.csv.after.0"),
         (7, 5, "nodes.csv.retyr"),

@@ -1,0 +1,59 @@
+"""Warns of what a recipe expects from the store and would not find there: secrets, and the recipes it includes."""
+
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
+
+from stockpot.errors import Problem
+from stockpot.language.document import Document
+from stockpot.language.expressions import is_template
+from stockpot.language.lookups import sites_of
+from stockpot.language.plan import Program
+from stockpot.language.report import Report
+from stockpot.language.trigger_compiler import node_flaw
+from stockpot.values import Json, Path, dotted
+
+
+def check_surroundings(
+    document: Document, program: Program, secrets: Collection[str], included: Mapping[str, Program]
+) -> list[Problem]:
+    """`included` has the stored recipes that `program` includes, and those that they include in turn."""
+    report = Report(document)
+    for path, name in _secrets_needed(program):
+        if name not in secrets:
+            message = f"{dotted(path)} needs the secret `{name}`, which is not set."
+            report.warn(path, f"{message} Set it with `stockpot secrets set {name}`.")
+    for path, node in program.graph.places():
+        name = node.settings["recipe"] if node.use == "include" else ""
+        if name in included and name != program.name and (triggers := included[name].triggers):
+            listed = ", ".join(f"`{id}`" for id in islice(triggers, 5))
+            message = f"{dotted(path)} includes `{name}`, whose triggers ({listed}) do not fire in an include."
+            report.warn((*path, "with", "recipe"), f"{message} Use `call` to have them fire.")
+    for id, trigger in program.triggers.items():
+        if trigger.node and (flaw := node_flaw(report, trigger.node, program.graph, included)):
+            report.warn(("triggers", id, "node"), f"triggers.{id} watches `{trigger.node}`, but {flaw}")
+    return report.warnings
+
+
+def _secrets_needed(program: Program) -> list[tuple[Path, str]]:
+    """One that is read with a `default`, or after `is defined`, is not needed."""
+    named: list[tuple[Path, Json]] = [
+        (("start", index, "webhook", "secret"), start.webhook.secret)
+        for index, start in enumerate(program.starts)
+        if start.webhook
+    ]
+    for path, node in program.graph.places():
+        if node.use == "agent":
+            named += _given_to_agent(node.settings, (*path, "with"))
+        elif node.activity and node.activity.sealed:
+            sites = (site for site in sites_of(node, path) if site.keys[0] == "secrets" and not site.is_guarded)
+            named += [(site.path, site.keys[1]) for site in sites]
+    return [(path, name) for path, name in named if isinstance(name, str) and not is_template(name)]
+
+
+def _given_to_agent(settings: dict[str, Json], path: Path) -> Iterator[tuple[Path, Json]]:
+    workspace, policy = settings.get("workspace"), settings.get("policy")
+    if isinstance(workspace, dict):
+        yield (*path, "workspace", "secret"), workspace.get("secret")
+    for key in ("secretScope", "secret_scope"):
+        if isinstance(policy, dict) and isinstance(names := policy.get(key), list):
+            yield from (((*path, "policy", key, index), name) for index, name in enumerate(names))
