@@ -1,7 +1,7 @@
 """Checkpoints: copies of what is recorded of a run and its descendants, made in one transaction."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, delete, insert, select
@@ -12,15 +12,26 @@ from stockpot.errors import Conflict, NotFound
 from stockpot.events import ENDED
 from stockpot.language.plan import Plan
 from stockpot.store import attempts, endings, events, nodes, plans, runs
+from stockpot.store.packing import Packer, unpack
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns, new_id
 from stockpot.store.tables import checkpoints
-from stockpot.store.tables import nodes as node_rows
 from stockpot.values import Json
 
 _SAVED_COLUMNS = ("kind", "recipe", "version", "plan", "lineage", "link", "error", "final_callback_url", "started_at")
 _SAVED_VALUES = ("input", "output", "mailbox")
 _SUMMARY = [column for column in checkpoints.c if column.name != "run"]
 _LINK, _FAILURE = TypeAdapter(Child), TypeAdapter[Failure | None](Failure | None)
+
+
+@dataclass(frozen=True)
+class _Checkpoint:
+    id: str
+    tenant: str
+    run_id: str
+    parent_id: str | None
+    plan: str
+    status: str
+    run: dict[str, Json]
 
 
 def save(db: Connection, tenant: str, run_id: str, label: str | None, id: str | None = None) -> AnyRow:
@@ -38,7 +49,10 @@ def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: st
     saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
     saved["has_begun"] = run.started_at is not None or runs.value(db, run.id, "snapshot") is not None
     row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
-    db.execute(insert(checkpoints).values(**row, plan=run.plan, status=run.status, created_at=time.time(), run=saved))
+    packer = Packer()
+    row["run"] = packer.fields(saved, "input", "output")
+    db.execute(insert(checkpoints).values(**row, plan=run.plan, status=run.status, created_at=time.time()))
+    packer.save(db, id)
     nodes.copy(db, run.id, id)
     for child in runs.children(db, run.id):
         if child.kind == "recipe" or child.status in ENDED:
@@ -67,7 +81,7 @@ def remove(db: Connection, tenant: str, id: str) -> None:
     level = [id]
     while level:
         db.execute(delete(checkpoints).where(checkpoints.c.id.in_(level)))
-        db.execute(delete(node_rows).where(node_rows.c.owner_id.in_(level)))
+        nodes.remove(db, level)
         level = [child.id for child in children(db, level)]
 
 
@@ -86,13 +100,17 @@ def restore(db: Connection, tenant: str, id: str, idempotency: Idempotency | Non
     return runs.get(db, tenant, _restore(db, checkpoint, new_id(), own, is_root=True))
 
 
-def _get(db: Connection, tenant: str, id: str) -> AnyRow:
+def _get(db: Connection, tenant: str, id: str) -> _Checkpoint:
     if row := db.execute(select(checkpoints).where(checkpoints.c.id == id, checkpoints.c.tenant == tenant)).first():
-        return row
+        return _Checkpoint(
+            row.id, row.tenant, row.run_id, row.parent_id, row.plan, row.status, unpack(db, None, row.run)
+        )
     raise NotFound(f"There is no checkpoint `{id}`.", code="checkpoint_not_found")
 
 
-def _restore(db: Connection, checkpoint: AnyRow, id: str, columns: dict[str, Json], *, is_root: bool = False) -> str:
+def _restore(
+    db: Connection, checkpoint: _Checkpoint, id: str, columns: dict[str, Json], *, is_root: bool = False
+) -> str:
     saved = checkpoint.run
     goes_on = is_root or checkpoint.status not in ENDED
     same = {name: saved[name] for name in ("kind", "recipe", "version", "plan", "lineage")}
@@ -124,7 +142,7 @@ def _relink(db: Connection, run_id: str, renamed: dict[str, str]) -> None:
     nodes.save(db, run_id, callers, {})
 
 
-def _end_as_saved(db: Connection, run: AnyRow, checkpoint: AnyRow) -> None:
+def _end_as_saved(db: Connection, run: AnyRow, checkpoint: _Checkpoint) -> None:
     now, error = time.time(), _FAILURE.validate_python(checkpoint.run["error"])
     runs.change(db, run.id, status=checkpoint.status, error=error, started_at=now, finished_at=now, start_after=None)
     runs.change_values(db, run.id, output=checkpoint.run["output"])

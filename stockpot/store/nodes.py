@@ -9,7 +9,9 @@ from stockpot import paths
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Graph
+from stockpot.store import pieces
 from stockpot.store.bulk import BulkInsert, Values
+from stockpot.store.packing import Packer, unpack, unpack_all
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import nodes
 from stockpot.values import Json, dumps
@@ -39,12 +41,15 @@ def glance_at(record: NodeRecord) -> dict[str, Json]:
 
 
 def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:
-    _save(db, [_row(owner_id, record, given.get(record.path)) for record in records])
+    packer = Packer()
+    _save(db, [_row(packer, owner_id, record, given.get(record.path)) for record in records])
+    packer.save(db, owner_id)
 
 
-def _row(owner_id: str, record: NodeRecord, given: Given | None) -> Values:
+def _row(packer: Packer, owner_id: str, record: NodeRecord, given: Given | None) -> Values:
     place = (owner_id, record.path, paths.split(record.path)[0])
-    return *place, record.status, dumps(glance_at(record)), dumps(record), None if given is None else dumps(given)
+    values = (packer.fields(record, "output"), packer.fields(given, "data", "settings") if given else None)
+    return *place, record.status, dumps(glance_at(record)), *values
 
 
 def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:
@@ -62,13 +67,20 @@ def copy(db: Connection, source_id: str, target_id: str) -> None:
     columns = [column for column in nodes.c if column.name != "owner_id"]
     rows = select(literal(target_id), *columns).where(nodes.c.owner_id == source_id)
     db.execute(insert(nodes).from_select(["owner_id", *(column.name for column in columns)], rows))
+    pieces.share(db, source_id, target_id)
+
+
+def remove(db: Connection, owner_ids: list[str]) -> None:
+    """With all the large values of these runs or checkpoints."""
+    db.execute(delete(nodes).where(nodes.c.owner_id.in_(owner_ids)))
+    pieces.release(db, owner_ids)
 
 
 def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeRecord]:
+    """Their large outputs are `Unread`."""
     query = select(nodes.c.record).where(nodes.c.owner_id == owner_id)
-    return {
-        record.path: record for record in db.scalars(query.where(nodes.c.status.in_(statuses)) if statuses else query)
-    }
+    found = db.scalars(query.where(nodes.c.status.in_(statuses)) if statuses else query)
+    return {record.path: record for record in unpack_all(db, NodeRecord, found.all(), unread=True)}
 
 
 def records_under(db: Connection, run_id: str, prefixes: list[str]) -> dict[str, NodeRecord]:
@@ -78,7 +90,8 @@ def records_under(db: Connection, run_id: str, prefixes: list[str]) -> dict[str,
     if not any(path.startswith(under) for path in db.scalars(select(nodes.c.path).where(*within), span).all()):
         return {}
     query = select(nodes.c.record).where(*within)
-    return {record.path: record for each in prefixes for record in db.scalars(query, {"low": each, "high": f"{each}~"})}
+    found = [column for each in prefixes for column in db.scalars(query, {"low": each, "high": f"{each}~"})]
+    return {record.path: record for record in unpack_all(db, NodeRecord, found)}
 
 
 def cancel_leftovers(db: Connection, run_id: str, now: float) -> None:
@@ -94,7 +107,7 @@ def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> li
 
 def find(db: Connection, run_id: str, path: str) -> NodeRecord | None:
     its = (nodes.c.owner_id == run_id, nodes.c.path == path)
-    record: NodeRecord | None = db.scalar(select(nodes.c.record).where(*its))
+    record: NodeRecord | None = unpack(db, NodeRecord, db.scalar(select(nodes.c.record).where(*its)))
     return record
 
 
@@ -102,7 +115,7 @@ def get(db: Connection, run_id: str, path: str, graph: Graph) -> tuple[NodeRecor
     """A node at the top of `graph` that has no row yet is pending."""
     query = select(nodes.c.record, nodes.c.given).where(nodes.c.owner_id == run_id, nodes.c.path == path)
     if row := db.execute(query).first():
-        return row.record, row.given
+        return unpack(db, NodeRecord, row.record), unpack(db, Given, row.given)
     if node := graph.nodes.get(path):
         return NodeRecord(path, node.name, node.use), None
     raise NotFound(f"The run has no node `{path}`.{suggest(path, graph.nodes)}", code="node_not_found")

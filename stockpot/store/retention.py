@@ -1,9 +1,7 @@
 """Removes old runs. A run goes with its whole family, and only when nothing that can still run needs any of it."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from sqlalchemy import (
     Column,
@@ -25,8 +23,10 @@ from sqlalchemy import (
 
 from stockpot.events import ENDED
 from stockpot.store import files as stored_files
+from stockpot.store import nodes, packing
 from stockpot.store import tables as t
 from stockpot.store.blobs import payload_folder
+from stockpot.store.sql import in_batches
 
 _OF_A_RUN = (
     t.run_values,
@@ -40,7 +40,6 @@ _OF_A_RUN = (
     t.agent_runs,
     t.runners,
 )
-_A_STATEMENT = 2_000
 _RUNS_A_SLICE = 2_000
 _PLANS_A_SLICE = 100  # few, because a plan can be megabytes
 
@@ -76,9 +75,9 @@ def files_in_use(db: Connection, before: float) -> set[str]:
     found: set[str] = set()
     for column, owner in places.items():
         raw = type_coerce(column, Text)
-        with_files = select(raw).where(raw.like("%contentType%"), ~is_old(owner))
+        with_files = select(raw).where(raw.like(f"%{packing.FILE_MARK}%"), ~is_old(owner))
         for value in db.scalars(with_files.execution_options(yield_per=100)):
-            found.update(re.findall(r"\b[0-9a-f]{32}\b", value))
+            found.update(re.findall(r"\b[0-9a-f]{32}\b", packing.all_text(db, value)))
     return found
 
 
@@ -86,14 +85,14 @@ def remove_family(db: Connection, root_id: str, before: float, in_use: set[str])
     """Gives the number of runs removed. Their blobs are noted, to be deleted once this has committed."""
     family = level = [root_id]
     while level := [
-        id for ids in _batches(level) for id in db.scalars(select(t.runs.c.id).where(t.runs.c.parent_id.in_(ids)))
+        id for ids in in_batches(level) for id in db.scalars(select(t.runs.c.id).where(t.runs.c.parent_id.in_(ids)))
     ]:
         family = family + level
     if not db.scalar(select(t.runs.c.id).where(t.runs.c.id == root_id)):
         return 0
-    if any(_is_needed(db, ids, before, in_use) for ids in _batches(family)):
+    if any(_is_needed(db, ids, before, in_use) for ids in in_batches(family)):
         return 0
-    for ids in _batches(family):
+    for ids in in_batches(family):
         keys = [stored_files.blob_key(id) for id in db.scalars(select(t.files.c.id).where(t.files.c.run_id.in_(ids)))]
         keys += [
             f"agents/{id}/" for id in db.scalars(select(t.agent_runs.c.run_id).where(t.agent_runs.c.run_id.in_(ids)))
@@ -109,7 +108,7 @@ def remove_family(db: Connection, root_id: str, before: float, in_use: set[str])
         )
         for table in _OF_A_RUN:
             db.execute(delete(table).where(table.c.run_id.in_(ids)))
-        db.execute(delete(t.nodes).where(t.nodes.c.owner_id.in_(ids)))
+        nodes.remove(db, ids)
         db.execute(delete(t.runs).where(t.runs.c.id.in_(ids)))
     return len(family)
 
@@ -156,9 +155,3 @@ def forget_garbage(db: Connection, rows: dict[str, str]) -> None:
 
 def _address(db: Connection) -> str:
     return "rowid" if db.dialect.name == "sqlite" else "ctid"
-
-
-def _batches(ids: list[str]) -> Iterator[list[str]]:
-    rest = iter(ids)
-    while batch := list(islice(rest, _A_STATEMENT)):
-        yield batch

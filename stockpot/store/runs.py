@@ -10,6 +10,7 @@ from stockpot.events import ENDED
 from stockpot.language.plan import Plan
 from stockpot.store import plans, slots
 from stockpot.store.dialect import RUN_MOVED, status_topic
+from stockpot.store.packing import Packer, unpack
 from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
 from stockpot.store.tables import run_values, runs
 from stockpot.values import Json
@@ -18,6 +19,7 @@ START_PATIENCE = 5.0
 """How long whoever made a run has to start it, before the reconciler does."""
 
 LIVE = ("pending", "running", "paused")
+_PACKED = ("input", "output")
 
 # Every step uses these, and building a statement costs more than running it.
 _FIND = select(runs).where(runs.c.id == bindparam("run"))
@@ -37,7 +39,8 @@ def get(db: Connection, tenant: str | None, id: str) -> AnyRow:
 
 
 def value(db: Connection, id: str, name: str) -> Json:
-    return db.scalar(select(run_values.c[name]).where(run_values.c.run_id == id))
+    found = db.scalar(select(run_values.c[name]).where(run_values.c.run_id == id))
+    return unpack(db, None, found) if name in _PACKED else found
 
 
 def change(db: Connection, id: str, **columns: Json) -> None:
@@ -46,7 +49,14 @@ def change(db: Connection, id: str, **columns: Json) -> None:
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:
-    db.execute(update(run_values).where(run_values.c.run_id == id).values(**columns))
+    db.execute(update(run_values).where(run_values.c.run_id == id).values(**_packed(db, id, columns)))
+
+
+def _packed(db: Connection, id: str, values: dict[str, Json]) -> dict[str, Json]:
+    packer = Packer()
+    columns = {name: packer.value(value) if name in _PACKED else value for name, value in values.items()}
+    packer.save(db, id)
+    return columns
 
 
 def plan_of(db: Connection, run: AnyRow) -> Plan:
@@ -68,7 +78,7 @@ def add(db: Connection, values: dict[str, Json], **columns: Json) -> AnyRow:
         "callback_secret": secrets.token_urlsafe(32),
     }
     run = db.execute(insert(runs).returning(runs), defaults | columns).one()
-    db.execute(insert(run_values), {"run_id": run.id, **values})
+    db.execute(insert(run_values), {"run_id": run.id, **_packed(db, run.id, values)})
     return run
 
 

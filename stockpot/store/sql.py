@@ -3,7 +3,9 @@
 import base64
 import hashlib
 import uuid
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Generic, TypeVar
 
 from sqlalchemy import Connection, Row, Select, Table, tuple_
@@ -22,6 +24,13 @@ def new_id() -> str:
 
 def digest_of(value: Json) -> str:
     return hashlib.sha256(dumps(value).encode()).hexdigest()
+
+
+def in_batches(keys: Iterable[str]) -> Iterator[list[str]]:
+    """As many at a time as one statement can take."""
+    rest = iter(keys)
+    while batch := list(islice(rest, 2_000)):
+        yield batch
 
 
 def upsert(db: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:

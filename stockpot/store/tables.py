@@ -20,7 +20,6 @@ from stockpot.agents.spec import AgentSpec
 from stockpot.api import Glance
 from stockpot.engine.happenings import Answer
 from stockpot.engine.state import Child, Failure, RunState, Standing, Wait
-from stockpot.engine.step import Given, NodeRecord
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import Program
 from stockpot.language.starts import Start
@@ -47,6 +46,9 @@ class JsonText(TypeDecorator[Json]):
 
 _BYTEWISE = Text().with_variant(Text(collation="C"), "postgresql")
 """For paths, whose ranges must not depend on a language's order."""
+
+_PACKED = Text
+"""JSON that is written and read through `packing.py`."""
 
 
 def _required(name: str, kind: Json = Text) -> Column[Json]:
@@ -149,8 +151,8 @@ run_values = Table(
     metadata,
     _key("run_id"),
     Column("mailbox", JsonText),
-    Column("input", JsonText),
-    Column("output", JsonText),
+    Column("input", _PACKED),
+    Column("output", _PACKED),
     Column("snapshot", JsonText(RunState)),  # what a retry or a restore started from
     Column("standing", JsonText(Standing)),
 )
@@ -175,10 +177,14 @@ nodes = Table(
     _required("scope", _BYTEWISE),
     _required("status"),
     _required("glance", JsonText(Glance)),  # what can be shown without reading its values
-    _required("record", JsonText(NodeRecord)),
-    Column("given", JsonText(Given)),
+    _required("record", _PACKED),
+    Column("given", _PACKED),
     Index(None, "owner_id", "scope"),
 )
+
+pieces = Table("pieces", metadata, _key("name"), _required("content"))
+
+holds = Table("holds", metadata, _key("holder"), _key("name"), Index(None, "name"), sqlite_with_rowid=False)
 
 waits = Table(
     "waits",
@@ -246,7 +252,7 @@ checkpoints = Table(
     _required("plan"),
     _required("status"),
     _required("created_at", Double),
-    _required("run", JsonText),
+    _required("run", _PACKED),
     Index(None, "run_id", "created_at"),
     Index(None, "plan"),
     Index(None, "parent_id"),

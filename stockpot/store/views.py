@@ -10,6 +10,7 @@ from stockpot.engine.state import Failure
 from stockpot.events import ENDED
 from stockpot.store import checkpoints, events, nodes, runs, waits
 from stockpot.store.agents import runners
+from stockpot.store.packing import unpack
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import run_values
 
@@ -54,8 +55,8 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     return [
         api.Run(
             **{name: getattr(row, name) for name in (*same, "created_at", "started_at", "finished_at")},
-            input=None if brief else values[row.id].input,
-            output=None if brief else values[row.id].output,
+            input=None if brief else unpack(db, None, values[row.id].input),
+            output=None if brief else unpack(db, None, values[row.id].output),
             error=error(row.error, is_agent=row.kind == "agent"),
             nodes={id: started[row.id].get(id, pending) for id in runs.plan_of(db, row).program.graph.nodes},
             waits=waiting[row.id],
