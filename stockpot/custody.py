@@ -18,6 +18,7 @@ from stockpot.derivations import SHORTEST, derived_from
 from stockpot.engine.step import Call
 from stockpot.escapes import in_json
 from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
+from stockpot.language.plan import Plan
 from stockpot.scrubbing import Scrubber, current_scrubber
 from stockpot.sealing import (
     MASK,
@@ -85,6 +86,21 @@ def opening_of(component: Component) -> Opening:
 
 def secrets_in(templates: Json) -> set[str]:
     return {read.key for read in reads_of(templates) if read.name == "secrets" and read.key}
+
+
+def secrets_of_plan(plan: Plan) -> set[str]:
+    nodes = (node for program in plan.programs.values() for node in program.graph.walk())
+    return secrets_in([node.settings for node in nodes if node.activity and node.activity.sealed])
+
+
+async def sealed_callback(
+    body: dict[str, Json], keeper: Keeper, tenant: str, names: Collection[str], run_id: str, path: str
+) -> dict[str, Json]:
+    """`names` are all of the plan's, since the node may have sent one that it got as a reference."""
+    custody = Custody(Opening(), lambda _: None)
+    if names:
+        await custody.hold(keeper, tenant, names, run_id, path)
+    return {**custody.seal(body), "task_id": body["task_id"]}
 
 
 class Custody:

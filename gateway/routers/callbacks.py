@@ -9,6 +9,7 @@ from gateway.dependencies import App, Credentials, authenticate
 from stockpot import api
 from stockpot.callbacks import check_callback, is_pending
 from stockpot.errors import Unauthorized
+from stockpot.services.echoes import without_secrets
 from stockpot.store import runs, waits
 from stockpot.tokens import CallbackToken, forged
 from stockpot.values import Json
@@ -36,6 +37,7 @@ async def resume(
     else:
         raise Unauthorized("Post to the `callback_url` with its token, or send an API key.")
     check_callback(body)
+    body = await without_secrets(app, tenant, body, **wait)
     offered = waits.Offered("noop") if is_pending(body) else await app.store.write(waits.offer, tenant, body, **wait)
     if offered.status == "noop":
         log.info("The callback for task %r changed nothing: it is a repeat, late, or still pending", body["task_id"])

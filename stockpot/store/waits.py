@@ -62,6 +62,12 @@ def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None,
     return Offered("buffered" if is_new and not has_ended else "noop")
 
 
+def latest_for(db: Connection, tenant: str, task_id: str, key: str | None) -> AnyRow | None:
+    query = select(waits.c.run_id, waits.c.path).where(waits.c.tenant == tenant, waits.c.task_id == task_id)
+    query = query.where(waits.c.key == key) if key else query
+    return db.execute(query.order_by((waits.c.state == "open").desc(), waits.c.created_at.desc()).limit(1)).first()
+
+
 def is_open(row: AnyRow) -> bool:
     return bool(row.state == "open" and (row.wait.expires_at is None or row.wait.expires_at > time.time()))
 

@@ -4,11 +4,11 @@ import asyncio
 import contextvars
 import inspect
 import mimetypes
-from collections.abc import AsyncIterable, AsyncIterator, Collection, Mapping
+from collections.abc import AsyncIterable, AsyncIterator, Collection, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from stockpot.components import Component
 from stockpot.context import Context, Level
@@ -21,6 +21,8 @@ from stockpot.errors import ComponentError, NotFound
 from stockpot.outcomes import as_failure, as_output
 from stockpot.sealing import Sealer
 from stockpot.values import Json
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -105,6 +107,15 @@ class OfflineVault:
         return await self.reveal(tenant, names), self._sealer
 
 
+def at_once(work: Coroutine[Any, Any, T], variables: contextvars.Context | None = None) -> T:
+    """An `OfflineVault` never has to be waited for, so a mock is spared a thread and an event loop."""
+    try:
+        (contextvars.copy_context() if variables is None else variables).run(work.send, None)
+    except StopIteration as done:
+        result: T = done.value
+    return result
+
+
 class OfflineAttempt:
     """One call: `receive`, and then `run` or `reply`."""
 
@@ -115,18 +126,11 @@ class OfflineAttempt:
 
     def receive(self, vault: OfflineVault) -> dict[str, Json]:
         """Gives the settings."""
-        # It never has to wait, so a mocked call is spared a thread and an event loop.
-        try:
-            self._variables.run(self._context.custody.receive(self._call, vault).send, None)
-        except StopIteration as done:
-            settings, self._context.data = done.value
+        settings, self._context.data = at_once(self._context.custody.receive(self._call, vault), self._variables)
         return dict(settings)
 
     def reply(self, output: Json) -> Outcome:
-        return Outcome(self.seal(output), logs=self._context.logs)
-
-    def seal(self, value: Json) -> Json:
-        return self._variables.run(self._context.custody.seal, value)
+        return Outcome(self._variables.run(self._context.custody.seal, output), logs=self._context.logs)
 
     def fail(self, error: BaseException) -> Outcome:
         return replace(as_failure(error, self._context.custody.scrubber), logs=self._context.logs)

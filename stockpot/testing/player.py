@@ -11,6 +11,7 @@ from stockpot import paths
 from stockpot.agents.spec import AGENT
 from stockpot.callbacks import check_callback
 from stockpot.components import Component
+from stockpot.custody import sealed_callback, secrets_of_plan
 from stockpot.engine.happenings import CallFinished, ChildChanged, Outcome
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
 from stockpot.engine.state import Failure
@@ -22,7 +23,7 @@ from stockpot.language.plan import Plan
 from stockpot.schemas import mismatches
 from stockpot.sealing import masked
 from stockpot.testing.cases import Case, Mock
-from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf
+from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script
 from stockpot.values import Json
 
@@ -53,6 +54,7 @@ class Player(World):
         super().__init__(case.now.timestamp() if case.now else EPOCH)
         self._plan, self._components, self._case = plan, components, case
         self._script, self._shelf, self._vault = Script(case), Shelf(), OfflineVault(case.secrets)
+        self._secrets = secrets_of_plan(plan)
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
@@ -98,6 +100,7 @@ class Player(World):
         if mock and mock.callback is not None:
             body = {**mock.callback, "task_id": call.key}
             check_callback(body)
+            body = at_once(sealed_callback(body, self._vault, call.tenant, self._secrets, call.run_id, call.path))
             self._later(mock.after, partial(run.call_back, call.path, body))
 
     def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock) -> Outcome:

@@ -10,7 +10,7 @@ from stockpot.sealing import masked
 from stockpot.services import open_store
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
-from tests.support.api import expect
+from tests.support.api import expect, post
 from tests.support.service import Reply
 
 SECRET = "dummy/Secret+value=4711?"
@@ -137,6 +137,28 @@ def test_a_poll_url_may_hold_the_secret(stack, api, service, unique):
 
     assert [urlsplit(each.target).query for each in service.requests] == [urlencode({"key": SECRET})] * 3
     assert traces(stack, api, run["id"]) == []
+
+
+@pytest.mark.parametrize("when", ["early", "with its token", "with a key"])
+def test_a_callback_that_quotes_the_secret_is_sealed(stack, api, service, pages, unique, when):
+    result = {"result": {"next": f"{pages['url']}?{urlencode({'page': 3, 'key': SECRET})}"}}
+
+    def answer(request):
+        expect(200, post(request.json["callback_url"], {"task_id": unique, **result}))
+
+    def accept(request):
+        if when == "early":
+            answer(request)
+        return {"pending": True, "task_id": unique}
+
+    nodes = {"job": FIRST | {"with": FIRST["with"] | {"callback": True}}, "get": FOLLOW | {"after": "job"}}
+    id = api.start({"nodes": nodes}, {"url": service.on("/job", accept)})
+    if when != "early":
+        api.paused(id)
+        api.call_back(unique, **result) if when == "with a key" else answer(service.requests[0])
+
+    assert api.ended(id)["output"]["page"] == 3
+    assert traces(stack, api, id) == []
 
 
 def test_a_reference_opens_in_a_child_of_a_restored_run_after_the_secret_was_replaced(api, pages):

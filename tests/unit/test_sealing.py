@@ -266,6 +266,12 @@ def test_a_reference_that_a_service_slips_in_is_not_kept():
     assert sent_on(SEALER.seal(Content("KEY", SECRET)), json="{{ data }}")["json"] == "***"
 
 
+def test_a_mocked_callback_is_sealed_too():
+    result = simulate({"nodes": {"a": FIRST}}, mocks={"a": {"callback": {"result": "secret-KEY"}}})
+
+    assert result.output == "***"
+
+
 class Vault(OfflineVault):
     def __init__(self, **secrets):
         super().__init__(secrets)
