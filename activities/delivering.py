@@ -10,10 +10,9 @@ from activities import web
 from stockpot import protocol
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
-from stockpot.sealing import letters_in, masked
+from stockpot.sealing import masked_json
 from stockpot.services import Services
 from stockpot.store import deliveries
-from stockpot.values import dumps, read_as
 
 _TIMEOUT = 20
 
@@ -29,7 +28,7 @@ class Delivering:
         delivery, error, last = await store.read(deliveries.get, None, request.id), None, request.last
         if delivery.state != "pending":  # two processes each started a workflow for it
             return str(delivery.state)
-        body = dumps(masked(read_as(None, delivery.body))) if letters_in(delivery.body) else delivery.body
+        body = masked_json(delivery.body.encode()).decode()
         try:
             await post_signed(self._services, delivery.tenant, delivery.url, delivery.id, body)
         except StockpotError as failure:

@@ -9,6 +9,7 @@ from pydantic import ConfigDict
 
 from stockpot import api, limits
 from stockpot.errors import TooLarge
+from stockpot.sealing import masked_json
 from stockpot.text import decode
 from stockpot.values import Json, loads, too_large
 
@@ -48,7 +49,12 @@ class _JsonRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def read_then_handle(request: Request) -> Response:
-            return await handle(_ReadRequest(request, await read_body(request)) if self.body_field else request)
+            response = await handle(_ReadRequest(request, await read_body(request)) if self.body_field else request)
+            if response.media_type == "application/json" and hasattr(response, "body"):
+                response.body = masked_json(bytes(response.body))
+                if response.body:
+                    response.headers["content-length"] = str(len(response.body))
+            return response
 
         return read_then_handle
 

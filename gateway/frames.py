@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 from sse_starlette import ServerSentEvent
 
+from stockpot.sealing import masked_json
 from stockpot.store import views
 from stockpot.store.database import Store
 
@@ -35,6 +36,9 @@ class FrameSource:
 def _frames(db: Connection, tenant: str, run_id: str, seq: int) -> Frames:
     page, is_over = views.event_page(db, tenant, run_id, seq, _PAGE)
     frames = (
-        ServerSentEvent(each.model_dump_json(), event=each.type, id=str(each.seq), sep="\n") for each in page.events
+        ServerSentEvent(
+            masked_json(each.model_dump_json().encode()).decode(), event=each.type, id=str(each.seq), sep="\n"
+        )
+        for each in page.events
     )
     return Frames(b"".join(frame.encode() for frame in frames), max(seq, page.last_seq), is_over)

@@ -124,6 +124,12 @@ def masked(value: Json) -> Json:
     return with_leaves(value, masked_text) if letters_in(value) else value
 
 
+def masked_json(content: bytes) -> bytes:
+    if not _LETTERS_IN_JSON.search(content):
+        return content
+    return pydantic_core.to_json(with_leaves(pydantic_core.from_json(content), masked_text))
+
+
 def with_leaves(value: Json, text: Callable[[str], Json], other: Callable[[Json], Json] = lambda leaf: leaf) -> Json:
     """A copy in which each text and key has been through `text`, and any other leaf through `other`."""
     if isinstance(value, str):

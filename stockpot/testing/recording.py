@@ -8,7 +8,6 @@ from stockpot.client import Client
 from stockpot.errors import BadValue
 from stockpot.events import ENDED
 from stockpot.language.plan import Plan, PlanNode
-from stockpot.sealing import masked
 from stockpot.testing.script import find_node
 from stockpot.values import Json, dumps
 
@@ -34,7 +33,7 @@ def case_from_run(client: Client, run_id: str, plan: Plan) -> dict[str, Json]:
     case = {"name": f"like run {run.id}", "now": run.started_at, "input": run.input}
     scripted = {path: each[0] if len(each) == 1 else each for path, each in mocks.items() if each}
     script = {key: value for key, value in (("mocks", scripted), ("events", events)) if value}
-    return dict(masked(case | script | {"expect": expect | ending}))
+    return case | script | {"expect": expect | ending}
 
 
 def _family(client: Client, run: api.Run, prefix: str = "") -> Iterator[tuple[str, api.Run]]:

@@ -6,7 +6,6 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 import pytest
 
 from stockpot.errors import Unavailable
-from stockpot.sealing import masked
 from stockpot.services import open_store
 from stockpot.services.vault import Vault
 from stockpot.settings import Settings
@@ -50,7 +49,7 @@ def test_a_secret_that_is_echoed_appears_nowhere(stack, service, unique):
     first = service.requests[0]
     assert (first.headers["authorization"], first.headers["x-data"]) == (f"Bearer {SECRET}", "{{ secrets.TOKEN }}")
     outputs = [api.node(run["id"], "fine")["output"]["body"], api.node(run["id"], "slow")["output"]]
-    assert masked(outputs) == [{"saw": ["***"] * 3}] * 2
+    assert outputs == [{"saw": ["***"] * 3}] * 2
     assert b"secrets.TOKEN" in payloads_of(stack, run["id"])
     assert "using ***" in stack.logs()
     assert traces(stack, api, run["id"]) == []
@@ -178,6 +177,15 @@ def test_a_reference_opens_in_a_child_of_a_restored_run_after_the_secret_was_rep
     api.command(restored, "event", name="go")
 
     assert api.ended(restored)["output"] == [2, True]
+
+
+def test_replies_and_streams_show_plain_stars(api, pages):
+    ask = {"use": "fail", "after": "first", "with": {"message": "It is {{ data.key }}."}}
+
+    id = api.finish({"nodes": {"first": FIRST, "ask": ask}}, pages)["id"]
+
+    assert api.node(id, "first")["output"]["key"] == "***"
+    assert all("It is ***." in api.get(f"/runs/{id}{part}").text for part in ("", "/events", "/stream"))
 
 
 def test_a_reference_opens_in_no_other_run(api, pages, service):
