@@ -15,7 +15,7 @@ from stockpot import protocol
 from stockpot.engine.state import Ending, Failure
 from stockpot.events import ENDED, RecoveryReason
 from stockpot.services import Services, histories
-from stockpot.services.temporal import PAYLOAD_IS_GONE
+from stockpot.services.large_payloads import PAYLOAD_IS_GONE
 from stockpot.stamp import STAMP
 from stockpot.store import abandoned, deliveries, presence, recoveries, runs, wakeups
 from stockpot.store.sql import AnyRow

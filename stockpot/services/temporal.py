@@ -1,14 +1,12 @@
 """The connection to Temporal, and how values travel over it."""
 
 import asyncio
-import hashlib
 import itertools
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from datetime import timedelta
 
-from temporalio.api.common.v1 import Payload
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client, Interceptor
 from temporalio.converter import (
@@ -16,10 +14,6 @@ from temporalio.converter import (
     DefaultFailureConverter,
     DefaultFailureConverterWithEncodedAttributes,
     ExternalStorage,
-    StorageDriver,
-    StorageDriverClaim,
-    StorageDriverRetrieveContext,
-    StorageDriverStoreContext,
 )
 from temporalio.envconfig import ClientConfig, ClientConnectConfig
 from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig
@@ -29,47 +23,18 @@ from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
 from stockpot.payloads import JsonPayloads
 from stockpot.protocol import BLOB_THRESHOLD
+from stockpot.services.large_payloads import BlobDriver, Excerpts
 from stockpot.settings import Settings
-from stockpot.store.blobs import Blobs, payload_folder
+from stockpot.store.blobs import Blobs
 
 log = logging.getLogger(__name__)
-
-PAYLOAD_IS_GONE = "A payload of this history is gone."
-
-
-class BlobDriver(StorageDriver):
-    """Keeps large payloads out of history. They are named by content, so a replay stores nothing new."""
-
-    def __init__(self, blobs: Blobs) -> None:
-        self._blobs = blobs
-
-    def name(self) -> str:
-        return "stockpot"
-
-    async def store(self, context: StorageDriverStoreContext, payloads: Sequence[Payload]) -> list[StorageDriverClaim]:
-        folder = payload_folder((context.target and context.target.id) or "")
-        return [await self._store(folder, payload.SerializeToString(deterministic=True)) for payload in payloads]
-
-    async def _store(self, folder: str, content: bytes) -> StorageDriverClaim:
-        key = f"{folder}/{hashlib.sha256(content).hexdigest()}"
-        await self._blobs.put(key, content)
-        return StorageDriverClaim({"key": key})
-
-    async def retrieve(
-        self, context: StorageDriverRetrieveContext, claims: Sequence[StorageDriverClaim]
-    ) -> list[Payload]:
-        try:
-            contents = await asyncio.gather(*(self._blobs.get(claim.claim_data["key"]) for claim in claims))
-        except Unavailable as error:
-            raise Unavailable(f"{PAYLOAD_IS_GONE} {error.message}") if error.code == "blob_missing" else error from None
-        return [Payload.FromString(content) for content in contents]
 
 
 def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
     return DataConverter(
         payload_converter_class=JsonPayloads,
         # Also with no key: an encrypted payload then holds its run up, where the converter would fail it.
-        payload_codec=Encryption(payload_key),
+        payload_codec=Excerpts(blobs, Encryption(payload_key)),
         failure_converter_class=DefaultFailureConverterWithEncodedAttributes
         if payload_key
         else DefaultFailureConverter,

@@ -82,6 +82,12 @@ class Blobs:
         except BaseError as error:
             raise Unavailable(f"The blob `{key}` cannot be deleted: {_reason(error)}") from None
 
+    async def has(self, key: str) -> bool:
+        """False also if the store cannot tell."""
+        with suppress(BaseError, FileNotFoundError):
+            return bool(await obstore.head_async(self._store, key))
+        return False
+
     async def get(self, key: str) -> bytes:
         return b"".join([chunk async for chunk in await self.open(key)])
 

@@ -26,10 +26,10 @@ def digest_of(value: Json) -> str:
     return hashlib.sha256(dumps(value).encode()).hexdigest()
 
 
-def in_batches(keys: Iterable[str]) -> Iterator[list[str]]:
-    """As many at a time as one statement can take."""
+def in_batches(keys: Iterable[str], size: int = 2_000) -> Iterator[list[str]]:
+    """By default, as many at a time as one statement can take."""
     rest = iter(keys)
-    while batch := list(islice(rest, 2_000)):
+    while batch := list(islice(rest, size)):
         yield batch
 
 
