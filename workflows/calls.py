@@ -33,14 +33,33 @@ class Calls:
         self._inbox, self._wear = inbox, wear
         self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
         self._stopped: set[asyncio.Future[Outcome]] = set()
-        self._task = self._steps_held = 0
+        self._queued: dict[str, Call] = {}
+        """Local calls that wait for room for their results."""
+        self._task = self._steps_held = self._local_calls = 0
 
     @property
     def in_flight(self) -> set[str]:
-        return set(self._in_flight)
+        return {*self._in_flight, *self._queued}
+
+    @property
+    def can_start_queued(self) -> bool:
+        return bool(self._queued) and self._local_calls < max(self._wear.room_for_local_calls, 1)
 
     async def start(self, call: Call) -> None:
-        await self._wear.make_room(size_of(call))
+        if call.local:
+            self._queued[call.id] = call
+            await self.start_queued()
+        else:
+            await self._wear.make_room(size_of(call))
+            self._start(call)
+
+    async def start_queued(self) -> None:
+        while self.can_start_queued:
+            await self._wear.make_room(0)  # its argument stays out of history
+            self._local_calls += 1
+            self._start(self._queued.pop(next(iter(self._queued))))
+
+    def _start(self, call: Call) -> None:
         self._task = workflow.info().get_current_history_length()
         # A local call whose result went with a lost task is asked for again by the replay.
         call = replace(call, execution="" if workflow.unsafe.is_replaying() else workflow.info().run_id)
@@ -68,11 +87,12 @@ class Calls:
                 retry_policy=_LOST_WORKERS,
             )
         self._in_flight[call.id] = handle
-        handle.add_done_callback(partial(self._finished, call.path, call.id, call.component))
+        handle.add_done_callback(partial(self._finished, call.path, call.id, call.component, call.local))
 
     def cancel(self, id: str) -> None:
         self.stop(id)
         self._in_flight.pop(id, None)
+        self._queued.pop(id, None)
 
     def stop(self, id: str) -> None:
         """A batch takes the cancellation as a request to wind down, and its outcome is still awaited."""
@@ -87,13 +107,15 @@ class Calls:
         if self._steps_held > _STEPS_HELD:
             await end_task("letting calls out")
 
-    def _finished(self, path: str, id: str, component: str, handle: asyncio.Future[Outcome]) -> None:
+    def _finished(self, path: str, id: str, component: str, is_local: bool, handle: asyncio.Future[Outcome]) -> None:
         self._stopped.discard(handle)
         error = asyncio.CancelledError() if handle.cancelled() else handle.exception()
+        outcome = _outcome_of(error, component) if error else handle.result()
+        if is_local:
+            self._local_calls -= 1
+            self._wear.count(size_of(outcome))
         if self._in_flight.pop(id, None):
-            self._inbox.results.append(
-                CallFinished(path, id, _outcome_of(error, component) if error else handle.result())
-            )
+            self._inbox.results.append(CallFinished(path, id, outcome))
 
 
 def _outcome_of(error: BaseException, component: str) -> Outcome:

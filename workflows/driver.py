@@ -67,7 +67,8 @@ class Driver:
         inbox = self._inbox
         is_pressing = inbox.results or inbox.urgent_timers or inbox.by_hand or inbox.was_reset or self._must_cancel
         has_news = (inbox.has_mail or inbox.timers) and not self._must_rest
-        return bool(is_pressing or has_news or self._first_mail or self.engine.has_work(hold=self._must_hold))
+        has_work = self._calls.can_start_queued or self.engine.has_work(hold=self._must_hold)
+        return bool(is_pressing or has_news or self._first_mail or has_work)
 
     @property
     def _must_cancel(self) -> bool:
@@ -123,6 +124,7 @@ class Driver:
             await self._carry_out(
                 [*leftovers, *(each for each in actions if not (isinstance(each, Call) and each.id in known))]
             )
+            await self._calls.start_queued()
         await start_children(receipt.start, state.identity.tenant)
         await self._calls.let_out(has_more_work=self.engine.has_work(hold=self._must_hold) or inbox.has_mail)
         self._wear.add(step.work, len(receipt.start))

@@ -16,8 +16,10 @@ _WORK = 3_000_000  # what a worker that takes the run over would have to replay:
 _OVERDUE = 3
 _EVENTS_WHILE_OVERDUE = 5_000
 _MOST_EVENTS, _MOST_BYTES, _MOST_SIGNALS = 45_000, 30 * MIB, 5_000
-_BYTES_A_TASK = 1.5 * MIB  # a workflow task's commands must fit one gRPC message of 4 MB
-_A_REFERENCE = 500
+_MESSAGE_BYTES = 3.5 * MIB  # a workflow task's commands must fit one gRPC message of 4 MB
+_BYTES_A_TASK = 1.5 * MIB
+_AN_EVENT = 500
+_A_RESULT = BLOB_THRESHOLD + 8 * 1024  # with the message of a failure
 
 
 class Wear:
@@ -33,13 +35,22 @@ class Wear:
 
     async def make_room(self, size: int) -> None:
         """For a payload that goes into the history."""
-        task = workflow.info().get_current_history_length()
-        self._task_bytes = (size if size < BLOB_THRESHOLD else _A_REFERENCE) + (
-            self._task_bytes if task == self._task else 0
-        )
-        self._task = task
-        if self._task_bytes > _BYTES_A_TASK:
+        self.count(size)
+        if self._bytes_of_this_task > _BYTES_A_TASK:
             await end_task("more follows")
+
+    def count(self, size: int) -> None:
+        self._task_bytes = self._bytes_of_this_task + _AN_EVENT + (size if size < BLOB_THRESHOLD else 0)
+        self._task = workflow.info().get_current_history_length()
+
+    @property
+    def room_for_local_calls(self) -> int:
+        """Their results go with this task's commands, and each may be as large as a payload in history gets."""
+        return max(int((_MESSAGE_BYTES - self._bytes_of_this_task) // _A_RESULT), 0)
+
+    @property
+    def _bytes_of_this_task(self) -> int:
+        return self._task_bytes if self._task == workflow.info().get_current_history_length() else 0
 
     @property
     def is_due(self) -> bool:

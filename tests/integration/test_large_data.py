@@ -65,6 +65,27 @@ def test_many_middling_calls_at_once_fit_temporals_messages(stack):
     assert attributes(stack.history(run["id"]), "workflowTaskFailed") == []
 
 
+def test_many_middling_local_results_fit_them_too(stack):
+    body = {"a": {"use": "echo", "local": True, "with": {"value": "{{ 'x' * 60000 }}"}}}
+    each = {"use": "foreach", "with": {"items": "{{ range(100) }}", "concurrency": 100}, "nodes": body}
+    run = stack.api.finish({"nodes": {"each": each | {"output": "{{ data | length }}"}}})
+
+    assert run["output"] == [60_000] * 100
+    assert attributes(stack.history(run["id"]), "workflowTaskFailed") == []
+    assert stack.api.events(run["id"], "execution-recovered") == []
+
+
+def test_a_large_value_that_every_call_and_every_execution_gets_is_stored_once(restless_stack):
+    text = random.Random(1).randbytes(MIB // 2).hex()
+    body = {"a": {"use": "echo", "with": {"value": "{{ [index, input.text] }}"}}}
+    loop = {"use": "loop", "with": {"until": "index == 5"}, "nodes": body}
+    run = restless_stack.api.finish({"nodes": {"rounds": loop}}, {"text": text})
+
+    assert run["output"] == [5, text]
+    folder = restless_stack.data / "blobs" / payload_folder(run["id"])
+    assert sum(file.stat().st_size for file in folder.iterdir()) < 5 * MIB  # it is in over twenty payloads
+
+
 def pass_a_file_through(api, service):
     content = random.Random(1).randbytes(20 * MIB)
     service.on("/source", Reply(content, headers={"content-type": "text/html"}))
