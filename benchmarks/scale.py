@@ -1,11 +1,9 @@
-"""How time and memory grow with the size of the work. Each size has a fresh stack."""
+"""What should take no more memory however large it is. Each size has a fresh stack."""
 
 import itertools
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.recipes import PURE_LOOP
 from benchmarks.rig import deployment, memory
 from tests.support import agents
 from tests.support.service import Reply, Service
@@ -21,19 +19,6 @@ nodes:
   get:   {use: http, with: {url: "{{ input.url }}"}}
   count: {use: set, after: get, with: {value: "{{ data | length }}"}}
 """
-
-
-def loop(items: int) -> tuple[float, float]:
-    """Seconds, and the MiB that the worker grew by."""
-    with deployment() as stack:
-        stack.api.output(PURE_LOOP, {"items": 100})
-        before, began = memory(stack.worker.pid), time.perf_counter()
-        id = stack.api.start(PURE_LOOP, {"items": items})
-        while stack.api.json("/runs", brief=True, limit=1)["runs"][0]["status"] in ("pending", "running"):
-            time.sleep(0.1)
-        seconds = time.perf_counter() - began
-        assert stack.api.run(id)["output"] == list(range(0, 2 * items, 2))
-        return seconds, memory(stack.worker.pid) - before
 
 
 def file(mebibytes: int) -> tuple[float, float]:
@@ -71,10 +56,7 @@ def printing(megabytes: int) -> float:
 
 
 def main() -> None:
-    longest, of_a_loop = loop(100_000), ("seconds", "MiB of worker growth")
     for title, small, large, units in (
-        ("foreach of 10,000 and 100,000 items", loop(10_000), longest, of_a_loop),
-        ("foreach of 25,000 and 100,000 items", loop(25_000), longest, of_a_loop),
         ("a file of 50 and 500 MiB", file(50), file(500), ("MiB worker peak", "MiB gateway peak")),
         ("5 and 50 runs with a value of 8 MiB", [fetching(5)], [fetching(50)], ["MiB worker peak"]),
         ("an agent that prints 1 and 100 MB", [printing(1)], [printing(100)], ["MiB runner peak"]),
