@@ -24,7 +24,7 @@ nodes:
         (2, 16, "nodes.fetch.use"),
         (3, 34, "nodes.check.after.0"),
         (3, 58, "nodes.check.with.operator"),
-        (6, 5, "nodes.csv.after.0"),
+        (6, 12, "nodes.csv.after.0"),
         (7, 5, "nodes.csv.retyr"),
         (8, 28, "nodes.csv.with.value"),
     ]
