@@ -169,7 +169,9 @@ def _syntax_problem(error: MarkedYAMLError, text: str) -> Problem:
             return Problem(
                 "", "This is a no-break space, which YAML takes for text. Use a plain one.", number, found.end()
             )
-    if "\t" in line:
+    if line.startswith("```"):
+        hint = " The line is a Markdown fence: remove it, and the one that closes it."
+    elif "\t" in line:
         hint = " The line has a tab: YAML is indented with spaces."
     elif "\u00a0" in line:
         hint = " The line has a no-break space: replace it with a plain one."

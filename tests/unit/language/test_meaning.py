@@ -67,6 +67,7 @@ CHANGED = [
     ("use: export, with: {filename: f}, after: [a, b]", "use: export, with: {filename: f}, after: [b, a]"),
     ("use: delay, after: [a, b]", "use: delay, after: [b, a]"),
     ("use: work, after: [a, b]", "use: work, after: [a, b], join: all"),
+    (f"use: loop, with: {{until: data}}, {BODY}", f"use: loop, with: {{until: data, collect: true}}, {BODY}"),
     ("use: work, after: a", "use: work, after: a.error"),
     ("use: work", "use: work, parse: {}"),
 ]

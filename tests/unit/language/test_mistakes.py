@@ -175,6 +175,10 @@ def test_a_quoted_or_empty_value_is_explained(recipe, message):
     assert message in problem.message
 
 
+def test_a_markdown_fence_is_named():
+    assert "Markdown fence" in problems_of(f"```yaml\n{NODE}```")[0].message
+
+
 def surroundings_of(recipe, secrets=(), **stored):
     compiled = compile_recipe(recipe, CATALOGUE)
     included = plan_of(NODE, **stored).programs
