@@ -26,7 +26,7 @@ nodes:
     use: foreach
     with: {items: "{{ range(input.items) }}", concurrency: 50}
     nodes:
-      get: {use: http, with: {url: "{{ input.url }}/rows?count=5&seed={{ item }}"}}
+      get: {use: http, with: {url: "{{ input.url }}/5/{{ item }}"}}
 output: "{{ nodes.each | length }}"
 """
 PREVIOUS = """
@@ -35,7 +35,7 @@ nodes:
     use: loop
     with: {until: "index + 1 == input.items", max: 1000}
     nodes:
-      get: {use: http, with: {url: "{{ input.url }}/rows?count=250&seed={{ index }}"}}
+      get: {use: http, with: {url: "{{ input.url }}/250/{{ index }}"}}
       all: {use: set, after: get, with: {value: "{{ (previous | default([])) + nodes.get }}"}}
 output: "{{ nodes.pages | length }}"
 """
@@ -45,12 +45,12 @@ nodes:
     use: loop
     with: {until: "index + 1 == input.items", max: 1000, collect: true}
     nodes:
-      get: {use: http, with: {url: "{{ input.url }}/rows?count=250&seed={{ index }}"}}
+      get: {use: http, with: {url: "{{ input.url }}/250/{{ index }}"}}
 output: "{{ nodes.pages | length }}"
 """
 TABLE = """
 nodes:
-  table: {use: http, with: {url: "{{ input.url }}/rows?count={{ input.items }}&seed=0"}}
+  table: {use: http, with: {url: "{{ input.url }}/{{ input.items }}/0"}}
   each:
     use: foreach
     after: table
@@ -61,7 +61,7 @@ output: "{{ nodes.each | length }}"
 """
 LINES = """
 nodes:
-  table: {use: http, with: {url: "{{ input.url }}/rows?count={{ input.items }}&seed=0"}}
+  table: {use: http, with: {url: "{{ input.url }}/{{ input.items }}/0"}}
   text:
     use: set
     after: table
@@ -96,9 +96,10 @@ WORKS = {
 
 
 def rows(request: Json) -> Json:
-    """Of 200 bytes each."""
-    noise = random.Random(request.query["seed"])
-    return [{"id": id, "text": noise.randbytes(90).hex()} for id in range(int(request.query["count"]))]
+    """`/250/7` gives the seventh page of 250 rows, of 200 bytes each."""
+    _, count, seed = request.path.split("/")
+    noise = random.Random(seed)
+    return [{"id": id, "text": noise.randbytes(90).hex()} for id in range(int(count))]
 
 
 def stored_megabytes(stack: Deployment) -> float:
@@ -120,7 +121,7 @@ def seconds_for(stack: Deployment, work: Work, size: int, url: str) -> float:
 
 def measure(work: Work, size: int) -> tuple[float, float, float]:
     with closing(Service()) as service, deployment() as stack:
-        service.on("/rows", rows)
+        service.on("*", rows)
         seconds_for(stack, work, 2, service.url)
         peak, stored = memory(stack.worker.pid), stored_megabytes(stack)
         seconds = seconds_for(stack, work, size, service.url)
