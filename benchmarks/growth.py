@@ -103,10 +103,12 @@ def rows(request: Json) -> Json:
 
 
 def stored_megabytes(stack: Deployment) -> float:
-    """The database's pages and the blobs."""
-    with closing(sqlite3.connect(stack.data / "stockpot.db")) as db:
-        (pages,) = db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()
-    return (pages + sum(file.stat().st_size for file in (stack.data / "blobs").rglob("*") if file.is_file())) / 1e6
+    """The blobs, and the pages of the store and of Temporal's own database."""
+    size = sum(file.stat().st_size for file in (stack.data / "blobs").rglob("*") if file.is_file())
+    for file in stack.folder.rglob("*.db"):
+        with closing(sqlite3.connect(file)) as db:
+            size += db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size").fetchone()[0]
+    return size / 1e6
 
 
 def seconds_for(stack: Deployment, work: Work, size: int, url: str) -> float:

@@ -67,13 +67,13 @@ class Scale:
         return None
 
 
-def is_large(value: Json) -> bool:
+def is_large(value: Json, least: int = LARGE) -> bool:
     """Roughly. It stops as soon as it knows."""
     size, unseen = 0, [value]
     while unseen:
         each = unseen.pop()
         size += 4 + (len(each) if isinstance(each, str | list | dict) else 0)
-        if size >= LARGE:
+        if size >= least:
             return True
         if isinstance(each, list | dict):
             unseen += [*each, *each.values()] if isinstance(each, dict) else each

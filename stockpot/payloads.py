@@ -1,6 +1,7 @@
 """Plain JSON payloads that keep key order, which the SDK's own converter sorts."""
 
 import itertools
+import time
 from typing import ClassVar
 from weakref import WeakValueDictionary
 
@@ -14,6 +15,8 @@ from temporalio.converter import (
 )
 
 from stockpot.engine.step import Journal
+from stockpot.handovers import Parts
+from stockpot.protocol import Handover
 from stockpot.values import Json, read_as
 
 
@@ -41,13 +44,49 @@ class _JournalTicket(EncodingPayloadConverter):
         return self._waiting[payload.data]
 
 
+class HandoverTicket(EncodingPayloadConverter):
+    """Passes a handover to the codec, and its parts back. As a payload, the SDK would copy it again and again."""
+
+    _ENCODING = b"stockpot/handover-ticket"
+    _KEPT_SECONDS = 600  # a task that fails leaves its ticket behind
+    _waiting: ClassVar[dict[bytes, tuple[float, Handover | Parts]]] = {}
+    _numbers = itertools.count()
+
+    @property
+    def encoding(self) -> str:
+        return self._ENCODING.decode()
+
+    @classmethod
+    def issue(cls, value: Handover | Parts) -> Payload:
+        now, ticket = time.monotonic(), b"%d" % next(cls._numbers)
+        for stale in [each for each, (since, _) in cls._waiting.copy().items() if now - since > cls._KEPT_SECONDS]:
+            cls._waiting.pop(stale, None)
+        cls._waiting[ticket] = (now, value)
+        return Payload(metadata={"encoding": cls._ENCODING}, data=ticket)
+
+    @classmethod
+    def redeem(cls, payload: Payload) -> Handover | Parts | None:
+        return cls._waiting.pop(payload.data)[1] if payload.metadata.get("encoding") == cls._ENCODING else None
+
+    def to_payload(self, value: Json) -> Payload | None:
+        return self.issue(value) if isinstance(value, Handover) else None
+
+    def from_payload(self, payload: Payload, type_hint: type | None = None) -> Handover | None:
+        value = self.redeem(payload)
+        return value.put_together() if isinstance(value, Parts) else value
+
+
+def plain_json(value: Json) -> Payload:
+    return Payload(metadata={"encoding": b"json/plain"}, data=pydantic_core.to_json(value))
+
+
 class _PlainJson(EncodingPayloadConverter):
     @property
     def encoding(self) -> str:
         return "json/plain"
 
     def to_payload(self, value: Json) -> Payload:
-        return Payload(metadata={"encoding": self.encoding.encode()}, data=pydantic_core.to_json(value))
+        return plain_json(value)
 
     def from_payload(self, payload: Payload, type_hint: type | None = None) -> Json:
         return read_as(type_hint, payload.data)
@@ -55,4 +94,5 @@ class _PlainJson(EncodingPayloadConverter):
 
 class JsonPayloads(CompositePayloadConverter):
     def __init__(self) -> None:
-        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), _JournalTicket(), _PlainJson())
+        tickets = (_JournalTicket(), HandoverTicket())
+        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), *tickets, _PlainJson())

@@ -74,7 +74,7 @@ async def open_services(
         await store.write(backends.publish, fleet)
         blobs = Blobs(settings)
         interceptors = [TracedStarts(telemetry.tracer)] if telemetry.tracer else []
-        connecting = partial(connect, settings, blobs, address=address, lazy=lazy, interceptors=interceptors)
+        connecting = partial(connect, settings, store, blobs, address=address, lazy=lazy, interceptors=interceptors)
         temporal = await (when_it_answers(connecting, waiting_until) if waiting_until else connecting())
         library, vault, home = Library(store, built_in), Vault(store, settings), Home(store, temporal.namespace)
         courier = Courier(store, temporal, home, Encryption(settings.payload_keys).key_id)

@@ -1,6 +1,6 @@
 """Keeps large payloads out of history, and what they have in common out of the blob store.
 
-A run sends much the same again and again: a table with each call, or its state each time that it continues as new.
+A run sends much the same again and again: a table with each call, or a list that grows with each round.
 """
 
 import asyncio
@@ -35,6 +35,7 @@ _EXCERPTS = b"stockpot/excerpts"
 _OWN_ENCODING = "encoding-of-the-whole"
 _REMEMBERED_PIECES = 32_000
 _BLOBS_AT_ONCE = 16
+_MOST_THAT_IS_NEW = 0.8
 
 
 class BlobDriver(StorageDriver):
@@ -83,7 +84,7 @@ class _Excerpt(NamedTuple):
 
 
 class Excerpts(PayloadCodec, WithSerializationContext):
-    """Writes a large payload as excerpts of its run's earlier ones, if this process knows those to hold most of it.
+    """Writes a large payload as excerpts of its run's earlier ones, if this process knows those to hold much of it.
 
     It wraps the encryption, after which no two payloads have anything in common.
     """
@@ -107,11 +108,12 @@ class Excerpts(PayloadCodec, WithSerializationContext):
         folder = payload_folder(self._workflow_id)
         pieces = [(name_of(piece), piece) for piece in cut(data)]
         places = await self._known(folder, [name for name, _ in pieces])
-        if 2 * sum(len(piece) for name, piece in pieces if name in places) < len(data):
+        new = {name: piece for name, piece in pieces if name not in places}
+        if sum(map(len, new.values())) > _MOST_THAT_IS_NEW * len(data):
             whole = await self._encrypt(payload)  # for the driver to store
             self._remember(folder, _places_in(_key_of(folder, whole.SerializeToString(deterministic=True)), pieces))
             return whole
-        if new := {name: piece for name, piece in pieces if name not in places}:
+        if new:
             key = await _put(self._blobs, folder, await self._encrypt(Payload(data=b"".join(new.values()))))
             places |= _places_in(key, list(new.items()))
         self._remember(folder, places)

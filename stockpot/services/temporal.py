@@ -23,18 +23,20 @@ from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
 from stockpot.payloads import JsonPayloads
 from stockpot.protocol import BLOB_THRESHOLD
+from stockpot.services.handovers import Handovers
 from stockpot.services.large_payloads import BlobDriver, Excerpts
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
+from stockpot.store.database import Store
 
 log = logging.getLogger(__name__)
 
 
-def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
+def data_converter(store: Store, blobs: Blobs, payload_key: str = "") -> DataConverter:
     return DataConverter(
         payload_converter_class=JsonPayloads,
         # Also with no key: an encrypted payload then holds its run up, where the converter would fail it.
-        payload_codec=Excerpts(blobs, Encryption(payload_key)),
+        payload_codec=Handovers(store, Excerpts(blobs, Encryption(payload_key))),
         failure_converter_class=DefaultFailureConverterWithEncodedAttributes
         if payload_key
         else DefaultFailureConverter,
@@ -44,13 +46,14 @@ def data_converter(blobs: Blobs, payload_key: str = "") -> DataConverter:
 
 async def connect(
     settings: Settings,
+    store: Store,
     blobs: Blobs,
     *,
     address: str | None = None,
     lazy: bool = False,
     interceptors: Sequence[Interceptor] = (),
 ) -> Client:
-    converter = data_converter(blobs, settings.payload_keys)
+    converter = data_converter(store, blobs, settings.payload_keys)
     runtime = _runtime_that_logs_here() if settings.log_format == "json" else None
     try:
         config = ClientConnectConfig() if address else ClientConfig.load_client_connect_config()

@@ -11,6 +11,7 @@ from stockpot.errors import BadValue, Unavailable
 from stockpot.services.temporal import connect
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
+from stockpot.store.database import Store
 from tests.support.deployment import Deployment
 from tests.support.tls_proxy import SERVER_NAME, TlsProxy, make_certificates
 from tests.support.waiting import eventually
@@ -70,7 +71,7 @@ async def test_a_wrong_tls_setting_is_explained(remote, tmp_path, monkeypatch, c
     settings = Settings(data=tmp_path)
 
     with pytest.raises(error, match="TEMPORAL_") as refusal:
-        await connect(settings, Blobs(settings))
+        await connect(settings, Store("sqlite://"), Blobs(settings))
     assert "cloud-key" not in refusal.value.message
 
 

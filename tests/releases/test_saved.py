@@ -12,6 +12,7 @@ from temporalio.worker import Replayer
 from stockpot.services.temporal import data_converter
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
+from stockpot.store.database import Store
 from tests.releases.save import MASTER_KEY
 from tests.support.api import expect
 from tests.support.deployment import Deployment
@@ -35,7 +36,8 @@ def histories(saved, *, of_recipes):
 
 
 def replayer(saved):
-    return Replayer(workflows=WORKFLOWS, data_converter=data_converter(Blobs(Settings(data=saved / "data"))))
+    store, blobs = Store(f"sqlite:///{saved}/data/stockpot.db"), Blobs(Settings(data=saved / "data"))
+    return Replayer(workflows=WORKFLOWS, data_converter=data_converter(store, blobs))
 
 
 async def test_the_histories_of_agents_and_deliveries_replay(saved):
