@@ -8,7 +8,7 @@ from stockpot.values import Json, Shape, check_shape, check_size, shape_of, size
 
 LARGE = 16 * 1024
 _REMEMBERED = 6
-_FEW_KEYS = 16
+FEW_KEYS = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,15 +47,19 @@ class Scale:
             shape = shape_of(value, what, most_parts)
             measured = _Measured(value, size_of(value), shape)
         if measured.size >= LARGE:
-            self._known = [measured, *(each for each in self._known if not _begins(value, each.value))][:_REMEMBERED]
+            self._known = [measured, *(each for each in self._known if not begins_with(value, each.value))][
+                :_REMEMBERED
+            ]
         return measured
 
     def _from_known(self, value: Json, what: str, most_parts: int | None) -> _Measured | None:
         for known in self._known:
             if known.value is value:
                 return known
-            if _begins(value, known.value):
+            if begins_with(value, known.value):
                 rest = value[len(known.value) :]
+                if isinstance(rest, str):
+                    return _Measured(value, known.size + size_of(rest) - 2, known.shape)
                 shape = shape_of(rest, what, most_parts)
                 joined = Shape(known.shape.parts + shape.parts - 1, max(known.shape.depth, shape.depth))
                 return _Measured(value, known.size + (size_of(rest) - 1 if rest else 0), joined)
@@ -80,14 +84,17 @@ def is_large(value: Json, least: int = LARGE) -> bool:
     return False
 
 
-def _begins(value: Json, start: Json) -> bool:
+def begins_with(value: Json, start: Json) -> bool:
+    """Of a list, with the very same objects: `1 == True`, and equal objects may have their keys in another order."""
     if type(value) is list and type(start) is list:
         return len(value) >= len(start) and all(map(operator.is_, value, start))
-    return value is start
+    return value.startswith(start) if type(value) is str and type(start) is str else value is start
 
 
 def _holds_a_longer_list(value: Json, earlier: Json) -> bool:
     """As `{rows: previous.rows + …, next: …}` does."""
-    if type(value) is not dict or type(earlier) is not dict or len(value) > _FEW_KEYS:
+    if type(value) is not dict or type(earlier) is not dict or len(value) > FEW_KEYS:
         return False
-    return any(type(each) is list and earlier.get(key) and _begins(each, earlier[key]) for key, each in value.items())
+    return any(
+        type(each) is list and earlier.get(key) and begins_with(each, earlier[key]) for key, each in value.items()
+    )

@@ -100,7 +100,13 @@ class Driver:
             # No journal has the number that follows, so with calls given up the next execution goes by the records.
             step = -1 if state.calls else self._recorder.step
             mail = Mail(has_more=inbox.has_mail or bool(state.calls))
+            self._let_values_go()
             workflow.continue_as_new(args=[None, replace(self._handover, step=step, mail=mail, start=[])])
+
+    def _let_values_go(self) -> None:
+        """The next execution may read them in on this worker, before this one has been collected."""
+        self.engine = Engine(self.engine.plan, self.engine.state)
+        self._recorder = Recorder(self.engine, self._recorder.step)
 
     async def _step(self) -> Ending | None:
         inbox, state = self._inbox, self.engine.state

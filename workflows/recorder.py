@@ -14,8 +14,9 @@ from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, Happening
 from stockpot.engine.step import Action, Call, Journal, Step
 from stockpot.events import RunStatus
+from stockpot.measuring import is_large
 from stockpot.protocol import Receipt
-from stockpot.values import size_of
+from stockpot.values import Json, size_of
 from workflows.bookkeeping import Behind, keep
 from workflows.status import details
 
@@ -27,6 +28,7 @@ class Recorder:
         self._engine, self.step = engine, step
         self._status: RunStatus | None = None if engine.state.revived else engine.status
         self._carrier: Call | None = None
+        self._memo: list[Json] = []
         self.unconfirmed: list[Happening] = []
         """The results that went into steps which the store may not have."""
 
@@ -46,6 +48,7 @@ class Recorder:
             self._carrier = replace(carrier, journal=journal)
             return Receipt(), [self._carrier if action is carrier else action for action in step.actions]
         workflow.set_current_details(details(self._engine))
+        journal.memo = self._memo
         receipt: Receipt = await keep(protocol.RECORD, journal, Receipt)
         if receipt.is_refused:
             raise Behind
@@ -77,7 +80,7 @@ class Recorder:
             return None
         is_prompt = not (calls[0].queue or calls[0].poll or calls[0].batch)
         is_plain = self._status not in (None, "paused") and _is_plain(step.journal)
-        return calls[0] if is_prompt and is_plain and size_of(step.journal) <= _LARGEST_CARRIED else None
+        return calls[0] if is_prompt and is_plain and _is_small(step.journal) else None
 
 
 def _is_plain(journal: Journal) -> bool:
@@ -85,3 +88,8 @@ def _is_plain(journal: Journal) -> bool:
     waits = journal.opened_waits or journal.closed_waits or journal.mailbox is not None
     others = journal.launches or journal.canceled_children or journal.commands or journal.taken or journal.checkpoint
     return bool(journal.events) and not (waits or others or journal.ending)
+
+
+def _is_small(journal: Journal) -> bool:
+    values = [record.output for record in journal.nodes] + [given.data for given in journal.given.values()]
+    return not is_large(values) and size_of(journal) <= _LARGEST_CARRIED

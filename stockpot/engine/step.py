@@ -124,6 +124,8 @@ class Journal:
     """Set if it has changed."""
     checkpoint: SaveCheckpoint | None = None
     ending: Ending | None = None
+    memo: Json = None
+    """A list for the store's notes, the same from step to step. Only a journal that stays in memory has it."""
 
 
 @dataclass(frozen=True, slots=True)

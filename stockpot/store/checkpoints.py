@@ -49,10 +49,10 @@ def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: st
     saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
     saved["has_begun"] = run.started_at is not None or runs.value(db, run.id, "snapshot") is not None
     row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
-    packer = Packer()
+    packer = Packer(db)
     row["run"] = packer.fields(saved, "input", "output")
     db.execute(insert(checkpoints).values(**row, plan=run.plan, status=run.status, created_at=time.time()))
-    packer.save(db, id)
+    packer.save(id)
     nodes.copy(db, run.id, id)
     for child in runs.children(db, run.id):
         if child.kind == "recipe" or child.status in ENDED:

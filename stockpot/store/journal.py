@@ -54,7 +54,7 @@ def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) ->
     recorded = Recorded(Receipt([child for child in launched if child], has_mail))
     last_seq = events.append(db, run.id, run.last_seq, fresh)
     nodes.forget_under(db, run.id, journal.forgotten)
-    nodes.save(db, run.id, journal.nodes, journal.given)
+    nodes.save(db, run.id, journal.nodes, journal.given, journal.memo)
     if journal.mailbox is not None:
         runs.change_values(db, run.id, mailbox=journal.mailbox)
     if journal.standing and not journal.ending:

@@ -40,10 +40,16 @@ def glance_at(record: NodeRecord) -> dict[str, Json]:
     }
 
 
-def save(db: Connection, owner_id: str, records: Iterable[NodeRecord], given: Mapping[str, Given]) -> None:
-    packer = Packer()
+def save(
+    db: Connection,
+    owner_id: str,
+    records: Iterable[NodeRecord],
+    given: Mapping[str, Given],
+    memo: list[Json] | None = None,
+) -> None:
+    packer = Packer(db, memo)
     _save(db, [_row(packer, owner_id, record, given.get(record.path)) for record in records])
-    packer.save(db, owner_id)
+    packer.save(owner_id)
 
 
 def _row(packer: Packer, owner_id: str, record: NodeRecord, given: Given | None) -> Values:

@@ -1,21 +1,18 @@
 """Takes large values out of the JSON that a column holds, and keeps them as pieces.
 
 Such a column starts with a line like `@output=*Zm9v…`, and the rest is its JSON with null in those fields. That is no
-JSON, so a release that knows nothing of pieces fails on it rather than take the null for the value.
+JSON, so a release that knows nothing of pieces fails on it rather than take the null for the value. The line also has
+`FILE_MARK` if a value has, so that a search for files can pass over the rest.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-import pydantic_core
 from sqlalchemy import Connection
 
-from stockpot.measuring import LARGE
 from stockpot.store import pieces
+from stockpot.store.cutter import FILE_MARK, Cutter
 from stockpot.values import Json, Unread, as_read, dumps, read_as
-
-FILE_MARK = "contentType"
-"""Any value with a file in it has this word, and so has the first line of its column."""
 
 _PACKED = "@"
 _WHOLE = ""
@@ -24,8 +21,8 @@ _WHOLE = ""
 class Packer:
     """Makes columns. Their pieces are stored by `save`, in the same transaction."""
 
-    def __init__(self) -> None:
-        self._texts = pieces.Texts()
+    def __init__(self, db: Connection, memo: list[Json] | None = None) -> None:
+        self._db, self._cutter = db, Cutter(db, [] if memo is None else memo)
         self._names: dict[int, tuple[Json, str]] = {}
 
     def value(self, value: Json) -> str | None:
@@ -46,14 +43,13 @@ class Packer:
         if not isinstance(value, str | list | dict | Unread):
             return None
         if id(value) not in self._names:  # one node's output is the next one's data
-            if len(text := pydantic_core.to_json(as_read(value))) < LARGE:
+            if (cut := self._cutter.cut(as_read(value))) is None:
                 return None
-            mark = f" {FILE_MARK}" if FILE_MARK.encode() in text else ""
-            self._names[id(value)] = (value, self._texts.add(text) + mark)
+            self._names[id(value)] = (value, f"{cut.name} {FILE_MARK}" if cut.may_hold_files else cut.name)
         return self._names[id(value)][1]
 
-    def save(self, db: Connection, owner_id: str) -> None:
-        self._texts.save(db, owner_id)
+    def save(self, owner_id: str) -> None:
+        self._cutter.texts.save(self._db, owner_id)
 
 
 def unpack(db: Connection, shape: Json, column: str | None) -> Json:

@@ -28,15 +28,21 @@ class Texts:
         self._roots: set[str] = set()
 
     def add(self, text: bytes) -> str:
-        level = [self._name(piece) for piece in cut(text)]
+        return self.join([self.add_piece(piece) for piece in cut(text)])
+
+    def join(self, level: list[str]) -> str:
+        """Gives the name of the text that these pieces make up. Each is stored or has been added."""
         while len(level) > 1:
-            level = [self._name(" ".join(group).encode(), _LIST) for group in _groups(level)]
+            level = [self.add_piece(" ".join(group).encode(), _LIST) for group in _groups(level)]
         self._roots.add(level[0])
         return level[0]
 
-    def _name(self, content: bytes | memoryview, mark: str = "") -> str:
+    def add_piece(self, content: bytes | memoryview, mark: str = "") -> str:
         self._contents[name := mark + name_of(content)] = content
         return name
+
+    def has(self, db: Connection, name: str) -> bool:
+        return name in self._roots or bool(_stored(db, [name]))
 
     def save(self, db: Connection, holder: str) -> None:
         """From the top down, as all that a stored list names is stored too."""

@@ -26,6 +26,7 @@ from stockpot.store import files as stored_files
 from stockpot.store import nodes, packing
 from stockpot.store import tables as t
 from stockpot.store.blobs import payload_folder
+from stockpot.store.cutter import FILE_MARK
 from stockpot.store.sql import in_batches
 
 _OF_A_RUN = (
@@ -75,7 +76,7 @@ def files_in_use(db: Connection, before: float) -> set[str]:
     found: set[str] = set()
     for column, owner in places.items():
         raw = type_coerce(column, Text)
-        with_files = select(raw).where(raw.like(f"%{packing.FILE_MARK}%"), ~is_old(owner))
+        with_files = select(raw).where(raw.like(f"%{FILE_MARK}%"), ~is_old(owner))
         for value in db.scalars(with_files.execution_options(yield_per=100)):
             found.update(re.findall(r"\b[0-9a-f]{32}\b", packing.all_text(db, value)))
     return found

@@ -53,9 +53,9 @@ def change_values(db: Connection, id: str, **columns: Json) -> None:
 
 
 def _packed(db: Connection, id: str, values: dict[str, Json]) -> dict[str, Json]:
-    packer = Packer()
+    packer = Packer(db)
     columns = {name: packer.value(value) if name in _PACKED else value for name, value in values.items()}
-    packer.save(db, id)
+    packer.save(id)
     return columns
 
 

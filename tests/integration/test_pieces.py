@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 
 from stockpot.cutting import cut
 from stockpot.engine.step import Given, NodeRecord
-from stockpot.store import checkpoints, nodes, retention, runs, tables, views
+from stockpot.store import checkpoints, cutter, nodes, retention, runs, tables, views
 from stockpot.values import as_read, size_of
 from tests.support.recipes import plan_of
 
@@ -56,6 +56,40 @@ async def test_pages_that_are_gathered_are_stored_once(store, gather):
     assert await store.read(nodes.get, "run", "n39", PLAN.program.graph) == (record, Given(before))
     assert as_read((await store.read(nodes.records, "run"))["n39"].output) == record.output
     assert await store.read(stored_bytes) < 3 * size_of(rows)  # whole, it would be forty times
+
+
+GROWING = {
+    "a list": lambda rows: rows,
+    "a text": lambda rows: "".join(row["name"] for row in rows),
+    "lists in an object": lambda rows: {"next": len(rows), "rows": rows, "again": rows[:9], "last": None},
+}
+
+
+@pytest.mark.parametrize("shape", GROWING.values(), ids=GROWING)
+async def test_of_a_value_that_grows_only_the_end_is_cut(store, monkeypatch, shape):
+    sizes, memo, rows, values = [], [], [], {}
+    monkeypatch.setattr(cutter, "cut", lambda text: sizes.append(len(text)) or cut(text))
+    for number in range(30):
+        rows = rows + page(number, 0 if number == 20 else 200)
+        values[f"n{number}"] = shape(rows)
+        await store.write(nodes.save, "run", [done(f"n{number}", values[f"n{number}"])], {}, memo)
+
+    assert {path: as_read(each.output) for path, each in (await store.read(nodes.records, "run")).items()} == values
+    assert sum(sizes) < 2 * size_of(values["n29"])
+
+
+async def test_a_value_that_has_grown_from_one_that_was_rolled_back_is_stored_whole(store):
+    memo, rows = [], page(0, 500)
+
+    def in_vain(db):
+        nodes.save(db, "run", [done("a", rows)], {}, memo)
+        raise LookupError
+
+    with pytest.raises(LookupError):
+        await store.write(in_vain)
+    await store.write(nodes.save, "run", [done("a", [*rows, 1])], {}, memo)
+
+    assert (await store.read(nodes.find, "run", "a")).output == [*rows, 1]
 
 
 @pytest.mark.parametrize("value", ["@=*abc\nnull", {"output": "@"}, "x" * 100_000, page(0), None, 0, ""], ids=type)

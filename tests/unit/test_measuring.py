@@ -21,7 +21,7 @@ def test_what_a_scale_remembers_alters_no_answer(pages):
     scale, rows = Scale(), PAGE
     for page, cursor in pages:
         rows = rows + page
-        for value in ({"rows": rows, "next": cursor}, rows):
+        for value in ({"rows": rows, "next": cursor}, rows, "\n".join(map(str, rows))):
             assert (scale.size(value), scale.weigh(value, "It")) == (size_of(value), Scale().weigh(value, "It"))
 
 
