@@ -12,7 +12,7 @@ from temporalio import activity
 from activities.attempt import Work, beating, outcome_of
 from activities.surroundings import StoredValues
 from stockpot import paths
-from stockpot.engine.batch import BatchEngine
+from stockpot.engine.batch import STOPPED, BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
 from stockpot.engine.happenings import CallFinished, Happening, Outcome, TimerFired
 from stockpot.engine.state import Failure, Timer
@@ -58,7 +58,7 @@ class _Driver:
             if not (details and details.cancel_requested):  # the worker is stopping, and another will go on with it
                 raise
             is_canceled = await _patiently(lambda: self._services.store.read(journal.is_canceled, self._batch.run_id))
-            self._engine.stop("Its `foreach` was stopped.", grace=not is_canceled)
+            self._engine.stop(STOPPED, grace=not is_canceled)
             self._inbox.put_nowait(None)
             await driving
         finally:

@@ -1,18 +1,22 @@
 """The engine inside a batch's activity. It runs the nodes under the paths and keys that the run would give them."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from stockpot import limits, paths
 from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
+from stockpot.engine.happenings import Happening
 from stockpot.engine.scopes import open_scope
 from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
-from stockpot.engine.step import Batch, NodeRecord, Stored
+from stockpot.engine.step import Batch, NodeRecord, Step, Stored
 from stockpot.engine.surroundings import scopes_of
 from stockpot.engine.turn import Turn
 from stockpot.language.plan import Plan
 from stockpot.values import Json
+
+STOPPED = "Its `foreach` was stopped."
 
 
 class BatchEngine(Engine):
@@ -25,7 +29,11 @@ class BatchEngine(Engine):
         state.kept = {path: _kept(record) for path, record in records.items()}
         super().__init__(plan.without_triggers(), state)
         self._batch, self._seed = batch, seed
-        self._unopened = deque(batch.items)
+        self._under_way = [record for record in records.values() if record.status in ("running", "retrying")]
+        begun = {prefix for path in records for prefix in paths.prefixes_of(path)} if batch.is_stopped else None
+        self._unopened = deque(
+            index for index in batch.items if begun is None or paths.body_prefix(batch.owner, index) in begun
+        )
         self._open = self._size = 0
         self._stop: Stop | None = None
         self.endings: dict[int, Ending] = {}
@@ -33,6 +41,13 @@ class BatchEngine(Engine):
     @property
     def is_done(self) -> bool:
         return not (self._open or self._unopened)
+
+    def advance(self, now: float, happenings: Iterable[Happening] = (), *, hold: bool = False) -> Step:
+        step = super().advance(now, happenings, hold=hold)
+        if self.is_done:  # a stop has kept it from coming to some of what a lost batch had left
+            left = (record for record in self._under_way if record.path in self.state.kept)
+            step.journal.nodes += [replace(record, status="canceled", finished_at=now) for record in left]
+        return step
 
     def stop(self, reason: str, *, grace: bool) -> None:
         self._unopened.clear()
@@ -72,9 +87,16 @@ class BatchEngine(Engine):
             names = {"item": item, settings.get("as") or "item": item, "index": index}
             self._open += 1
             open_scope(turn, Scope(prefix, outer.recipe, [*outer.address, id], self._seed, item, names, is_loose=True))
+            if self._batch.is_stopped:
+                turn.stopping.append((self.state.scopes[prefix], Stop(STOPPED, grace=True)))
 
 
 def _kept(record: NodeRecord) -> NodeState:
     if record.status in ("completed", "skipped", "failed"):
-        return NodeState(record.status, slot=record.slot, output=record.output, error=record.error)
-    return NodeState(key=record.key, now=record.now)
+        result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at", "failed_first")}
+        return NodeState(record.status, **result)
+    # An attempt that was cut short is made again under its number. So is a body's last, to see which items to repeat.
+    is_over = record.status == "retrying" and bool(record.key)
+    attempts = record.attempts if is_over else max(record.attempts - 1, 0)
+    past = {name: getattr(record, name) for name in ("key", "now", "started_at", "history", "logs")}
+    return NodeState(attempts=attempts, **past)

@@ -178,7 +178,7 @@ class Node:
 
     def doom_scope(self, failure: Failure) -> None:
         if self.scope.failure is None:
-            self.scope.failure = failure
+            self.scope.failure, self.state.failed_first = failure, True
             self.turn.failing.append(self.scope)
 
     def skip(self, reason: str) -> None:
@@ -219,6 +219,7 @@ class Node:
             record.error = body.failure  # what it will fail with, once its last calls have ended
         if body and self.spec.use == "foreach":
             record.items, record.items_done = len(body.items), len(body.results)
+            record.batches = list(body.batches) or None
         elif body and self.spec.use == "loop":
             record.items, record.items_done = body.next, body.next - len(body.open)
         if timer := next((each for each in state.timers if each not in ("poll", "timeout")), None):

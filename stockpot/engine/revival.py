@@ -10,11 +10,12 @@ from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from stockpot import paths
-from stockpot.engine.behaviours import ACTIVITY, behaviour_of
+from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
+from stockpot.engine.behaviours.batches import unfinished_in
 from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
 from stockpot.engine.gathering import gather
 from stockpot.engine.node import RECORDED, Node
-from stockpot.engine.scopes import ending_of, open_scope
+from stockpot.engine.scopes import ending_of, first_failure, open_scope
 from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunState, Scope, Standing, TimerPurpose
 from stockpot.engine.step import Journal, NodeRecord
 from stockpot.engine.turn import Turn
@@ -92,11 +93,9 @@ class _Reviver:
                 self._node(Node.of(self._turn, scope, id), record)
 
     def _note_mishaps(self, scope: Scope) -> None:
-        specs, recorded = self._turn.graph_of(scope).nodes, self._scopes[scope.prefix]
+        graph, recorded = self._turn.graph_of(scope), self._scopes[scope.prefix]
         scope.cut_short = any(record.status == "canceled" for record in recorded.values())
-        failed = [each for id, each in recorded.items() if each.status == "failed" and not specs[id].handles_error]
-        if failed and scope.failure is None:
-            scope.failure = min(failed, key=lambda record: record.finished_at or 0).error
+        scope.failure = scope.failure or first_failure(graph, recorded)
 
     def _ending(self, scope: Scope) -> Ending | None:
         """Of a scope whose nodes have all settled."""
@@ -126,6 +125,7 @@ class _Reviver:
         match behaviour := behaviour_of(node.spec):
             case Foreach():
                 self._foreach(node, behaviour)
+                self._batches(node, record)
             case Loop() | Include() if record.status == "retrying":
                 node.state.body = Body(next=record.items or 0)
             case Loop():
@@ -190,6 +190,11 @@ class _Reviver:
                     self._open_inside(node, foreach.scope_for(node, index))
         if not is_batched:
             self._keep_inside(node.path, but=frozenset([*body.results, *range(reached)]))
+
+    def _batches(self, node: Node, record: NodeRecord) -> None:
+        for path in record.batches or ():
+            if unfinished_in(body_of(node), path):
+                FOREACH.expect(node, path)
 
 
 def _state_of(record: NodeRecord) -> NodeState:

@@ -1,15 +1,17 @@
 """Opening a scope, and what it comes to when all its nodes have settled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from stockpot.engine import flow
 from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import evaluate, names_for
 from stockpot.engine.state import Ending, Failure, NodeState, Scope
+from stockpot.engine.step import NodeRecord
 from stockpot.engine.turn import Turn
 from stockpot.errors import StockpotError
 from stockpot.events import SETTLED
+from stockpot.language.plan import Graph
 from stockpot.values import Json, timestamp
 
 
@@ -23,12 +25,20 @@ def open_scope(turn: Turn, scope: Scope) -> None:
             node.unsettled = sum(scope.nodes[edge.source].status not in SETTLED for edge in graph.nodes[id].after)
             if node.unsettled == 0 and node.status == "pending":
                 state.ready.append(scope.prefix + id)
-        elif node.status == "failed" and not graph.nodes[id].handles_error and scope.failure is None:
-            scope.failure = node.error  # recorded by a lost batch
-            turn.failing.append(scope)
+    if scope.failure is None and (failure := first_failure(graph, scope.nodes)):  # a kept item, or a lost batch's
+        scope.failure = failure
+        turn.failing.append(scope)
     if scope.unsettled == 0:
         state.closing.append(scope.prefix)
     turn.work += 5 * len(scope.nodes)
+
+
+def first_failure(graph: Graph, nodes: Mapping[str, NodeState | NodeRecord]) -> Failure | None:
+    """What a scope with these nodes fails with. A node with a body settles only some time after its failure."""
+    failed = [node for id, node in nodes.items() if node.status == "failed" and not graph.nodes[id].handles_error]
+    if any(node.failed_first and node.status == "running" for node in nodes.values()):
+        return None  # it says so again itself, when it is taken up
+    return min(failed, key=lambda node: (not node.failed_first, node.finished_at or 0)).error if failed else None
 
 
 def render_at_end(turn: Turn, scope: Scope, template: Json, **names: Json) -> Json:

@@ -122,7 +122,9 @@ class NodeState:
     body: Body | None = None
     child: str | None = None
     restored: bool = False
-    """It was under way in a checkpoint, so the triggers of its start have fired already."""
+    """It was under way in a checkpoint, so the triggers of its start, and of a pause that it was in, have fired."""
+    failed_first: bool = False
+    """Its failure is the one that its scope fails with, though others there may have settled before it."""
     first_round: int = 0
     """Where a loop goes on after a retry or a restore. All the nodes of that round are kept."""
 

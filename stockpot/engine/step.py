@@ -60,11 +60,14 @@ class NodeRecord:
     wait: Wait | None = None
     child: str | None = None
     restored: bool = False
+    failed_first: bool = False
     items: int | None = None
     """How many items a `foreach` has."""
     items_done: int | None = None
     due_at: float | None = None
     timeout_at: float | None = None
+    batches: list[str] | None = None
+    """Those of a `foreach` that are in flight."""
 
     @property
     def duration_ms(self) -> int | None:
@@ -159,6 +162,8 @@ class Batch:
     surroundings: list[Scope | Stored]
     items: dict[int, Json]
     at_once: int
+    is_stopped: bool = False
+    """It only winds down the items that a lost batch had begun."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -38,34 +38,33 @@ class BatchedForeach(Foreach):
             node.state.queued = True
             state.backlog.append(node.path)
 
+    def take_up(self, node: Node) -> None:
+        """The batches in flight come first, and whatever holds the run back, or their items would run twice at once."""
+        for path in body_of(node).batches:
+            self._send(node, path)
+        super().take_up(node)
+
     def send(self, node: Node) -> None:
-        body, turn, identity = body_of(node), node.turn, node.turn.state.identity
-        first, indexes = _next_batch(body)
-        if indexes and not is_winding_down(node):
-            path, id = f"{node.path}#{first}", f"{node.state.key}-{first}"
-            items = {index: body.items[index] for index in indexes}
-            at_once = min(body.limit // _lanes(body), len(indexes))
-            batch = Batch(identity, node.path, surroundings_of(node), items, at_once)
-            body.batches.append(path)
-            turn.state.calls[path] = id
-            turn.actions.append(
-                Call(
-                    path,
-                    BATCH,
-                    {},
-                    None,
-                    1,
-                    id,
-                    node.state.key,
-                    identity.id,
-                    identity.tenant,
-                    "",
-                    _LONGEST,
-                    batch=batch,
-                )
-            )
-            turn.work += 100 * len(indexes)
+        body = body_of(node)
+        if not is_winding_down(node) and (path := _next_batch(node)):
+            self.expect(node, path)
+            node.turn.changed[node.path] = node.scope
+            self._send(node, path)
             self.go_on(node, body)
+
+    def expect(self, node: Node, path: str) -> None:
+        body_of(node).batches.append(path)
+        node.turn.state.calls[path] = f"{node.state.key}-{_first_of(path)}"
+
+    def _send(self, node: Node, path: str) -> None:
+        body, turn, identity = body_of(node), node.turn, node.turn.state.identity
+        items = {index: body.items[index] for index in unfinished_in(body, path)}
+        at_once = min(body.limit // _lanes(body), len(items))
+        batch = Batch(identity, node.path, surroundings_of(node), items, at_once, is_winding_down(node))
+        id, key = turn.state.calls[path], node.state.key
+        call = Call(path, BATCH, {}, None, 1, id, key, identity.id, identity.tenant, "", _LONGEST, batch=batch)
+        turn.actions.append(call)
+        turn.work += 100 * len(items)
 
     def finished(self, node: Node, path: str, outcome: Outcome) -> None:
         body = body_of(node)
@@ -102,13 +101,23 @@ class BatchedForeach(Foreach):
             turn.actions.append(CancelCall(turn.state.calls.pop(batches.pop())))
 
 
-def _next_batch(body: Body) -> tuple[int, list[int]]:
+def _next_batch(node: Node) -> str | None:
     """Batches are cut at fixed places, so that a revived run knows one that is still in flight by its name."""
-    while (first := body.next) < len(body.items):
-        body.next = min(first + body.batch, len(body.items))
-        if indexes := [each for each in range(first, body.next) if each not in body.results]:
-            return first, indexes
-    return first, []
+    body = body_of(node)
+    while body.next < len(body.items):
+        path, body.next = f"{node.path}#{body.next}", min(body.next + body.batch, len(body.items))
+        if path not in body.batches and unfinished_in(body, path):
+            return path
+    return None
+
+
+def _first_of(path: str) -> int:
+    return int(path.rpartition("#")[2])
+
+
+def unfinished_in(body: Body, path: str) -> list[int]:
+    first = _first_of(path)
+    return [index for index in range(first, min(first + body.batch, len(body.items))) if index not in body.results]
 
 
 def _lanes(body: Body) -> int:

@@ -1,15 +1,18 @@
 """The run's side of a batch, with the test in the place of the batch's activity."""
 
+from dataclasses import replace
+
 import pytest
 from pydantic_core import to_jsonable_python
 
 from stockpot.engine.batch import BatchEngine
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, Outcome, TimerFired
+from stockpot.engine.revival import Remains, revive
 from stockpot.engine.state import Ending, Failure, Identity, RunState
 from stockpot.engine.step import Call, StopBatch, Stored
 from stockpot.values import dumps, read_as, size_of
-from tests.support.recipes import plan_of
+from tests.support.recipes import broken, plan_of
 
 ROWS = "nodes: {each: {use: foreach, with: {items: [1, 2], batch: 2}, nodes: {post: {use: work}}}}"
 
@@ -84,3 +87,73 @@ def test_a_batch_is_sent_only_the_places_of_large_values():
     engine.advance(0)
 
     assert engine.endings == {0: Ending("completed", ["!", "x", 1])}
+
+
+def records_of(*steps):
+    return {record.path: record for step in steps for record in step.journal.nodes}
+
+
+def revived(plan, *steps, held=False):
+    return Engine(plan, revive(plan, Identity("run"), Remains({}, 0, records_of(*steps), held=held), 1))
+
+
+def test_a_held_run_that_is_recovered_takes_up_its_batches_in_flight_and_no_others():
+    plan = plan_of(TWICE.replace("concurrency: 4", "concurrency: 2"))
+    step = Engine(plan, RunState(Identity("run"), {})).advance(0)
+
+    assert revived(plan, step, held=True).advance(1).actions == step.actions
+
+
+def test_a_failing_foreach_that_is_recovered_still_hears_its_batches_out():
+    plan = plan_of(TWICE)
+    engine = Engine(plan, RunState(Identity("run"), {}))
+    first, second = (began := engine.advance(0)).actions
+    begun = BatchEngine(plan, replace(second.batch, at_once=1), second.key, {}).advance(0)
+    failing = engine.advance(1, [report(first, {0: DONE, 1: FAILED})])
+
+    engine = revived(plan, began, begun, failing)
+    stop, again = engine.advance(1).actions
+    assert (stop, again.id, engine.node("each").status) == (StopBatch(second.id), second.id, "running")
+
+    in_place_of_the_lost = BatchEngine(plan, again.batch, again.key, records_of(begun))
+    assert in_place_of_the_lost.advance(1).actions == []
+    assert in_place_of_the_lost.endings == {2: Ending("canceled")}
+
+
+def batch_of(body):
+    plan = plan_of(f"nodes: {{each: {{use: foreach, with: {{items: [0], batch: 1}}, nodes: {body}}}}}")
+    (call,) = Engine(plan, RunState(Identity("run"), {})).advance(0).actions
+    return lambda *steps: BatchEngine(plan, call.batch, call.key, records_of(*steps))
+
+
+def fail(engine, call, now, *, retry):
+    return engine.advance(now, [CallFinished(call.path, call.id, broken(retry=retry))])
+
+
+def test_a_batch_that_loses_its_worker_counts_its_attempts_on():
+    batch = batch_of("{post: {use: work, retry: 1}}")
+    engine = batch()
+    (first,) = (began := engine.advance(0)).actions
+    failed = fail(engine, first, 1, retry=True)
+
+    (second,) = (again := batch(began, failed).advance(2)).actions
+    (repeated,) = (engine := batch(began, failed, again)).advance(3).actions
+    fail(engine, repeated, 4, retry=True)
+
+    assert [(call.key, call.attempt) for call in (second, repeated)] == [(first.key, 2)] * 2
+    assert engine.endings[0].status == "failed"
+
+
+def test_a_batch_leaves_nothing_running_of_what_a_lost_one_had_begun():
+    batch = batch_of("{a: {use: work}, inner: {use: foreach, with: {items: [0]}, nodes: {b: {use: work}}}}")
+    engine = batch()
+    began = engine.advance(0)
+    failed = fail(engine, began.actions[0], 1, retry=False)
+
+    records = records_of(began, failed, batch(began, failed).advance(2))
+
+    assert {path: record.status for path, record in records.items()} == {
+        "each[0].a": "failed",
+        "each[0].inner": "canceled",
+        "each[0].inner[0].b": "canceled",
+    }

@@ -13,7 +13,7 @@ from stockpot.engine.happenings import CallFinished, Outcome
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.simulator import World
 from stockpot.engine.state import Identity, RunState
-from tests.support.recipes import broken, ok, pending, plan_of
+from tests.support.recipes import broken, ok, pending, plan_of, start
 
 OTHERS = {
     "child": "nodes: {a: {use: work, with: {value: '{{ now }}'}}}",
@@ -151,3 +151,26 @@ def test_a_batch_in_flight_is_asked_for_under_the_same_name():
         2, [CallFinished(call.path, call.id, each) for call, each in zip(calls, outcomes, strict=True)]
     )
     assert step.journal.ending.output == ["one", 1, 2, 3]
+
+
+TWO_FAILURES = """
+nodes:
+  each:
+    use: foreach
+    with: {items: [0, 1], on_error: collect}
+    nodes:
+      inner: {use: foreach, with: {items: [0, 1]}, nodes: {a: {use: work}}}
+      beside: {use: work}
+"""
+
+
+def test_an_item_fails_with_its_first_failure_though_a_later_one_settles_before_it():
+    run = start(TWO_FAILURES)
+
+    for path in ("each[0].inner[0].a", "each[0].beside", "each[0].inner[1].a"):
+        run.world.sleep(1)
+        run.finish(path, broken())
+    for path in list(run.calls):
+        run.finish(path, ok())
+
+    assert run.ending.output[0]["error"]["node"] == "each[0].inner[0].a"
