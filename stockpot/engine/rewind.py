@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
 from stockpot import paths
+from stockpot.engine.scopes import first_failure
 from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
@@ -124,15 +125,30 @@ class _Rewinder:
             self.result.whole.add(record.path)
             return True
         # Its `now` is pinned, so that it works out the same items again.
-        state = NodeState(now=record.now, restored=self._restoring and record.attempts > 0)
+        state = NodeState(now=record.now, restored=self._restoring and _has_started(record))
         self.result.kept[record.path] = state
+        collects = new.settings.get("on_error") == "collect" and not reaches_start
+        collects = collects and self._same(old_body, new_body, set())
         for index in [None] if new.use == "include" else sorted(self._indexes[record.path]):
-            if not self.scope(paths.body_prefix(record.path, index), old_body, new_body) and new.use == "loop":
+            prefix = paths.body_prefix(record.path, index)
+            if collects and self._keep_failed_item(prefix, old_body):
+                continue
+            if not self.scope(prefix, old_body, new_body) and new.use == "loop":
                 break
             if index and new.use == "loop" and not new.builds_on_every_round:
                 self.result.passed.add(paths.body_prefix(record.path, state.first_round))
                 state.first_round = index
         return False
+
+    def _keep_failed_item(self, prefix: str, body: Graph) -> bool:
+        """With `on_error: collect` its error is its result. Tells whether the item is one that has ended so."""
+        records = {id: record for id in body.nodes if (record := self._past.records.get(prefix + id))}
+        has_ended = sum(record.status in SETTLED for record in records.values()) == len(body.nodes)
+        if not (has_ended and first_failure(body, records)):
+            return False
+        self.result.kept |= {record.path: _finished(record) for record in records.values()}
+        self.result.whole |= {record.path for record in records.values()}
+        return True
 
     def _unfinished(self, record: NodeRecord) -> NodeState:
         """A call whose outcome is unknown keeps its key, so that the other side can tell it is a repeat."""
@@ -144,7 +160,7 @@ class _Rewinder:
         if self._restoring and record.status not in SETTLED:
             has_effect = record.use not in ("approval", "wait", "checkpoint", "emit")
             key = record.key if has_effect else ""
-            return NodeState(key=key, now=record.now, wait=task, child=record.child, restored=record.attempts > 0)
+            return NodeState(key=key, now=record.now, wait=task, child=record.child, restored=_has_started(record))
         return NodeState(key="" if record.wait or record.use == "checkpoint" else record.key, child=record.child)
 
     def _is_start(self, path: str) -> bool:
@@ -177,10 +193,15 @@ class _Rewinder:
         return self._orders[id(graph)]
 
 
+def _has_started(record: NodeRecord) -> bool:
+    """Whether the triggers of this attempt's start have fired, in its own run or in the one that that is a copy of."""
+    return record.status in ("running", "paused") or (record.status == "pending" and record.restored)
+
+
 def _same_output(old: Graph, new: Graph) -> bool:
     return old.has_output == new.has_output and same_template(old.output, new.output)
 
 
 def _finished(record: NodeRecord) -> NodeState:
-    result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at")}
+    result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at", "failed_first")}
     return NodeState(record.status, **result)

@@ -27,6 +27,7 @@ class ActivityCall(Behaviour):
         if wait := node.state.wait:  # restored from a checkpoint: the task is out there already
             self._pause(node, replace(wait, polls=0))
             return
+        node.state.restored = False  # it had not paused yet
         call = self._call(node)
         node.show_settings(node.spec.settings | call.settings)
         self._send(node, call)

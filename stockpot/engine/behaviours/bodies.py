@@ -31,12 +31,11 @@ class Container(Behaviour):
         body = body_of(node)
         body.open.remove(scope.prefix)
         node.turn.changed[node.path] = node.scope  # its progress
-        if ending.error and self.collects_errors(node):
-            self.scope_ended(node, body, scope, {"error": ending.error.as_data()})
-        elif ending.error:
+        if ending.error and not self.collects_errors(node):
             self.abort(node, ending.error)
-        elif ending.status == "completed":
-            self.scope_ended(node, body, scope, ending.output)
+        # A canceled run fires no trigger, so the node is left for a retry to complete.
+        elif ending.status != "canceled" and not node.turn.state.canceled:
+            self.scope_ended(node, body, scope, {"error": ending.error.as_data()} if ending.error else ending.output)
         self._end_if_quiet(node)
 
     def abort(self, node: Node, failure: Failure) -> None:

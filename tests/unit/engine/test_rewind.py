@@ -1,5 +1,6 @@
 import pytest
 
+from stockpot.engine.happenings import CallFinished, CommandArrived
 from stockpot.engine.simulator import SimulatedRun
 from stockpot.engine.state import Identity, RunState
 from stockpot.values import Unread
@@ -203,3 +204,62 @@ def test_a_loop_goes_on_from_its_last_whole_round_and_reads_no_earlier_one():
 
     assert (run.ending.output, len(called(run))) == ([0, 1, 2, 3, 4], 6)
     assert run.records["sum[0].get"].status == "completed"
+
+
+AUDITED = "\ntriggers: {audit: {on: %s, run: audit, input: '{{ event.nodeId }}'}}"
+AUDIT = "nodes: {a: {use: set, with: {value: 1}}}"
+
+
+def audited(world):
+    return [run.engine.state.input for run in world.runs.values() if run.parent]
+
+
+def test_a_call_that_was_in_flight_at_a_checkpoint_fires_the_triggers_of_its_pause():
+    copy = restored(start("nodes: {a: {use: work}}" + AUDITED % "node-paused", audit=AUDIT))
+
+    copy.finish("a", pending("job"))
+
+    assert audited(copy.world) == ["a"]
+
+
+def test_the_attempt_after_a_checkpoint_fires_the_triggers_of_its_start():
+    run = start("nodes: {a: {use: work}}" + AUDITED % "node-started", audit=AUDIT)
+    run.finish("a", broken(retry=True))
+
+    restored(run)
+
+    assert audited(run.world) == ["a", "a"]
+
+
+def test_a_body_that_ends_as_its_run_is_canceled_fires_its_triggers_in_the_retry():
+    recipe = "nodes: {part: {use: include, with: {recipe: part}}}" + AUDITED % "node-completed, node: part"
+    run = start(recipe, part="nodes: {a: {use: work}}", audit=AUDIT)
+
+    run.feed(CallFinished("part.a", run.calls["part.a"].id, ok()), CommandArrived("stop", "cancel"))
+    run.retry()
+
+    assert (run.status, called(run), audited(run.world)) == ("completed", ["part.a"], ["part"])
+
+
+COLLECTING = """
+nodes:
+  each:
+    use: foreach
+    with: {items: [0, 1], on_error: collect}
+    nodes: {a: {use: work}, b: {use: work, after: a}}
+"""
+
+
+@pytest.mark.parametrize(("start_from", "again"), [(None, ["each[1].a"]), ("each.a", ["each[0].a", "each[1].a"])])
+def test_an_error_that_was_collected_is_kept_as_its_items_result(start_from, again):
+    run = start(COLLECTING)
+    run.finish("each[0].a", broken())
+    run.command("cancel")
+
+    run.retry(start=start_from)
+
+    assert list(run.calls) == again
+    for path in [*again, *(path.replace(".a", ".b") for path in again)]:
+        run.finish(path, ok("done"))
+    error = {"error": {"code": "boom", "message": "It broke.", "node": "each[0].a"}}
+    assert run.ending.output == ["done" if start_from else error, "done"]
