@@ -80,9 +80,12 @@ class World:
 
 
 class SimulatedRun:
+    sends_batches = False
+    """A subclass that sets it has to run them."""
+
     def __init__(self, world: World, plan: Plan, state: RunState, parent: "SimulatedRun | None" = None) -> None:
         self.world, self.parent, self.id = world, parent, state.identity.id
-        self.engine = Engine(plan, replace(state, sends_batches=False))
+        self.engine = Engine(plan, replace(state, sends_batches=self.sends_batches))
         self.events: list[Event] = []
         self.records: dict[str, NodeRecord] = {}
         self.calls: dict[str, Call] = {}
@@ -157,7 +160,8 @@ class SimulatedRun:
         lost, past = self.engine.state, self.past()
         known = (self._standing, lost.held, past.mailbox, past.children, frozenset(self._awaited))
         remains = Remains(lost.input, lost.started_at or 0, past.records, *known)
-        self.engine = Engine(past.plan, revive(past.plan, lost.identity, remains, self.world.now, sends_batches=False))
+        state = revive(past.plan, lost.identity, remains, self.world.now, sends_batches=self.sends_batches)
+        self.engine = Engine(past.plan, state)
         for timer in self.engine.state.timers.values():
             self.world.set_timer(self, timer)
 
@@ -222,5 +226,5 @@ class SimulatedRun:
         self.records |= {path: rewound.carried(past.records[path]) for path in rewound.kept if path not in self.records}
         self._standing, self._awaited = Standing(), set()
         self.engine = Engine(plan, resumed_state(identity, self.engine.state.input, past, plan, rewound, restoring))
-        self.engine.state.sends_batches = False
+        self.engine.state.sends_batches = self.sends_batches
         self.feed()

@@ -1,0 +1,348 @@
+"""Draws recipes that combine every control, with the outside world that they meet.
+
+To add a control, write a method of `Author` under `@writes`. It gives the node's own keys.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+from tests.reference.case import MAIN, START, Case, Command, Move, Script, walk
+
+ACTIVITY = "work"
+AUDIT = "audit"
+"""A recipe that cannot fail."""
+LONG = 600
+"""A timeout that no answer comes near."""
+
+NODE_EVENTS = ["completed", "completed", "started", "failed", "skipped", "retrying", "canceled"]
+OTHER_EVENTS = ["execution-started", "execution-completed", "child-started", "child-completed", "bell", "ping"]
+SLOTS = {"condition": ["true", "false"], "switch": ["one", "two", "default"], "approval": ["approved", "rejected"]}
+
+WRITERS, WEIGHTS, IN_A_BATCH = {}, {}, set()
+
+
+def writes(weight, *, in_a_batch=False):
+    def register(method):
+        use = method.__name__.rstrip("_")
+        WRITERS[use], WEIGHTS[use] = method, weight
+        IN_A_BATCH.update([use] if in_a_batch else [])
+        return method
+
+    return register
+
+
+class Dice:
+    """Shrinking leads to the first choice and to `False`, so put the plainest first."""
+
+    def __init__(self, below):
+        self.below = below
+
+    def pick(self, *choices):
+        return choices[self.below(len(choices))]
+
+    def one_in(self, times):
+        return self.below(times) == times - 1
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a node is written."""
+
+    recipe: str
+    depth: int = 0
+    names: tuple[str, ...] = ("input",)
+    ancestors: tuple[str, ...] = ()
+    suits_a_batch: bool = False
+    id: str = ""
+
+
+def draw_case(dice, *, for_real=False):
+    """`for_real`, the case is steady on a slow machine too, and needs no agent."""
+    return Author(dice, is_steady=for_real or dice.pick(True, False), for_real=for_real).case()
+
+
+class Author:
+    def __init__(self, dice, *, is_steady, for_real):
+        self.dice, self.is_steady, self.for_real = dice, is_steady, for_real
+        self.recipes, self.scripts, self.count = {}, {}, 0
+        self.room = dice.pick(8, 12, 16, 20)
+        self.bell_has = set()
+        # A few controls that are drawn much more often meet each other in more ways.
+        self.weights = WEIGHTS | {dice.pick(*WEIGHTS): 9 for _ in range(dice.below(4))}
+
+    def case(self):
+        self.recipe(MAIN, depth=0)
+        return Case(self.recipes, {"n": 1}, self.scripts, [] if self.for_real else self.commands(), self.is_steady)
+
+    def commands(self):
+        kinds = ["pause"] if self.is_steady else ["event", "event", "event", "pause", "pause", "cancel"]
+        drawn = []
+        for number in range(self.dice.pick(0, 0, 0, 1) if self.is_steady else self.dice.below(4)):
+            kind, at = self.dice.pick(*kinds), self.dice.below(40) / 2
+            drawn.append((at, kind, {"name": "bell", "payload": number} if kind == "event" else {}))
+            if kind == "pause":
+                drawn.append((at + self.dice.pick(1, 5, 50), "resume", {}))
+        drawn.sort(key=lambda each: each[0])
+        # Each has an instant of its own, and so has all that follows from it.
+        return [Command(at + (number + 1) / 2**16, kind, payload) for number, (at, kind, payload) in enumerate(drawn)]
+
+    def recipe(self, name, depth):
+        recipe = self.recipes[name] = self.graph(Place(name, depth))
+        if triggers := range(self.dice.pick(0, 1, 0, 2) if name == MAIN else self.dice.pick(0, 0, 0, 1)):
+            drawn = [self.trigger(recipe) for _ in triggers]
+            recipe["triggers"] = {f"{each['on'].replace('-', '_')}_{number}": each for number, each in enumerate(drawn)}
+        return name
+
+    def another_recipe(self, depth):
+        return self.recipe(f"r{self.count}_{len(self.recipes)}", depth + 1)
+
+    def trigger(self, recipe):
+        dice = self.dice
+        types = NODE_EVENTS + ([] if self.for_real else ["paused", "resumed"])  # an early answer saves a wait its pause
+        trigger = {"on": dice.pick(*(f"node-{each}" for each in types), *OTHER_EVENTS)}
+        if trigger["on"].startswith("node-") and not dice.one_in(3):
+            trigger["node"] = dice.pick(*self.paths(recipe))
+        elif dice.one_in(4):
+            trigger["if"] = "'[1]' not in (event.nodeId | default('', true))"
+        if dice.one_in(3):
+            trigger["max"] = dice.pick(1, 2)
+        if not (self.is_steady and "max" in trigger):  # or it would show which events came first
+            trigger["input"] = ["{{ event.nodeId | default(none) }}", "{{ event.payload | default(none) }}"]
+        trigger["wait"] = dice.pick(False, True)
+        if self.room > 0 and not (self.is_steady and trigger["wait"]) and dice.one_in(3):
+            self.room -= 2
+            return trigger | {"run": self.another_recipe(depth=1)}
+        self.recipes[AUDIT] = {"nodes": {AUDIT: {"use": ACTIVITY, "with": {"value": "{{ input }}"}}}}
+        self.scripts[AUDIT] = Script((Move(after=2),))
+        return trigger | {"run": AUDIT}
+
+    def paths(self, graph):
+        for id, node in graph["nodes"].items():
+            inner = self.recipes[node["with"]["recipe"]] if node["use"] == "include" else node
+            for path in self.paths(inner) if "nodes" in inner else ():
+                yield from [f"{id}.{path}", f"{id}.{path}" if inner is not node else f"{id}[1].{path}"]
+            yield id
+
+    def graph(self, place):
+        dice, nodes, ancestors = self.dice, {}, {}
+
+        def add(use, after):
+            self.count, self.room = self.count + 1, self.room - 1
+            id, sources = f"n{self.count}", [edge.partition(".")[0] for edge in after]
+            ancestors[id] = tuple(dict.fromkeys(each for source in sources for each in (source, *ancestors[source])))
+            nodes[id] = self.node(use, after, replace(place, id=id, ancestors=place.ancestors + ancestors[id]))
+            return id
+
+        for number in range(dice.pick(1, 2, 2, 3) if place.depth else dice.pick(1, 2, 3, 4, 5, 5)):
+            if number > bool(place.depth) and self.room <= 0:
+                break
+            use, after = dice.pick(*self.uses(place)), self.edges(nodes)
+            if use in ("fail", "emit") and not dice.one_in(4):  # a call first gives it an instant of its own
+                after = [add(ACTIVITY, after)]
+            id = add(use, after)
+            if use in ("fail", "foreach", "loop", "include", "call", "wait", ACTIVITY) and dice.one_in(3):
+                add(dice.pick("set", ACTIVITY), [f"{id}.error"])
+        if dice.one_in(3):
+            everything = replace(place, ancestors=place.ancestors + tuple(nodes))
+            guard = "" if dice.one_in(4) else "| default('none')"
+            return {"nodes": nodes, "output": [self.read(everything), f"{{{{ nodes.{id} {guard} }}}}"]}
+        return {"nodes": nodes}
+
+    def uses(self, place):
+        allowed = IN_A_BATCH if place.suits_a_batch else set(WRITERS)
+        if place.depth >= 3 or self.room < 2:
+            allowed = allowed - {"foreach", "loop", "include", "call"}
+        if self.for_real:
+            allowed = allowed - {"agent"}
+        return [use for use, weight in self.weights.items() if use in allowed for _ in range(weight)]
+
+    def edges(self, nodes):
+        edges = [
+            f"{id}.{slot}".rstrip(".")
+            for id, node in reversed(nodes.items())
+            for slot in (
+                ("error",) if node["use"] == "fail" else ("", "", "", *SLOTS.get(node["use"], [""]) * 2, "error")
+            )
+        ]
+        wanted = self.dice.pick(1, 0, 1, 2) if edges else 0
+        return list({(edge := self.dice.pick(*edges)).partition(".")[0]: edge for _ in range(wanted)}.values())
+
+    def node(self, use, after, place):
+        dice = self.dice
+        node = {"use": use, **({"after": after} if after else {}), **WRITERS[use](self, place)}
+        if len(after) > 1 and dice.one_in(3):
+            node["join"] = "all"
+        if dice.one_in(10):
+            node["if"] = self.question(place)
+        if use in ("foreach", "loop", "include", "call", "agent", "approval", "wait", "delay"):
+            if dice.one_in(2) and not (self.is_steady and node["with"].get("event") == "bell"):
+                node["retry"] = self.retry()
+            if not self.is_steady and dice.one_in(4):
+                node["timeout"] = self.deadline()
+        return node
+
+    # Settings
+
+    def seconds(self):
+        return self.dice.pick(1, 2, 3, 0.5, 5, 12) + self.count / 2**9
+
+    def deadline(self):
+        return self.dice.pick(4, 2, 8, 20) + self.count / 2**12
+
+    def retry(self):
+        more = self.dice.pick({}, {"backoff": 1}, {"backoff": 4, "max_delay": 6})
+        return {"max": self.dice.pick(1, 2, 0), "delay": self.dice.pick(1, 0.25, 3) + self.count / 2**10, **more}
+
+    def read(self, place):
+        guarded = [f"nodes.{id} | default('none')" for id in place.ancestors[-3:]]
+        return f"{{{{ {self.dice.pick(*place.names, *guarded)} }}}}"
+
+    def value(self, place):
+        match self.dice.below(12):
+            case 0 | 1 | 2 | 3:
+                return "{{ data }}"
+            case 4:
+                return self.dice.pick(None, 7, {"n": 2})
+            case 5 if place.ancestors:
+                return f"{{{{ nodes.{place.ancestors[-1]} }}}}"  # which fails if that is missing
+        return {place.id: ["{{ data }}", self.read(place)]}
+
+    def question(self, place):
+        about_index = ["index is odd", "index > 0"] if "index" in place.names else []
+        about_nodes = [f"nodes.{id} is defined" for id in place.ancestors[-2:]]
+        return self.dice.pick(
+            True, True, False, "data is mapping", "[data][0].n | default(0) > 0", *about_index, *about_nodes
+        )
+
+    def script(self, place, *answers, tasks=(None,)):
+        """Gives whether the node may be left without an answer."""
+        moves = [
+            Move(self.dice.pick(*answers), self.seconds(), self.dice.pick(*tasks))
+            for _ in range(self.dice.pick(1, 1, 2, 3))
+        ]
+        only = self.dice.pick(None, 1, 0) if place.depth else None
+        is_silent = any(move.answer == "silence" for move in moves)
+        if is_silent and self.for_real:  # no real answer may race a short timeout
+            moves, only = [replace(moves[0], answer="silence")], None
+        elif self.dice.one_in(2):
+            moves.append(replace(moves[0], answer="yes"))
+        self.scripts[place.id] = Script(tuple(moves), only)
+        return is_silent
+
+    def patience(self, is_silent):
+        """A timeout for a wait. In a steady case, it is far from any answer."""
+        if self.for_real:
+            return 0.25 if is_silent else LONG
+        return self.dice.pick(60, 90) + self.count / 2**12 if self.is_steady else self.deadline()
+
+    def body(self, place, *names, suits_a_batch):
+        names = tuple(dict.fromkeys(place.names + names))
+        return self.graph(replace(place, depth=place.depth + 1, names=names, suits_a_batch=suits_a_batch))
+
+    # Nodes
+
+    @writes(9, in_a_batch=True)
+    def work(self, place):
+        dice, node = self.dice, {"with": {"value": self.value(place)}}
+        if not place.suits_a_batch and dice.one_in(4):
+            is_silent = self.script(place, "yes", "yes", "yes", "no", "silence", tasks=("callback", "poll", "both"))
+            node["pending"] = {"timeout": self.patience(is_silent), "poll_interval": dice.pick(2, 1) + 1 / 2**8}
+            if not self.is_steady and dice.one_in(6):
+                node["pending"]["poll"] = False
+        elif dice.one_in(2):
+            hangs = self.script(place, "yes", "error", "error", "error", "no", "yes" if self.for_real else "silence")
+            if hangs or (dice.one_in(4) and not self.for_real):
+                node["timeout"] = self.deadline()
+        else:
+            self.scripts[place.id] = Script((Move(after=self.seconds()),))
+        return node | ({"retry": self.retry()} if dice.one_in(2) else {})
+
+    @writes(2, in_a_batch=True)
+    def set_(self, place):
+        return {"with": {"value": self.value(place)}}
+
+    @writes(2, in_a_batch=True)
+    def condition(self, place):
+        return {"with": {"expr": self.question(place)}}
+
+    @writes(1, in_a_batch=True)
+    def switch(self, place):
+        return {"with": {"cases": {"one": self.question(place), "two": self.question(place)}}}
+
+    @writes(1, in_a_batch=True)
+    def fail(self, place):
+        return {"with": self.dice.pick({}, {"code": "spoiled"})}
+
+    @writes(1)
+    def checkpoint(self, place):
+        return {"with": {}}
+
+    @writes(2)
+    def delay(self, place):
+        until = datetime.fromtimestamp(START + self.dice.pick(2, 7) + self.count / 64, UTC).isoformat()
+        others = [] if self.for_real else [{"seconds": 0.5}, {"seconds": self.seconds()}]
+        return {"with": self.dice.pick({"for": self.seconds()}, {"until": until}, *others)}
+
+    def may_use_the_bell(self, place, use):
+        """In a steady case it is rung at most once, and for one node."""
+        if self.is_steady and (place.depth or use in self.bell_has or self.for_real):
+            return False
+        self.bell_has.add(use)
+        return True
+
+    @writes(2)
+    def emit(self, place):
+        return {"with": {"event": "bell" if self.may_use_the_bell(place, "emit") else "ping", "payload": place.id}}
+
+    @writes(2)
+    def wait(self, place):
+        if not self.dice.one_in(3) and self.may_use_the_bell(place, "wait"):
+            self.scripts[place.id] = Script((Move("silence"),))
+            return {"with": {"event": "bell"} | ({} if self.is_steady else {"timeout": self.deadline() + 6})}
+        is_silent = self.script(place, "yes", "yes", "yes", "silence")
+        return {"with": {"event": "{{ node.path }}", "timeout": self.patience(is_silent)}}
+
+    @writes(1)
+    def approval(self, place):
+        is_silent = self.script(place, "yes", "yes", "no", "silence")
+        return {"with": {"timeout": self.patience(is_silent)} if is_silent or self.dice.one_in(2) else {}}
+
+    @writes(1)
+    def agent(self, place):
+        self.script(place, "yes", "yes", "no")
+        return {"with": {"prompt": "{{ node.path }}"}}
+
+    @writes(6, in_a_batch=True)
+    def foreach(self, place):
+        dice = self.dice
+        items = dice.pick([5, 6], [5, 6, 7], [5, "{{ data }}", 7], [], *([] if place.depth else [list(range(9))]))
+        settings = {"items": items} | dice.pick({}, {"concurrency": 1}, {"concurrency": 2})
+        settings |= dice.pick({}, {}, {"on_error": "collect"}, {"on_error": "collect", "as": f"each_{place.id}"})
+        place = replace(place, depth=1) if len(items) > 3 else place  # many items get a shallower body
+        names = ("item", "index", settings.get("as", "item"))
+        return {"with": settings, **self.body(place, *names, suits_a_batch=place.suits_a_batch or not dice.one_in(3))}
+
+    @writes(3, in_a_batch=True)
+    def loop(self, place):
+        dice = self.dice
+        until = dice.pick("index == 1", "index == 2", "index == 2 or [previous][0].n | default(0) == 1")
+        settings = {"until": until} | dice.pick({}, {}, {"collect": True}, {"collect": True}, {"max": 2})
+        if not place.suits_a_batch and dice.one_in(2):
+            settings["every"] = self.seconds()
+        body = self.body(place, "index", "previous | default(none)", suits_a_batch=place.suits_a_batch)
+        return {"with": settings, **body}
+
+    @writes(3)
+    def include(self, place):
+        input = {"input": self.value(place)} if self.dice.one_in(2) else {}
+        return {"with": {"recipe": self.another_recipe(place.depth), **input}}
+
+    @writes(3)
+    def call(self, place):
+        return {"with": self.include(place)["with"] | self.dice.pick({}, {}, {"wait": False})}
+
+
+def suits_a_batch(foreach):
+    return all(
+        node["use"] in IN_A_BATCH and "pending" not in node and "every" not in node["with"] for _, node in walk(foreach)
+    )
