@@ -1,11 +1,16 @@
-"""Tunes Python's garbage collector for a server."""
+"""Tunes Python's garbage collector, and the allocator beneath it, for a server."""
 
 import asyncio
+import ctypes
 import gc
+import platform
 import time
 from typing import NoReturn
 
+from stockpot.limits import MIB
+
 _SHARE_OF_THE_TIME = 0.01
+_M_MMAP_THRESHOLD = -3
 
 
 def settle() -> None:
@@ -13,6 +18,9 @@ def settle() -> None:
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+    if platform.libc_ver()[0] == "glibc":
+        # Left alone, this rises to the largest buffer so far, and each thread keeps those that it has freed.
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, MIB)
 
 
 async def keep_collecting(seconds: float = 1) -> NoReturn:
