@@ -47,6 +47,7 @@ def save(db: Connection, tenant: str, run_id: str, label: str | None, id: str | 
 def _save(db: Connection, run: AnyRow, id: str, parent_id: str | None, label: str | None) -> None:
     saved = {name: getattr(run, name) for name in _SAVED_COLUMNS}
     saved |= {name: runs.value(db, run.id, name) for name in _SAVED_VALUES}
+    saved["original_id"] = run.original_id
     saved["has_begun"] = run.started_at is not None or runs.value(db, run.id, "snapshot") is not None
     row = {"id": id, "tenant": run.tenant, "run_id": run.id, "parent_id": parent_id, "label": label}
     packer = Packer(db)
@@ -114,6 +115,7 @@ def _restore(
     saved = checkpoint.run
     goes_on = is_root or checkpoint.status not in ENDED
     same = {name: saved[name] for name in ("kind", "recipe", "version", "plan", "lineage")}
+    same["original_id"] = saved.get("original_id") or checkpoint.run_id
     values = {"input": saved["input"], "mailbox": saved["mailbox"]}
     run = runs.add(db, values, id=id, tenant=checkpoint.tenant, restored_from=checkpoint.id, **same, **columns)
     nodes.copy(db, checkpoint.id, id)

@@ -1,12 +1,10 @@
 """Which calls may open one another's sealed references."""
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from stockpot import paths
 from stockpot.language.plan import Plan
 from stockpot.store import runs
-from stockpot.store.sql import AnyRow
-from stockpot.store.tables import checkpoints
 
 
 def family_of(db: Connection, run_id: str, path: str) -> str | None:
@@ -17,24 +15,16 @@ def family_of(db: Connection, run_id: str, path: str) -> str | None:
     """
     family, run = None, runs.find(db, run_id)
     while run:
-        plan, original = runs.plan_of(db, run), _original(db, run)
+        plan, original = runs.plan_of(db, run), run.original_id or run.id
         if plan.program.version is None and not plan.program.may_read_secrets:
             include = _outermost_include(plan, path)
-            return f"{original.id} {include}" if include else family
-        family, child = original.id, run if run.parent_id else original
-        if not child.parent_id:
+            return f"{original} {include}" if include else family
+        # A child that was restored by itself has its original's parent.
+        family, child = original, runs.find(db, original) if run.link and not run.parent_id else run
+        if not (child and child.parent_id):
             break
         run, path = runs.find(db, child.parent_id), child.link.node or ""
     return family
-
-
-def _original(db: Connection, run: AnyRow) -> AnyRow:
-    while run.restored_from:
-        id = db.scalar(select(checkpoints.c.run_id).where(checkpoints.c.id == run.restored_from))
-        if (earlier := runs.find(db, id) if id else None) is None:
-            break
-        run = earlier
-    return run
 
 
 def _outermost_include(plan: Plan, path: str) -> str | None:

@@ -134,6 +134,7 @@ runs = Table(
     Column("recovery", JsonText(Recovery)),  # until a new execution has claimed it
     Column("recoveries", Integer, nullable=False, server_default="0"),  # that were followed by no step
     Column("trouble", JsonText),  # why its workflow is not moving
+    Column("original_id", Text),  # of a restored run: the first of the line of copies, which may be gone
     UniqueConstraint("tenant", "idempotency_key"),
     Index(None, "tenant", "created_at", "id"),
     Index(None, "tenant", "status", "created_at", "id"),

@@ -174,6 +174,7 @@ def test_a_reference_opens_in_a_child_of_a_restored_run_after_the_secret_was_rep
     expect(200, api.put("/secrets/TOKEN", json={"value": "another-dummy"}))
 
     restored = expect(201, api.post(f"/checkpoints/{checkpoint}/restore"))["id"]
+    expect(204, api.delete(f"/checkpoints/{checkpoint}"))
     api.command(restored, "event", name="go")
 
     assert api.ended(restored)["output"] == [2, True]

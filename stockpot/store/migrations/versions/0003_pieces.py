@@ -1,4 +1,4 @@
-"""Where large values are kept. It only adds: the rows that hold theirs whole are read as they are."""
+"""Pieces of large values, and a copy's original. It only adds: rows that hold their values are read as they are."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,6 +8,7 @@ down_revision = "0002"
 
 
 def upgrade() -> None:
+    op.add_column("runs", sa.Column("original_id", sa.Text()))
     op.create_table(
         "pieces", sa.Column("name", sa.Text(), primary_key=True), sa.Column("content", sa.Text(), nullable=False)
     )
