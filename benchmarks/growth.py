@@ -68,6 +68,15 @@ nodes:
     with: {value: "{% for row in data %}{{ row.id }},{{ row.text }}\\n{% endfor %}"}
 output: "{{ nodes.text | trim | split('\\n') | length }}"
 """
+CHILDREN = """
+nodes:
+  each:
+    use: foreach
+    with: {items: "{{ range(input.items) }}", concurrency: 20}
+    nodes:
+      child: {use: call, with: {recipe: child}}
+output: "{{ nodes.each | length }}"
+"""
 
 
 def chain(nodes: int) -> Json:
@@ -86,11 +95,12 @@ class Work:
 
 WORKS = {
     "items": Work("items with a pure body", 10_000, lambda _: PURE_LOOP, lambda items: list(range(0, 2 * items, 2))),
-    "calls": Work("items with a call that gives 1 KB", 500, lambda _: CALLS),
+    "calls": Work("items with a call that gives 1 KB", 400, lambda _: CALLS),
     "previous": Work("pages gathered through `previous`", 20, lambda _: PREVIOUS, lambda pages: pages * ROWS_A_PAGE),
     "collect": Work("pages gathered by `collect`", 50, lambda _: COLLECT),
     "table": Work("rows of a table that batches read", 5_000, lambda _: TABLE),
     "lines": Work("rows written as lines by one expression", 5_000, lambda _: LINES),
+    "children": Work("child runs", 100, lambda _: CHILDREN),
     "nodes": Work("nodes in a chain", 500, chain),
 }
 
@@ -124,6 +134,7 @@ def seconds_for(stack: Deployment, work: Work, size: int, url: str) -> float:
 def measure(work: Work, size: int) -> tuple[float, float, float]:
     with closing(Service()) as service, deployment() as stack:
         service.on("*", rows)
+        stack.api.push("child", chain(1))
         seconds_for(stack, work, 2, service.url)
         peak, stored = memory(stack.worker.pid), stored_megabytes(stack)
         seconds = seconds_for(stack, work, size, service.url)
