@@ -124,7 +124,8 @@ def stored_megabytes(stack: Deployment) -> float:
 def seconds_for(stack: Deployment, work: Work, size: int, url: str) -> float:
     began = time.perf_counter()
     id = stack.api.start(work.recipe(size), {"items": size, "url": url})
-    while stack.api.json("/runs", brief=True, limit=1)["runs"][0]["status"] in ("pending", "running"):
+    latest = {"recipe": stack.api.run(id)["recipe"], "brief": True, "limit": 1}
+    while stack.api.json("/runs", **latest)["runs"][0]["status"] in ("pending", "running"):
         time.sleep(min((time.perf_counter() - began) / 20, 0.5))
     seconds, run = time.perf_counter() - began, stack.api.run(id)
     assert run["output"] == work.output(size), run["error"]
