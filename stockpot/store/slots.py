@@ -14,11 +14,10 @@ from stockpot.events import ENDED
 from stockpot.language.expressions import render
 from stockpot.language.plan import Program
 from stockpot.store import heard, wakeups
-from stockpot.store.sql import AnyRow, digest_of
+from stockpot.store.sql import AnyRow, digest_of, in_batches
 from stockpot.store.tables import runs, slots
 from stockpot.values import Json, as_text
 
-_A_STATEMENT = 2_000
 _PARENTS = runs.alias("parents")
 _LIVE_CHILDREN = (
     select(runs.c.id, runs.c.parent_id, runs.c.parent_attempt, runs.c.attempt, runs.c.link)
@@ -119,8 +118,7 @@ def _awaited(db: Connection, ids: list[str]) -> dict[str, list[AnyRow]]:
     children: dict[str, list[AnyRow]] = defaultdict(list)
     level, seen = ids, set(ids)
     while level:
-        batches = (level[start : start + _A_STATEMENT] for start in range(0, len(level), _A_STATEMENT))
-        queries = (_LIVE_CHILDREN.where(runs.c.parent_id.in_(batch)) for batch in batches)
+        queries = (_LIVE_CHILDREN.where(runs.c.parent_id.in_(batch)) for batch in in_batches(level))
         rows = [row for query in queries for row in db.execute(query).all() if row.link.wait]
         # One that a user has retried may have ended already, as far as its parent knows.
         retried = heard.ends_taken_in(db, [row for row in rows if row.attempt > 1])
