@@ -39,10 +39,10 @@ class Cutter:
         self._db, self._memo = db, memo
         self.texts = pieces.Texts()
 
-    def cut(self, value: Json) -> Cut | None:
-        """Gives None for a value that is small."""
+    def cut(self, value: Json, *, is_large: bool = False) -> Cut | None:
+        """Gives None for a value that is small. One that was cut before `is_large`, whatever its size."""
         stretches = self._stretches(value)
-        if sum(LARGE if each.known else len(each.text) for each in stretches) < LARGE:
+        if not is_large and sum(LARGE if each.known else len(each.text) for each in stretches) < LARGE:
             return None
         leaves: list[str] = []
         ends: list[_Stretch] = []

@@ -43,7 +43,7 @@ class Packer:
         if not isinstance(value, str | list | dict | Unread):
             return None
         if id(value) not in self._names:  # one node's output is the next one's data
-            if (cut := self._cutter.cut(as_read(value))) is None:
+            if (cut := self._cutter.cut(as_read(value), is_large=isinstance(value, Unread))) is None:
                 return None
             self._names[id(value)] = (value, f"{cut.name} {FILE_MARK}" if cut.may_hold_files else cut.name)
         return self._names[id(value)][1]

@@ -10,8 +10,9 @@ from sqlalchemy import func, select
 
 from stockpot.cutting import cut
 from stockpot.engine.step import Given, NodeRecord
+from stockpot.measuring import LARGE
 from stockpot.store import checkpoints, cutter, nodes, retention, runs, tables, views
-from stockpot.values import as_read, size_of
+from stockpot.values import Unread, as_read, size_of
 from tests.support.recipes import plan_of
 
 PLAN = plan_of("nodes: {a: {use: work}}")
@@ -90,6 +91,18 @@ async def test_a_value_that_has_grown_from_one_that_was_rolled_back_is_stored_wh
     await store.write(nodes.save, "run", [done("a", [*rows, 1])], {}, memo)
 
     assert (await store.read(nodes.find, "run", "a")).output == [*rows, 1]
+
+
+async def test_a_record_that_is_saved_as_it_was_read_keeps_a_small_value_that_was_cut(store):
+    memo, rows = [], page(0, 70)
+    await store.write(nodes.save, "run", [done("a", {"rows": rows, "more": "x" * 9_000})], {}, memo)
+    await store.write(nodes.save, "run", [done("b", rows)], {}, memo)
+    record = (await store.read(nodes.records, "run"))["b"]
+    assert (type(record.output), size_of(rows) < LARGE) == (Unread, True)
+
+    await store.write(nodes.save, "run", [record], {})
+
+    assert (await store.read(nodes.find, "run", "b")).output == rows
 
 
 @pytest.mark.parametrize("value", ["@=*abc\nnull", {"output": "@"}, "x" * 100_000, page(0), None, 0, ""], ids=type)
