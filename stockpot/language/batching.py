@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stockpot import paths
 from stockpot.errors import ExpressionError
+from stockpot.language.controls import CONTROLS
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph, PlanNode, Program
 from stockpot.language.report import Report
@@ -26,7 +27,7 @@ def check_batches(report: Report, program: Program, graph: Graph, path: Path = (
 def _obstacles(body: Graph) -> Iterator[str]:
     for node in body.walk():
         if node.activity is None:
-            if node.use not in _INSTANT or node.settings.get("every"):
+            if node.use in CONTROLS and (node.use not in _INSTANT or node.settings.get("every")):
                 yield f"`{node.id}` in its body uses `{node.use}`, which waits or reaches beyond the item"
         elif node.activity.queue:
             yield f"`{node.id}` in its body runs on another queue"

@@ -173,6 +173,12 @@ def test_a_body_that_can_wait_is_refused(node):
     assert "cannot have `batch`" in problem.message
 
 
+def test_an_unknown_component_in_a_batch_is_only_that():
+    (problem,) = problems_of("nodes: {each: {use: foreach, with: {items: [], batch: 5}, nodes: {a: {use: wrok}}}}")
+
+    assert "`work`" in problem.message
+
+
 def test_under_overload_local_work_is_bounded_and_nothing_runs_twice(api, tmp_path):
     ledger = tmp_path / "ledger"
     toil = {"use": "toils", "local": True, "with": {"ledger": str(ledger), "crowd": LOCAL_SLOTS}}
