@@ -31,6 +31,8 @@ def readable(value: Json) -> Json:
 
 
 def within_limit(scale: Scale, value: Json, what: str) -> Json:
+    if type(value) is dict and (note := next(filter(is_omitted, value.values()), None)):
+        return note  # under a key, as the output of one of several end nodes, it would pass for data
     return value if scale.weigh(value, what) <= limits.GATHERED_BYTES else omitted(what)
 
 

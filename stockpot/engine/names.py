@@ -78,7 +78,8 @@ def _ancestors(turn: Turn, scope: Scope, reader: str | None) -> dict[str, Json]:
     outputs: dict[str, Json] = {}
     for each, inside in reversed(list(outwards(turn, scope, reader))):
         visible = each.nodes if inside is None else _before(turn.graph_of(each), inside)
-        outputs |= {id: node.output for id, node in each.nodes.items() if id in visible and node.status == "completed"}
+        done = ((id, node) for id, node in each.nodes.items() if id in visible and node.status == "completed")
+        outputs |= {id: readable(node.output) for id, node in done}
         turn.work += len(each.nodes)
     return outputs
 

@@ -5,6 +5,7 @@ import time
 from sqlalchemy import Connection
 
 from stockpot import paths
+from stockpot.engine.gathering import is_omitted
 from stockpot.engine.happenings import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
@@ -93,7 +94,7 @@ def _check_retry(db: Connection, run: AnyRow, plan: Plan | None, start: str | No
         raise Conflict("An agent run cannot be retried. Create a new one.", code="not_a_recipe_run")
     if run.status not in ENDED:
         raise Conflict(f"The run is {run.status}. Only one that has ended can be retried.", code="run_not_ended")
-    if run.status == "completed" and start is None:
+    if run.status == "completed" and start is None and not (plan and is_omitted(runs.value(db, run.id, "output"))):
         raise Conflict(
             "The run has completed. To run a part of it again, name a node in `from` (`--from`).", code="run_completed"
         )

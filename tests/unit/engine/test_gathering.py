@@ -3,6 +3,7 @@
 import pytest
 
 from stockpot import limits
+from stockpot.store import commands
 from tests.support.recipes import broken, called, ok, plan_of, start
 
 ITEMS = """
@@ -19,8 +20,8 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(limits, "GATHERED_BYTES", 2_500)
 
 
-def fed(recipe, size):
-    run = start(recipe)
+def fed(recipe, size, **others):
+    run = start(recipe, **others)
     while run.calls:
         run.finish(next(iter(run.calls)), ok("x" * size))
     return run
@@ -88,3 +89,30 @@ def test_collect_starts_over_with_its_loop_and_goes_on_with_its_run():
     run.finish("pages[1].get", ok({"next": None}))
 
     assert run.ending.output == [{"next": 2}, {"next": None}]
+
+
+def test_the_note_does_not_pass_for_data_among_the_outputs_of_several_end_nodes():
+    inner = "nodes: {each: {use: foreach, with: {items: [0, 1, 2]}, nodes: {get: {use: work}}}, other: {use: work}}"
+    outer = """
+    nodes:
+      part: {use: include, with: {recipe: inner}}
+      read: {use: set, after: part, with: {value: "{{ data.each | length }}"}}
+    """
+
+    assert fed(outer, 900, inner=inner).ending.error.code == "limit_exceeded"
+
+
+def test_a_run_whose_own_output_was_not_kept_may_be_retried_with_another_version(played):
+    recipe = """
+    nodes:
+      each: {use: foreach, with: {items: [0, 1, 2]}, nodes: {get: {use: set, with: {value: "{{ 'x' * 900 }}"}}}%s}
+    """
+    id = played.start(recipe % "")
+    assert "stockpot.omitted" in played.view(id).output
+
+    smaller = plan_of(recipe % ", output: '{{ data | length }}'")
+    played.do(commands.retry, "default", id, smaller, {"from": None}, None)
+    played.settle()
+
+    assert played.view(id).output == [900] * 3
+    assert [event.type for event in played.events(id)].count("node-started") == 5
