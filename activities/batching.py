@@ -91,7 +91,7 @@ class _Driver:
 
     async def _call(self, call: Call) -> None:
         if work := self._works.get(call.component):
-            outcome = await outcome_of(call, self._services, work)
+            outcome = await outcome_of(call.copy(), self._services, work)
         else:
             outcome = Outcome(failure=Failure("unknown_component", f"The batch's worker has no `{call.component}`."))
         self._tasks.pop(call.id, None)

@@ -18,7 +18,7 @@ from stockpot.engine.state import (
     Wait,
 )
 from stockpot.events import EventType, NodeStatus, RunStatus
-from stockpot.values import Json
+from stockpot.values import Json, dumps, read_as
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +192,11 @@ class Call:
     """The `now` that its settings were rendered with."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
+
+    def copy(self) -> "Call":
+        """For a component in the engine's own process, which might change what it is given."""
+        call: Call = read_as(Call, dumps(self))
+        return call
 
 
 @dataclass(frozen=True, slots=True)

@@ -120,7 +120,7 @@ class OfflineAttempt:
     """One call: `receive`, and then `run` or `reply`."""
 
     def __init__(self, component: Component, call: Call, shelf: Shelf, now: float) -> None:
-        self._component, self._call = component, call
+        self._component, self._call = component, call.copy()
         self._context = _OfflineContext(call, opening_of(component), shelf, now)
         self._variables = contextvars.copy_context()
 

@@ -8,6 +8,8 @@ import pytest
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Identity, RunState
+from stockpot.testing import simulate
+from tests.support.components import takes_one
 from tests.support.deployment import attributes
 from tests.support.recipes import plan_of, problems_of
 from tests.support.service import Reply
@@ -61,6 +63,14 @@ def test_batches_read_large_values_from_the_store(either):
     table = {"use": "set", "with": {"value": "{{ 'abc' * 10000 }}"}}
 
     assert either.output({"nodes": {"table": table, "each": each}}, {"text": "xyz" * 10_000}) == ["ax", "by", "cz"]
+
+
+def test_a_component_that_changes_its_settings_changes_them_for_itself_alone(api):
+    take = {"use": "takes_one", "with": {"rows": "{{ input.rows }}"}}
+    each = {"use": "foreach", "with": {"items": [0, 1, 2], "batch": 3}, "nodes": {"take": take}}
+    recipe, input = {"nodes": {"each": each}}, {"rows": [1, 2, 3]}
+
+    assert api.output(recipe, input) == simulate(recipe, input=input, components=[takes_one]).output == [3, 3, 3]
 
 
 def test_a_batch_is_one_activity(stack, service):

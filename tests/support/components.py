@@ -100,3 +100,9 @@ async def toils(ledger: str, crowd: int, *, ctx: Context) -> int:
         return seen
     finally:
         _busy -= 1
+
+
+@component(pure=True)
+def takes_one(rows=None):
+    """Changes what it is given."""
+    return rows.pop()
