@@ -1,16 +1,18 @@
 """The names that an expression sees. Only those that it reads are built."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from stockpot import paths
 from stockpot.engine.gathering import readable
 from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.turn import Turn
-from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
+from stockpot.language.expressions import NOTHING, Budget, Missing, Read, reads_of, render
 from stockpot.language.plan import Graph
 from stockpot.values import Json, timestamp
 
 Extras = Mapping[str, Callable[[], Json]]
+
+_KEYS_TO_SUGGEST = 100  # in the message on a missing one
 
 
 def evaluate(turn: Turn, template: Json, names: Mapping[str, Json], *, urls: list[str] | None = None) -> Json:
@@ -46,9 +48,19 @@ def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extr
     return names
 
 
-def without_missing(names: dict[str, Json]) -> dict[str, Json]:
-    """The names in a form that can be sent to an activity."""
-    there = {name: value for name, value in names.items() if not isinstance(value, Missing)}
+def part_read(reads: Collection[Read], name: str, value: Json) -> Json:
+    """Of an object, only the values that are read: the others may hold every item of a loop."""
+    if isinstance(value, dict) and Read(name, None) not in reads:
+        keys = sorted(read.key for read in reads if read.name == name and read.key in value if read.key is not None)
+        others = dict.fromkeys(value) if len(value) <= _KEYS_TO_SUGGEST else {}
+        return others | {key: value[key] for key in keys}
+    return value if any(read.name == name for read in reads) else None
+
+
+def for_an_activity(template: Json, names: dict[str, Json]) -> dict[str, Json]:
+    """The names in a form that can be sent."""
+    reads = set(reads_of(template))
+    there = {name: part_read(reads, name, value) for name, value in names.items() if not isinstance(value, Missing)}
     if "nodes" in there:
         there["nodes"] = {id: value for id, value in there["nodes"].items() if not isinstance(value, Missing)}
     return there

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from stockpot import paths
-from stockpot.engine.names import outwards
+from stockpot.engine.names import outwards, part_read
 from stockpot.engine.node import Node
 from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.step import Batch, Stored
@@ -20,14 +20,9 @@ def surroundings_of(node: Node) -> list[Scope | Stored]:
     def is_read(name: str, key: str) -> bool:
         return Read(name, None) in reads or Read(name, key) in reads
 
-    def part(name: str, value: Json) -> Json:
-        if isinstance(value, dict):
-            return {key: item for key, item in value.items() if is_read(name, key)}
-        return value if any(read.name == name for read in reads) else None
-
     found: list[Scope | Stored] = []
     for scope, _ in outwards(node.turn, node.scope, None):
-        names = {name: part(name, value) for name, value in scope.names.items()}
+        names = {name: part_read(reads, name, value) for name, value in scope.names.items()}
         if scope.prefix == paths.ROOT and is_large(names["input"]):
             found.append(Stored(None, scope.seed))
             names["input"] = None

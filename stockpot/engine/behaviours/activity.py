@@ -7,7 +7,7 @@ from stockpot.durations import format_duration
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.gathering import readable
 from stockpot.engine.happenings import Outcome
-from stockpot.engine.names import without_missing
+from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait
 from stockpot.engine.step import Call, Poll, Sealed
@@ -133,7 +133,7 @@ class ActivityCall(Behaviour):
             tenant=identity.tenant,
             callback_url=node.callback_url,
             timeout=node.spec.timeout or 0,
-            sealed=Sealed(secret, without_missing(node.names(secret)), activity.urls) if secret else None,
+            sealed=Sealed(secret, for_an_activity(secret, node.names(secret)), activity.urls) if secret else None,
             queue=activity.queue,
             local=activity.local,
             began=node.began,

@@ -79,3 +79,11 @@ def test_delay(settings, seconds, warned):
 
 def test_a_delay_until_the_past_does_not_wait():
     assert start("nodes: {d: {use: delay, with: {until: 2001-01-01}}}").status == "completed"
+
+
+def test_a_setting_with_a_secret_takes_along_only_what_it_reads():
+    recipe = "nodes: {a: {use: work, with: {value: '{{ input.url }}{{ input.none | default(1) }}{{ secrets.KEY }}'}}}"
+
+    run = start(recipe, {"url": "here", "rows": list(range(1_000))})
+
+    assert run.calls["a"].sealed.names == {"input": {"url": "here", "rows": None}}
