@@ -49,6 +49,7 @@ def compare_for_real(case, way, stack, service):
     closeness = check(case, meaning, original)
     for copy, before in copies:
         done = {(event.run, event.about) for event in before if event.type in SETTLING}
+        done = {(run, path) for run, path in done if "!" not in run}  # two firings can have one name
         if not any(event.type == "node-retrying" for event in before + copy.events):
             again = [event for event in copy.events if (event.run, event.about) in done]
             assert not again, f"These had finished at the checkpoint: {again}"
@@ -161,7 +162,9 @@ def finished_work_is_not_repeated(case, facts):
     handled = {edge for node in case.nodes.values() for edge in node.get("after", [])}
     finished, collected = set(), set()
     for fact, type, afresh in _repeats(facts):
-        finished = {path for path in finished if not path.startswith(afresh)} if afresh else finished
+        if afresh:
+            items = _finished_items(case, fact.about, finished)
+            finished = {path for path in finished if not path.startswith(afresh) or path.startswith(items)}
         if type is None or type.startswith("node-"):
             assert fact[2 if type is None else 3] not in finished, f"It had finished: {fact}"
         if type in SETTLING:
@@ -175,6 +178,14 @@ def finished_work_is_not_repeated(case, facts):
                 collected.add(fact.about)
         elif type == "restored":  # the item may not have ended yet
             finished -= collected
+
+
+def _finished_items(case, path, finished):
+    node = case.nodes[path.rpartition(".")[2]]
+    if node["use"] != "foreach" or not all("default" in each for each in node.get("output", [])[1:]):
+        return ()  # an item can still fail in its `output`
+    items = (f"{path}[{index}]." for index in range(len(node["with"]["items"])))
+    return tuple(item for item in items if all(item + id in finished for id in node["nodes"]))
 
 
 def attempts_count_on(facts):

@@ -14,7 +14,18 @@ AUDIT = "audit"
 LONG = 600
 """A timeout that no answer comes near."""
 
-NODE_EVENTS = ["completed", "completed", "started", "failed", "skipped", "retrying", "canceled"]
+NODE_EVENTS = [
+    "completed",
+    "completed",
+    "completed",
+    "completed",
+    "started",
+    "started",
+    "failed",
+    "skipped",
+    "retrying",
+    "canceled",
+]
 OTHER_EVENTS = ["execution-started", "execution-completed", "child-started", "child-completed", "bell", "ping"]
 SLOTS = {"condition": ["true", "false"], "switch": ["one", "two", "default"], "approval": ["approved", "rejected"]}
 
@@ -88,7 +99,7 @@ class Author:
 
     def recipe(self, name, depth):
         recipe = self.recipes[name] = self.graph(Place(name, depth))
-        if triggers := range(self.dice.pick(0, 1, 0, 2) if name == MAIN else self.dice.pick(0, 0, 0, 1)):
+        if triggers := range(self.dice.pick(0, 1, 1, 2) if name == MAIN else self.dice.pick(0, 0, 0, 1)):
             drawn = [self.trigger(recipe) for _ in triggers]
             recipe["triggers"] = {f"{each['on'].replace('-', '_')}_{number}": each for number, each in enumerate(drawn)}
         return name
@@ -320,7 +331,11 @@ class Author:
         settings |= dice.pick({}, {}, {"on_error": "collect"}, {"on_error": "collect", "as": f"each_{place.id}"})
         place = replace(place, depth=1) if len(items) > 3 else place  # many items get a shallower body
         names = ("item", "index", settings.get("as", "item"))
-        return {"with": settings, **self.body(place, *names, suits_a_batch=place.suits_a_batch or not dice.one_in(3))}
+        body = self.body(place, *names, suits_a_batch=place.suits_a_batch or not dice.one_in(3))
+        calls = [id for id, node in body["nodes"].items() if node["use"] == ACTIVITY and "pending" not in node]
+        if calls and dice.one_in(3):  # one item is refused among others that get through
+            self.scripts[calls[-1]] = Script((Move("no", self.seconds()), Move()), only=dice.pick(1, 0))
+        return {"with": settings, **body}
 
     @writes(3, in_a_batch=True)
     def loop(self, place):

@@ -161,9 +161,11 @@ class Run:
             output = await Scope(self, self.region, self.recipe, "", self.input, {"input": self.input}).play()
         self.fire(self.region, "execution-completed")
         for child in self.children:  # which grows, if the end of one fires a trigger
-            if child.is_awaited or child.is_let_go:
+            if child.holds_up_the_end:
+                self.clock.use((self, "end"), changes=True)
                 await First(child.heard)
         self.clock.use(self, changes=True)
+        self.clock.use((self, "end"), changes=True)
         self.world.note(self.region, Event, self.name, "execution-completed")
         if failure := self.region.failure:
             return Ending("failed", error=failure.data)
@@ -236,13 +238,17 @@ class Link:
         parent.children.append(self)
         self.heard = parent.clock.spawn(self.hear())
 
+    @property
+    def holds_up_the_end(self):
+        return self.is_awaited or self.is_let_go
+
     def tell(self, type):
         self.parent.world.note(self.region, Event, self.parent.name, type, self.child.name)
         self.parent.fire(self.region, type, self.path, self.causes)
 
     async def hear(self):
         ending = (await First(self.child.ended)).value
-        self.parent.clock.use(self.parent)
+        self.parent.clock.use(self.parent if self.holds_up_the_end else (self.parent, "end"))
         self.parent.clock.use(self.parent.region)
         if not self.parent.ended.is_set:
             self.tell("child-completed")
@@ -396,6 +402,8 @@ class Node:
             over.set()
         if region.failure:
             raise region.failure
+        if self.run.is_canceled:
+            raise Stopped
         return output
 
     async def time_out(self, region, alarm, over):
