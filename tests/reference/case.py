@@ -61,6 +61,15 @@ class Case:
     def has_tasks(self):
         return any("pending" in node for node in self.nodes.values())
 
+    def recipe_of(self, run):
+        recipe = self.recipes[MAIN]
+        for step in run.split("/")[1:]:
+            if step.startswith("!"):
+                recipe = self.recipes[recipe["triggers"][step[1:].partition(":")[0]]["run"]]
+            else:
+                recipe = self.recipes.get(self.nodes[step.rpartition(".")[2]]["with"].get("recipe"), {})
+        return recipe
+
     def is_sheltered(self, run, path):
         """Whether the run might get over a failure there."""
         edges = {edge for node in self.nodes.values() for edge in node.get("after", [])}

@@ -7,7 +7,7 @@ from functools import wraps
 from pprint import pformat
 
 from tests.reference.case import MAIN, Effect
-from tests.reference.interpreter import interpret
+from tests.reference.interpreter import interpret, listens
 from tests.reference.real import RealWorld
 from tests.reference.ways import Way, run_on_the_engine
 
@@ -34,6 +34,7 @@ def compare(case, way):
     plain = run_on_the_engine(case, Way(slice=way.slice))
     other = run_on_the_engine(case, way, steps=plain.steps)
     closeness = check(case, meaning, plain), check(case, meaning, other)
+    each_result_fires_once(case, other.diary)
     if closeness == ("exactly", "exactly"):
         same("keys", plain.effects, other.effects)
     elif "rules" not in closeness and not other.is_disturbed:
@@ -47,6 +48,7 @@ def compare_for_real(case, way, stack, service):
     events = sum(event.run == MAIN for event in meaning.events)
     original, copies = RealWorld(stack, service, case, way, events=events).play()
     closeness = check(case, meaning, original)
+    each_result_fires_once(case, original.diary)
     for copy, before in copies:
         done = {(event.run, event.about) for event in before if event.type in SETTLING}
         done = {(run, path) for run, path in done if "!" not in run}  # two firings can have one name
@@ -197,6 +199,20 @@ def attempts_count_on(facts):
             latest[fact.key] = fact.attempt
         elif fact.type in ("retried", "restored"):
             latest.clear()
+
+
+def each_result_fires_once(case, diary):
+    """A node that completes or is skipped fires its triggers up to their `max`, through any retry and restore."""
+    due, fired = Counter(), Counter()
+    for facts in by_run(diary).values():
+        run = facts[0].run
+        fired[re.sub(r":\d+$", "", run)] += 1
+        results = [fact for fact in facts if not isinstance(fact, Effect) and fact.type in SETTLING]
+        for id, trigger in case.recipe_of(run).get("triggers", {}).items():
+            if trigger["on"] in SETTLING:
+                heard = sum(listens(trigger, {"event": {"type": each.type, "nodeId": each.about}}) for each in results)
+                due[f"{run}/!{id}"] += min(heard, trigger.get("max", heard))
+    same("firings", due, {trigger: fired[trigger] for trigger in due})
 
 
 def keys_follow_the_table(case, diary):
