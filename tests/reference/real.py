@@ -24,10 +24,11 @@ class RealWorld:
         self.stack, self.api, self.service, self.case, self.way = stack, stack.api, service, case, way
         self.prefix = f"r{uuid4().hex[:8]}"
         self.mishaps = sorted((int(share * events), kind) for kind, share in way.mishaps)
-        self.mishaps += [(events // 2, "reset")] if way.recovers == 1 else []
-        self.names, self.tasks, self.answered = {}, {}, set()
+        # A batch that was in flight at a reset goes on beside its successor until its next heartbeat.
+        self.mishaps += [(events // 2, "reset")] if way.recovers and not way.batch else []
+        self.names, self.originals, self.tasks, self.answered = {}, {}, {}, set()
         self.effects = defaultdict(list)
-        self.is_down = self.owes_a_retry = False
+        self.is_down = self.owes_a_retry = self.was_reset = False
         self.copies = []
         """Each restored run, with the events that the original had before the checkpoint."""
 
@@ -73,7 +74,9 @@ class RealWorld:
     def name_of(self, id):
         if id not in self.names:
             run, name = self.api.run(id), MAIN
-            if parent := run["parentRunId"]:
+            if run["restoredFrom"]:
+                name = self.name_of(self.originals[run["restoredFrom"]])
+            elif parent := run["parentRunId"]:
                 input = run["triggerId"] and self.comparable(run["input"])
                 path = None if run["triggerId"] else self.caller_of(parent, id)
                 name = child_name(self.name_of(parent), path=path, trigger=run["triggerId"], input=input)
@@ -81,11 +84,7 @@ class RealWorld:
         return self.names[id]
 
     def caller_of(self, parent, id):
-        """A copy of a child that had ended has no event in its parent's copy, and does nothing more."""
-        for event in self.api.events(parent, "child-started"):
-            if event["childRunId"] == id:
-                return event["nodeId"]
-        return f"(copy {id})"
+        return next(each["nodeId"] for each in self.api.events(parent, "child-started") if each["childRunId"] == id)
 
     def comparable(self, value):
         for text in set(json.dumps(value).split('"')):
@@ -103,7 +102,10 @@ class RealWorld:
         id, path, key = request.json["run"], request.json["path"], request.headers["idempotency-key"]
         seq, (attempt, move) = self.api.run(id)["lastSeq"], self.move(id, path)
         value = self.comparable(request.json["value"])
-        self.effects[id].append((seq, Effect(0, self.names[id], path, attempt, json.dumps(value, sort_keys=True), key)))
+        effect = Effect(0, self.names[id], path, attempt, json.dumps(value, sort_keys=True), key)
+        # After a reset two executions may make the same call, and the slower can arrive when its node has moved on.
+        if not (self.was_reset and any(effect == earlier for _, earlier in self.effects[id])):
+            self.effects[id].append((seq, effect))
         time.sleep(move.after * PACE)
         if self.is_down and not self.case.is_sheltered(self.names[id], path):
             self.is_down, self.owes_a_retry = False, True
@@ -149,9 +151,13 @@ class RealWorld:
             case "restore":
                 self.is_down, before = False, self.observe(id).events
                 checkpoint = expect(201, self.api.post(f"/runs/{id}/checkpoints", json={}))
+                for run in self.family(id):
+                    saved = self.api.json(f"/runs/{run['id']}/checkpoints")["checkpoints"]
+                    self.originals |= {each["id"]: run["id"] for each in saved}
                 copy = expect(201, self.api.post(f"/checkpoints/{checkpoint['id']}/restore"))
                 self.copies.append((copy["id"], before))
             case "reset":
+                self.was_reset = True
                 with suppress(AssertionError):  # Temporal refuses if no task of this execution has ended yet
                     self.stack.temporal("workflow", "reset", "-w", id, "--type", "LastWorkflowTask", "--reason", "test")
 

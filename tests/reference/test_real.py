@@ -26,7 +26,7 @@ def short_cases_with_items():
     [
         (0, "stack", Way(batch=2, mishaps=(("restore", 0.2),))),
         (1, "stack", Way(local=True, mishaps=(("cancel", 0.2),))),
-        (2, "stack", Way(batch=1, recovers=1)),
+        (2, "stack", Way(recovers=1)),
         (3, "restless_stack", Way(batch=2, local=True, mishaps=(("outage", 0.1),))),
     ],
     ids=["restored", "retried", "recovered", "continued"],
