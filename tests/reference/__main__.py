@@ -23,7 +23,7 @@ def simulated(options, counts):
 
     def agrees(example):
         closeness = compare(*example)
-        if (fingerprint := hash(repr(example))) not in tried:
+        if closeness and (fingerprint := hash(repr(example))) not in tried:
             tried.add(fingerprint)
             counts.update([f"plainly, compared: {closeness[0]}", f"in a drawn way, compared: {closeness[1]}"])
 

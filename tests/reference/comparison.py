@@ -7,7 +7,7 @@ from functools import wraps
 from pprint import pformat
 
 from tests.reference.case import MAIN, Effect
-from tests.reference.interpreter import interpret, listens
+from tests.reference.interpreter import TooLarge, interpret, listens
 from tests.reference.real import RealWorld
 from tests.reference.ways import Way, run_on_the_engine
 
@@ -15,11 +15,15 @@ SETTLING = ("node-completed", "node-skipped")
 ON_THE_WAY = re.compile("!(node_(canceled|failed|retrying)|child_|execution_completed)")
 
 
-def shows_the_example(function):
+def on_an_example(function):
+    """A failure prints the example. One that is too large to compare gives None."""
+
     @wraps(function)
     def showing(case, way, *more):
         try:
             return function(case, way, *more)
+        except TooLarge:
+            return None
         except Exception as error:
             error.add_note(pformat([case, way], width=120, sort_dicts=False))
             raise
@@ -27,7 +31,7 @@ def shows_the_example(function):
     return showing
 
 
-@shows_the_example
+@on_an_example
 def compare(case, way):
     """Runs the case plainly and in the way given. Gives how closely each could be compared."""
     meaning = interpret(case)
@@ -42,7 +46,7 @@ def compare(case, way):
     return closeness
 
 
-@shows_the_example
+@on_an_example
 def compare_for_real(case, way, stack, service):
     meaning = interpret(case)
     events = sum(event.run == MAIN for event in meaning.events)

@@ -44,6 +44,10 @@ class Stopped(Exception):
     """Something around the node has failed, or the run was canceled."""
 
 
+class TooLarge(Exception):
+    """Values can double with each round of a loop, and the reference knows nothing of the limits on them."""
+
+
 # The run
 
 
@@ -311,6 +315,8 @@ class Node:
         try:
             if await self.is_due():
                 self.output = await self.persevere()
+                if len(json.dumps(self.output)) > 100_000:
+                    raise TooLarge
                 self.scope.names["nodes"][self.id] = self.output
                 self.status = "completed"
             else:
