@@ -35,21 +35,24 @@ export function request(method, parts, { query = {}, body, signal } = {}) {
   });
 }
 
+/** For a request that got no answer, or one that broke off. */
+function unanswered(error) {
+  if (error?.name === "AbortError") throw error;
+  document.getElementById("away").hidden = false;
+  throw new ApiError({ detail: "The gateway is not answering.", status: 0 });
+}
+
 async function answered(method, parts, options) {
-  const away = document.getElementById("away");
-  const response = await request(method, parts, options).catch((error) => {
-    if (error.name === "AbortError") throw error;
-  });
-  const isOurs = response && (response.ok || response.headers.get("content-type") === "application/problem+json");
-  away.hidden = Boolean(isOurs);
-  if (!isOurs) throw new ApiError({ detail: "The gateway is not answering.", status: 0 });
+  const response = await request(method, parts, options).catch(unanswered);
+  if (!response.ok && response.headers.get("content-type") !== "application/problem+json") unanswered();
+  document.getElementById("away").hidden = true;
   if (response.status === 401) dispatchEvent(new Event("signed-out"));
-  if (!response.ok) throw new ApiError(await response.json());
+  if (!response.ok) throw new ApiError(await response.json().catch(unanswered));
   return response;
 }
 
 export async function call(method, parts, options) {
-  const text = await (await answered(method, parts, options)).text();
+  const text = await (await answered(method, parts, options)).text().catch(unanswered);
   return text ? parse(text) : null;
 }
 
@@ -63,7 +66,7 @@ export async function command(runId, type, payload) {
 }
 
 export async function download(file) {
-  const content = await (await answered("GET", ["files", file.id])).blob();
+  const content = await (await answered("GET", ["files", file.id])).blob().catch(unanswered);
   const url = URL.createObjectURL(content.slice(0, content.size, "application/octet-stream"));
   Object.assign(document.createElement("a"), { href: url, download: file.name }).click();
   setTimeout(() => URL.revokeObjectURL(url), 60_000);
