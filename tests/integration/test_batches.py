@@ -112,11 +112,14 @@ def test_a_failed_item_stops_the_rest_and_a_retry_repeats_only_that(either, serv
 
 def test_a_foreach_that_is_repeated_leaves_the_calls_of_its_other_batches_alone(api, service):
     release = threading.Event()
-    service.on("/item/1", lambda _: eventually(lambda: service.to("/item/3")) and Reply(status=400), "mended")
+    fail = threading.Event()
+    service.on("/item/1", lambda _: fail.wait(600) and Reply(status=400), "mended")
     service.on("/item/3", lambda _: release.wait(600))
     twice = recipe(4, batch=2, concurrency=4)
     twice["nodes"]["each"]["retry"] = {"max": 1, "delay": 0}
     id = api.start(twice, echoing(service))
+    eventually(lambda: service.to("/item/3") and len(api.events(id, "node-skipped")) == 2)
+    fail.set()
     eventually(lambda: api.get(f"/runs/{id}/nodes/each").json().get("error"))
     release.set()
 
