@@ -129,6 +129,9 @@ def take_up(turn: Turn) -> None:
         if (body := node.state.body) and (failure := body.failure):
             body.failure = None
             behaviour_of(node.spec).abort(node, failure)
+        elif body and node.spec.use == "foreach" and not state.canceled:
+            with guarded(node):  # its last item may have ended in the last step, and a stop must not cancel it then
+                FOREACH.complete_if_done(node, body)
     follow_up(turn)
     for node in running:
         if node.state.status == "running":

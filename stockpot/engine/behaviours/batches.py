@@ -32,7 +32,7 @@ class BatchedForeach(Foreach):
             return
         if state.kept and body.next == 0:  # a batch finds what it can keep in the store
             state.kept = {path: each for path, each in state.kept.items() if not paths.is_within(path, node.path)}
-        self._complete_if_done(node, body)
+        self.complete_if_done(node, body)
         has_room = len(body.batches) < _lanes(body)
         if has_room and body.next < len(body.items) and node.state.status == "running" and not node.state.queued:
             node.state.queued = True

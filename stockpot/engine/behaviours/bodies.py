@@ -142,9 +142,9 @@ class Foreach(Container):
             body.next += 1
             if index not in body.results:
                 self._open(node, self.scope_for(node, index))
-        self._complete_if_done(node, body)
+        self.complete_if_done(node, body)
 
-    def _complete_if_done(self, node: Node, body: Body) -> None:
+    def complete_if_done(self, node: Node, body: Body) -> None:
         if len(body.results) == len(body.items) and not body.failure:
             node.pass_on(gathered(body, node.path))
 

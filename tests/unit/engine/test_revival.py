@@ -174,3 +174,15 @@ def test_an_item_fails_with_its_first_failure_though_a_later_one_settles_before_
         run.finish(path, ok())
 
     assert run.ending.output[0]["error"]["node"] == "each[0].inner[0].a"
+
+
+def test_a_foreach_whose_last_item_has_just_ended_is_not_canceled_by_a_recovery(monkeypatch):
+    monkeypatch.setattr("stockpot.engine.engine.WORK_OF_A_SLICE", 1)
+    recipe = "nodes: {bad: {use: work}, each: {use: foreach, with: {items: [1]}, nodes: {a: {use: work}}}}"
+    run = start(recipe, recovers=False)
+    run.finish("bad", broken())
+    once = iter([True])
+    run.world.recovers = lambda: next(once, False)
+    run.finish("each[0].a", ok("x" * 1_000))
+
+    assert run.statuses == {"bad": "failed", "each": "completed"}
