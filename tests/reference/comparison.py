@@ -71,7 +71,7 @@ def check(case, meaning, seen):
     for facts in by_run(seen.diary).values():
         finished_work_is_not_repeated(case, facts)
         attempts_count_on(facts)
-    keys_follow_the_table(case, seen.diary)
+    keys_follow_the_table(case, seen.diary, may_be_unheard=seen.is_retimed or seen.is_disturbed)
     if not (meaning.has_tie or seen.is_retimed or seen.is_disturbed):
         exactly(meaning, seen)
         return "exactly"
@@ -219,14 +219,20 @@ def each_result_fires_once(case, diary):
     same("firings", due, {trigger: fired[trigger] for trigger in due})
 
 
-def keys_follow_the_table(case, diary):
+def keys_follow_the_table(case, diary, *, may_be_unheard):
     """The table is in docs/composing.md."""
     has_tasks = {id for id, node in case.nodes.items() if "pending" in node}
     used = set()
     for facts in by_run(diary).values():
-        keys, paused, unsure = {}, set(), set()
+        keys, paused, unsure, failed = {}, set(), set(), set()
         for fact, type, afresh in _repeats(facts):
-            keys = {path: key for path, key in keys.items() if not path.startswith(afresh)} if afresh else keys
+            for path in [path for path in keys if path.startswith(afresh)] if afresh else ():
+                if may_be_unheard and path not in failed:  # an item that the attempt heard nothing of keeps its keys
+                    unsure.add(path)
+                else:
+                    del keys[path]
+            if type == "node-failed":
+                failed.add(fact.about)
             if type is None:
                 assert fact.path not in paused, f"Its task is out there already: {fact}"
                 if fact.path in keys and (fact.path not in unsure or fact.key in used):
@@ -236,8 +242,12 @@ def keys_follow_the_table(case, diary):
                 keys[fact.path] = fact.key
                 used.add(fact.key)
                 unsure.discard(fact.path)
+                failed.discard(fact.path)
             elif type == "retried":
                 paused.clear()
+                failed.clear()
+            elif type == "restored":
+                failed.clear()
             elif type == "node-paused":
                 paused.add(fact.about)
                 keys.pop(fact.about, None)
