@@ -28,7 +28,7 @@ def simulated(options, counts):
             counts.update([f"plainly, compared: {closeness[0]}", f"in a drawn way, compared: {closeness[1]}"])
 
     while (done := len(tried)) < options.examples:
-        size = min(ROUND, options.examples - done)
+        size = min(ROUND, options.examples - done + 100)  # each round begins with the same small examples
         profile = settings(max_examples=size, deadline=None, database=None, suppress_health_check=list(HealthCheck))
         seed(f"{options.seed} {done} {counts}")(profile(given(examples())(agrees)))()
         print(f"{len(tried):,} different examples agree.", flush=True)
