@@ -171,10 +171,8 @@ class _Reviver:
         begun = {index for index in self._indexes[node.path] if index is not None and index < len(body.items)}
         for index in sorted(begun):
             ending = self._ending(foreach.scope_for(node, index))
-            if ending and ending.status == "completed":
-                gather(self._turn.scale, body, index, ending.output)
-            elif ending and ending.error and foreach.collects_errors(node):
-                gather(self._turn.scale, body, index, {"error": ending.error.as_data()})
+            if ending and (ending.status == "completed" or (ending.error and foreach.collects_errors(node))):
+                gather(self._turn.scale, body, index, ending.as_item())
             elif ending:
                 body.spoiled.append(index)
         # Items open in order, so those that were open are the first of the unfinished.

@@ -34,6 +34,10 @@ class Ending:
     output: Json = None
     error: Failure | None = None
 
+    def as_item(self) -> Json:
+        """Its place in the list of a `foreach`, which has an error only under `on_error: collect`."""
+        return {"error": self.error.as_data()} if self.error else self.output
+
 
 @dataclass(frozen=True, slots=True)
 class Attempt:

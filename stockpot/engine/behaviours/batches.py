@@ -77,8 +77,7 @@ class BatchedForeach(Foreach):
                 failure = failure or ending.error
                 body.spoiled.append(index)
             elif index not in body.results:
-                output = {"error": ending.error.as_data()} if ending.error else ending.output
-                gather(node.turn.scale, body, index, output)
+                gather(node.turn.scale, body, index, ending.as_item())
         if failure and not (outcome.failure and node.scope.stop):  # a batch that was stopped may end unheard
             self.abort(node, failure)
         else:

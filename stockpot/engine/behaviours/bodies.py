@@ -35,7 +35,7 @@ class Container(Behaviour):
             self.abort(node, ending.error)
         # A canceled run fires no trigger, so the node is left for a retry to complete.
         elif ending.status != "canceled" and not node.turn.state.canceled:
-            self.scope_ended(node, body, scope, {"error": ending.error.as_data()} if ending.error else ending.output)
+            self.scope_ended(node, body, scope, ending.as_item())
         self._end_if_quiet(node)
 
     def abort(self, node: Node, failure: Failure) -> None:
