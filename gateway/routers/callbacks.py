@@ -37,8 +37,10 @@ async def resume(
     else:
         raise Unauthorized("Post to the `callback_url` with its token, or send an API key.")
     check_callback(body)
-    body = await without_secrets(app, tenant, body, **wait)
-    offered = waits.Offered("noop") if is_pending(body) else await app.store.write(waits.offer, tenant, body, **wait)
+    if is_pending(body):
+        offered = waits.Offered("noop")
+    else:
+        offered = await app.store.write(waits.offer, tenant, await without_secrets(app, tenant, body, **wait), **wait)
     if offered.status == "noop":
         log.info("The callback for task %r changed nothing: it is a repeat, late, or still pending", body["task_id"])
     await app.courier.deliver(offered.woken)
