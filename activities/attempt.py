@@ -12,7 +12,6 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from activities.bookkeeping import record
 from activities.context import CallContext
 from stockpot.custody import Opening
-from stockpot.durations import format_duration
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
@@ -21,6 +20,7 @@ from stockpot.outcomes import as_failure, as_output
 from stockpot.services import Services
 from stockpot.store import journal
 from stockpot.values import Json
+from stockpot.values.durations import format_duration
 
 _HEARTBEAT_INTERVAL = 1.0
 

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 
 import httpx
 
-from stockpot import limits
 from stockpot.context import Context, Level
 from stockpot.custody import Custody, Opening
 from stockpot.egress_policy import Policy
@@ -21,7 +20,7 @@ from stockpot.scrubbing import Scrubber
 from stockpot.services import Services
 from stockpot.store import files, notifications
 from stockpot.store.sql import new_id
-from stockpot.values import Json, clip, preview
+from stockpot.values import Json, clip, limits, preview
 
 _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
 

@@ -8,10 +8,9 @@ from email.utils import parsedate_to_datetime
 
 import httpx
 
-from stockpot import limits
 from stockpot.errors import BadValue, ComponentError, StockpotError
-from stockpot.text import decode
-from stockpot.values import as_text, clip, preview, too_large
+from stockpot.values import as_text, clip, limits, preview, too_large
+from stockpot.values.text import decode
 
 _REDIRECTS = 10
 _HARMLESS_HEADERS = {"accept", "accept-encoding", "content-length", "content-type", "host", "user-agent"}

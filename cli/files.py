@@ -7,12 +7,11 @@ from pathlib import Path
 from rich.cells import cell_len
 
 from cli import terminal
-from stockpot import limits
 from stockpot.errors import BadValue, Invalid, Problem, StockpotError
 from stockpot.language.document import load
 from stockpot.recipe_files import RECIPE_SUFFIXES, in_file, read_bytes
-from stockpot.text import decode
-from stockpot.values import Json, loads, preview
+from stockpot.values import Json, limits, loads, preview
+from stockpot.values.text import decode
 
 _EXCERPT_CHARS = 110
 

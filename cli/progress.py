@@ -13,7 +13,7 @@ from cli import terminal
 from cli.terminal import plain
 from stockpot import api
 from stockpot.client import Client
-from stockpot.durations import format_duration
+from stockpot.values.durations import format_duration
 
 _LOOKS = {
     "pending": ("·", "dim"),

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import ConfigDict
 
-from stockpot import api, limits
+from stockpot import api
 from stockpot.errors import TooLarge
 from stockpot.sealing import masked_json
-from stockpot.text import decode
-from stockpot.values import Json, loads, too_large
+from stockpot.values import Json, limits, loads, too_large
+from stockpot.values.text import decode
 
 
 class Body(api.Shape):

@@ -11,8 +11,8 @@ from starlette.exceptions import HTTPException
 
 from stockpot import api, errors
 from stockpot.errors import Problem, StockpotError
-from stockpot.validation import explain
 from stockpot.values import dotted
+from stockpot.values.validation import explain
 
 _STATUSES = {
     errors.Unauthorized: 401,

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from runner.link import Link
 from runner.workspace import Workspace, WorkspaceFailed
-from stockpot import limits
 from stockpot.scrubbing import Scrubber
+from stockpot.values import limits
 
 FORMAT = 1
 _LARGEST_FILE = 200 * limits.MIB

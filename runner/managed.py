@@ -9,9 +9,8 @@ from pathlib import Path
 from runner.health import serving_health
 from runner.manager import Dismissed, Manager
 from runner.session import Session, SetupFailed
-from stockpot import limits
 from stockpot.agents.local import Place
-from stockpot.values import clip
+from stockpot.values import clip, limits
 
 log = logging.getLogger("runner")
 

@@ -10,8 +10,8 @@ import httpx
 
 from stockpot.agents import wire
 from stockpot.errors import StockpotError
-from stockpot.limits import MIB
 from stockpot.values import Json, dumps
+from stockpot.values.limits import MIB
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from runner.link import Link
 from stockpot.agents.events import AgentEventType
-from stockpot.limits import MIB
 from stockpot.scrubbing import Scrubber
 from stockpot.values import Json, clip, size_of
+from stockpot.values.limits import MIB
 
 OUTPUT_OF_A_COMMAND = 256 * 1024
 OUTPUT_OF_A_TURN = 8 * MIB

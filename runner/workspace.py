@@ -16,7 +16,7 @@ from stockpot.agents.profiles import outside_roots
 from stockpot.agents.wire import Assignment
 from stockpot.egress_policy import Policy
 from stockpot.errors import StockpotError
-from stockpot.limits import MIB
+from stockpot.values.limits import MIB
 
 _LONGEST_LISTING = 64 * MIB
 _PATIENCE = 900

@@ -1,8 +1,7 @@
 """The two bodies of a slow service: the reply that says "pending", and the callback that brings the result."""
 
-from stockpot import limits
 from stockpot.errors import Invalid, Problem, StockpotError
-from stockpot.values import Json, as_text, clip, preview
+from stockpot.values import Json, as_text, clip, limits, preview
 
 TASK_ID_CHARS = 500
 

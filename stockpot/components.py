@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapte
 
 from stockpot.language.catalogue import Category, Check, ComponentSpec
 from stockpot.language.controls import CONTROLS
-from stockpot.validation import parse_settings
 from stockpot.values import Json
+from stockpot.values.validation import parse_settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -12,7 +12,6 @@ from urllib.parse import unquote
 
 import httpx
 
-from stockpot import limits
 from stockpot.components import Component
 from stockpot.derivations import SHORTEST, derived_from
 from stockpot.engine.step import Call
@@ -32,7 +31,7 @@ from stockpot.sealing import (
     texts_in,
     with_leaves,
 )
-from stockpot.values import Json, is_number, loads, too_large
+from stockpot.values import Json, is_number, limits, loads, too_large
 
 F = TypeVar("F", bound=Callable[..., Any])
 Urls = Callable[[dict[str, Json]], Iterable[Json]]

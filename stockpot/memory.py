@@ -7,7 +7,7 @@ import platform
 import time
 from typing import NoReturn
 
-from stockpot.limits import MIB
+from stockpot.values.limits import MIB
 
 _SHARE_OF_THE_TIME = 0.01
 _M_MMAP_THRESHOLD = -3

@@ -6,12 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from stockpot import limits
 from stockpot.errors import BadValue, Invalid
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.compiler import UNNAMED, Compiled, compile_recipe
 from stockpot.language.plan import Plan
-from stockpot.values import too_large
+from stockpot.values import limits, too_large
 
 RECIPE_SUFFIXES = (".yaml", ".yml", ".json")
 CASES_SUFFIX = ".test.yaml"

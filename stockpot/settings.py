@@ -6,9 +6,9 @@ from typing import Literal
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from stockpot.durations import Duration
 from stockpot.errors import BadValue
 from stockpot.logs import LogFormat
+from stockpot.values.durations import Duration
 
 DEFAULT_TENANT = "default"
 

@@ -12,6 +12,7 @@ _PATTERNS = (
     "stockpot/agents/*.py",
     "stockpot/engine/**/*.py",
     "stockpot/language/**/*.py",
+    "stockpot/values/*.py",
 )
 _LIBRARIES = ("google-re2", "jinja2", "jsonschema", "pydantic", "pydantic-core", "temporalio", "tzdata")
 

@@ -14,9 +14,9 @@ from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, Happening
 from stockpot.engine.step import Action, Call, Journal, Step
 from stockpot.events import RunStatus
-from stockpot.measuring import is_large
 from stockpot.protocol import Receipt
 from stockpot.values import Json, size_of
+from stockpot.values.measuring import is_large
 from workflows.bookkeeping import Behind, keep
 from workflows.status import details
 

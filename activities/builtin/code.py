@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
-from stockpot import Context, component, limits
-from stockpot.durations import Duration, format_duration, parse_duration
+from stockpot import Context, component
 from stockpot.errors import BadValue, ComponentError, LimitExceeded, StockpotError
 from stockpot.language.catalogue import Flaw
-from stockpot.values import Json, loads, too_large
+from stockpot.values import Json, limits, loads, too_large
+from stockpot.values.durations import Duration, format_duration, parse_duration
 
 if TYPE_CHECKING:
     from pydantic_monty import Monty, MontyRuntimeError, MontySyntaxError, ResourceLimits

@@ -14,11 +14,11 @@ from activities.formats.markdown import write_markdown
 from activities.formats.xml_reader import read_xml, records_of
 from activities.formats.xml_writer import write_xml
 from activities.formats.yaml_text import read_yaml, write_yaml
-from stockpot import Context, component, limits
+from stockpot import Context, component
 from stockpot.custody import seal_early
 from stockpot.errors import BadValue
-from stockpot.text import decode
-from stockpot.values import Json, is_file, too_large
+from stockpot.values import Json, is_file, limits, too_large
+from stockpot.values.text import decode
 
 _WRITERS: dict[str, Callable[[Json], Json]] = {
     "json": lambda value: value,

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from stockpot import limits
 from stockpot.errors import BadValue
-from stockpot.values import preview
+from stockpot.values import limits, preview
 
 csv.field_size_limit(limits.VALUE_BYTES)
 

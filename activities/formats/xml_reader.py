@@ -9,9 +9,8 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.sax import parseString
 
-from stockpot import limits
 from stockpot.errors import BadValue, LimitExceeded
-from stockpot.values import Json, too_large
+from stockpot.values import Json, limits, too_large
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ESCAPED = re.compile(r"_x((?!D[89A-F])[0-9A-F]{4}|(?:0[1-9A-F]|10)[0-9A-F]{4})_")

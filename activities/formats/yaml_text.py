@@ -8,10 +8,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.nodes import ScalarNode
 from ruamel.yaml.representer import SafeRepresenter
 
-from stockpot import limits
 from stockpot.errors import BadValue, Invalid
 from stockpot.language.document import load
-from stockpot.values import Json
+from stockpot.values import Json, limits
 
 _PLAIN = re.compile(r"(?!(?:y|n|yes|no|on|off|true|false|null)$)[^\W\d_][\w ./@-]*(?<! )", re.IGNORECASE)
 

@@ -44,7 +44,7 @@ def start(
 ) -> None:
     """Create an agent run, and give it its first turn."""
     from stockpot import api
-    from stockpot.durations import parse_duration
+    from stockpot.values.durations import parse_duration
 
     if git and path:
         raise BadValue("Choose one of --git and --path.")

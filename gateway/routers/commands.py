@@ -17,8 +17,8 @@ from stockpot.store.agents import commands as agent_commands
 from stockpot.store.agents import runs as agents
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow
-from stockpot.validation import explain, keys_of
 from stockpot.values import Json, dotted
+from stockpot.values.validation import explain, keys_of
 
 router = new_router("commands")
 

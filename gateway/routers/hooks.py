@@ -17,8 +17,8 @@ from stockpot.language.starts import Start
 from stockpot.services import Services
 from stockpot.store import runs
 from stockpot.store.sql import new_id
-from stockpot.text import decode
 from stockpot.values import Json, check_limits, loads
+from stockpot.values.text import decode
 
 log = logging.getLogger(__name__)
 router = new_router("webhooks")

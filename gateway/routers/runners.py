@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 
 from gateway.bodies import new_router
 from gateway.dependencies import LARGEST_NUMBER, App, Credentials, Reader, authenticate
-from stockpot import api, limits
+from stockpot import api
 from stockpot.agents import wire
 from stockpot.engine.state import Failure
 from stockpot.errors import Conflict, Forbidden, Invalid, NotFound, Problem, TooLarge, Unauthorized
@@ -17,7 +17,7 @@ from stockpot.store import runs
 from stockpot.store.agents import backends, commands, reports, runners
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow, new_id
-from stockpot.values import timestamp
+from stockpot.values import limits, timestamp
 
 router = new_router("agents")
 

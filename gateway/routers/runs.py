@@ -30,9 +30,9 @@ from stockpot.store import runs, views, waits
 from stockpot.store.agents import runs as agents
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency
-from stockpot.text import decode
-from stockpot.validation import keys_of
 from stockpot.values import Json, preview
+from stockpot.values.text import decode
+from stockpot.values.validation import keys_of
 
 router = new_router("runs")
 

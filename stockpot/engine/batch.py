@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from stockpot import limits, paths
+from stockpot import paths
 from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
 from stockpot.engine.happenings import Happening
@@ -14,7 +14,7 @@ from stockpot.engine.step import Batch, NodeRecord, Step, Stored
 from stockpot.engine.surroundings import scopes_of
 from stockpot.engine.turn import Turn
 from stockpot.language.plan import Plan
-from stockpot.values import Json
+from stockpot.values import Json, limits
 
 STOPPED = "Its `foreach` was stopped."
 

@@ -1,13 +1,12 @@
 """Starting and stopping child runs, for `call` nodes and for triggers alike."""
 
-from stockpot import limits
 from stockpot.engine.names import evaluate
 from stockpot.engine.state import Child
 from stockpot.engine.step import Launch
 from stockpot.engine.turn import Turn
 from stockpot.errors import LimitExceeded, NotFound
 from stockpot.language.inputs import accept_input
-from stockpot.values import Json, check_limits
+from stockpot.values import Json, check_limits, limits
 
 
 def check_depth(depth: int, recipe: str) -> None:

@@ -12,7 +12,7 @@ from stockpot.engine.step import Journal, NodeRecord, Step
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED, RunStatus
 from stockpot.language.plan import Plan
-from stockpot.measuring import Scale
+from stockpot.values.measuring import Scale
 
 # Some 250 simple nodes: far below Temporal's two seconds, yet enough that recording a slice costs little.
 WORK_OF_A_SLICE = 40_000

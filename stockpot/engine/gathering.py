@@ -4,11 +4,10 @@ Their work is done by the time that they prove too large, so nothing fails then.
 node that reads it fails.
 """
 
-from stockpot import limits
 from stockpot.engine.state import Body
 from stockpot.errors import LimitExceeded
-from stockpot.measuring import Scale
-from stockpot.values import Json
+from stockpot.values import Json, limits
+from stockpot.values.measuring import Scale
 
 _NOTE = "stockpot.omitted"
 

@@ -7,8 +7,7 @@ pending -> running -> completed | failed          pending -> skipped
 from dataclasses import dataclass, replace
 from functools import partial
 
-from stockpot import limits, paths
-from stockpot.durations import DAY, format_duration
+from stockpot import paths
 from stockpot.engine import flow
 from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import Extras, evaluate, names_for
@@ -21,8 +20,9 @@ from stockpot.language.expressions.budget import BYTES_PER_STEP
 from stockpot.language.plan import PlanNode
 from stockpot.language.recipe import Retry
 from stockpot.tokens import CallbackToken
-from stockpot.validation import Model, parse_settings
-from stockpot.values import Json, check_limits, clip, timestamp
+from stockpot.values import Json, check_limits, clip, limits, timestamp
+from stockpot.values.durations import DAY, format_duration
+from stockpot.values.validation import Model, parse_settings
 
 # A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
 TOKEN_SLACK = 30 * DAY

@@ -2,8 +2,8 @@
 
 from stockpot.errors import BadValue, StockpotError
 from stockpot.language.recipe import Parse
-from stockpot.schemas import mismatches
 from stockpot.values import Json, dig, loads, preview
+from stockpot.values.schemas import mismatches
 
 
 class ParseFailed(StockpotError):

@@ -10,8 +10,8 @@ from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.step import Batch, Stored
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph
-from stockpot.measuring import is_large
 from stockpot.values import Json
+from stockpot.values.measuring import is_large
 
 
 def surroundings_of(node: Node) -> list[Scope | Stored]:

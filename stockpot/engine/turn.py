@@ -6,8 +6,8 @@ from stockpot.engine.state import Ending, Failure, RunState, Scope, Stop, Timer,
 from stockpot.engine.step import Action, CancelTimer, Event, Journal
 from stockpot.events import EventType
 from stockpot.language.plan import Graph, Plan
-from stockpot.measuring import Scale
 from stockpot.values import Json
+from stockpot.values.measuring import Scale
 
 GRACE = 10.0
 _KEY_PREFIX = 64

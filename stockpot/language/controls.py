@@ -6,14 +6,13 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from stockpot import limits
 from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
-from stockpot.durations import DAY, Duration
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import ERROR_SLOT
 from stockpot.language.recipe import Identifier, Positive, RecipeName, Written
-from stockpot.schemas import schema_flaw
-from stockpot.values import Json
+from stockpot.values import Json, limits
+from stockpot.values.durations import DAY, Duration
+from stockpot.values.schemas import schema_flaw
 
 Operator = Literal["empty", "not-empty", "==", "!=", "contains", ">", ">=", "<", "<=", "starts-with", "ends-with"]
 SLOT_ALIASES = {"cond-true": "true", "cond-false": "false"}

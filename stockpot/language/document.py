@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from stockpot import limits
 from stockpot.errors import BadValue, Invalid, LimitExceeded, Problem
 from stockpot.language.yaml_reader import Places, Position, YamlReader
-from stockpot.text import decode
-from stockpot.values import Json, Path, dotted, loads
+from stockpot.values import Json, Path, dotted, limits, loads
+from stockpot.values.text import decode
 
 Within = tuple[int, int | str]
 """A line of a text value, and a column or a word in it."""

@@ -2,7 +2,6 @@
 
 import re
 
-from stockpot import limits
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import CONTROLS
@@ -15,7 +14,7 @@ from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe
 from stockpot.language.references import NAMES, View, as_predicate, check_templates
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
-from stockpot.values import Json, Path, dotted
+from stockpot.values import Json, Path, dotted, limits
 
 ACTIVITY_TIMEOUT = 300.0
 

@@ -3,8 +3,8 @@
 from stockpot.errors import Invalid, Problem, StockpotError, suggest
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
-from stockpot.schemas import mismatches
 from stockpot.values import Json, dotted, preview
+from stockpot.values.schemas import mismatches
 
 
 def check_declaration(report: Report, inputs: dict[str, Json]) -> None:

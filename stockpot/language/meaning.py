@@ -12,13 +12,13 @@ from typing import Annotated
 from jinja2 import nodes
 from pydantic import TypeAdapter, ValidationError
 
-from stockpot.durations import parse_duration
 from stockpot.errors import BadValue, ExpressionError
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.controls import CONTROLS, Delay
 from stockpot.language.expressions import is_template, parse, reads_of, templates_in
 from stockpot.language.plan import PlanNode
 from stockpot.values import Json
+from stockpot.values.durations import parse_duration
 
 # What does not bear on a result that the node already has.
 _INCIDENTAL = {"foreach": ("concurrency", "batch"), "loop": ("max", "every")}

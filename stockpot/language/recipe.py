@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
 
-from stockpot.durations import DAY, Duration
 from stockpot.values import Json, is_number, preview
+from stockpot.values.durations import DAY, Duration
 
 
 def _matching(pattern: str, rule: str) -> AfterValidator:

@@ -8,9 +8,9 @@ from pydantic_core import ErrorDetails
 
 from stockpot.errors import Problem, suggest
 from stockpot.language.document import Document, Within
-from stockpot.schemas import schema_flaw
-from stockpot.validation import Model, explain, keys_of
 from stockpot.values import Json, Path, dotted, preview
+from stockpot.values.schemas import schema_flaw
+from stockpot.values.validation import Model, explain, keys_of
 
 _MOST_SUGGESTIONS = 30
 _UNQUOTED = r"(?i)true|false|-?\d{1,30}(\.\d{1,30})?"

@@ -7,8 +7,8 @@ from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.controls import Control, Delay
 from stockpot.language.expressions import templates_in
 from stockpot.language.report import Report
-from stockpot.schemas import mismatches
 from stockpot.values import Json, Path, as_text, dotted, loads
+from stockpot.values.schemas import mismatches
 
 
 def check_control(report: Report, control: type[Control], settings: dict[str, Json], path: Path) -> None:

@@ -9,9 +9,8 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
 from ruamel.yaml.reader import ReaderError
 
-from stockpot import limits
 from stockpot.errors import Invalid, Problem
-from stockpot.values import Json, Path, dotted
+from stockpot.values import Json, Path, dotted, limits
 
 Position = tuple[int, int]
 

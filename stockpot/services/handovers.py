@@ -11,13 +11,13 @@ from temporalio.converter import PayloadCodec, SerializationContext, WithSeriali
 
 from stockpot.errors import Unavailable
 from stockpot.handovers import Parts, places_in
-from stockpot.measuring import LARGE, is_large
 from stockpot.payloads import HandoverTicket, plain_json
 from stockpot.protocol import BLOB_THRESHOLD, Handover
 from stockpot.services.large_payloads import PAYLOAD_IS_GONE, Excerpts
 from stockpot.store import pieces
 from stockpot.store.database import Store
 from stockpot.values import Json, Unread, read_as
+from stockpot.values.measuring import LARGE, is_large
 
 _STORED = b"stockpot/stored-handover"
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from sqlalchemy import Connection, MetaData, Table, func, insert, inspect, select
 
 from stockpot.errors import BadValue, Conflict, Unavailable
-from stockpot.limits import MIB
 from stockpot.store import recoveries, schema
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.values.limits import MIB
 
 FORMAT = 1
 

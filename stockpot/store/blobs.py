@@ -14,9 +14,9 @@ from obstore.exceptions import BaseError
 from obstore.store import LocalStore, ObjectStore, from_url
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.limits import MIB
 from stockpot.settings import Settings
 from stockpot.store.probe import Probe, try_folder
+from stockpot.values.limits import MIB
 
 log = logging.getLogger(__name__)
 

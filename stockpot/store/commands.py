@@ -11,11 +11,11 @@ from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
-from stockpot.schemas import mismatches
 from stockpot.store import attempts, inbox, plans, runs, waits
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
 from stockpot.values import Json, timestamp
+from stockpot.values.schemas import mismatches
 
 
 def repeat_of(db: Connection, tenant: str, run_id: str, idempotency: Idempotency | None) -> AnyRow | None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from stockpot.cutting import cut
-from stockpot.measuring import FEW_KEYS, LARGE, begins_with
 from stockpot.store import pieces
 from stockpot.values import Json
+from stockpot.values.cutting import cut
+from stockpot.values.measuring import FEW_KEYS, LARGE, begins_with
 
 FILE_MARK = "contentType"
 """Any value with a file in it has this word."""

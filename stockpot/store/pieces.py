@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterable, Iterator
 
 from sqlalchemy import Connection, delete, exists, insert, literal, select
 
-from stockpot.cutting import cut, name_of
 from stockpot.store.bulk import BulkInsert
 from stockpot.store.sql import in_batches
 from stockpot.store.tables import holds, pieces
+from stockpot.values.cutting import cut, name_of
 
 _LIST = "*"
 _ENDS_A_LIST = frozenset("AB")  # as a name's last letter, so one in 32

@@ -11,7 +11,6 @@ from typing import Literal
 
 from sqlalchemy import Connection, delete, select, update
 
-from stockpot.durations import DAY
 from stockpot.engine.happenings import Answer, CallbackArrived
 from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
@@ -20,6 +19,7 @@ from stockpot.store import inbox, runs
 from stockpot.store.sql import AnyRow, Page, newest_first, upsert
 from stockpot.store.tables import callbacks, waits
 from stockpot.values import Json
+from stockpot.values.durations import DAY
 
 UNCLAIMED_LIFETIME = 7 * DAY
 _SUMMARY = [column for column in waits.c if column.name != "answer"]

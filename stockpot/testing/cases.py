@@ -5,10 +5,10 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
-from stockpot.durations import Duration
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language.recipe import Written
 from stockpot.values import Json
+from stockpot.values.durations import Duration
 
 
 class MockError(Written):

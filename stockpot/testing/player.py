@@ -20,12 +20,12 @@ from stockpot.errors import BadValue, StockpotError
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
-from stockpot.schemas import mismatches
 from stockpot.sealing import masked
 from stockpot.testing.cases import Case, Mock
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script
 from stockpot.values import Json
+from stockpot.values.schemas import mismatches
 
 _MOST_MOVES = 1_000_000
 

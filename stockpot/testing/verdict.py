@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from stockpot import paths
-from stockpot.durations import format_duration
 from stockpot.testing.cases import Expect
 from stockpot.testing.player import Result
 from stockpot.values import Json, Path, dotted, is_number, preview
+from stockpot.values.durations import format_duration
 
 
 def disappointments(expect: Expect, result: Result) -> Iterator[str]:

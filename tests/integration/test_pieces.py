@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sqlalchemy import func, select
 
-from stockpot.cutting import cut
 from stockpot.engine.step import Given, NodeRecord
-from stockpot.measuring import LARGE
 from stockpot.store import checkpoints, cutter, nodes, retention, runs, tables, views
 from stockpot.values import Unread, as_read, size_of
+from stockpot.values.cutting import cut
+from stockpot.values.measuring import LARGE
 from tests.support.recipes import plan_of
 
 PLAN = plan_of("nodes: {a: {use: work}}")

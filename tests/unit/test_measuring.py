@@ -2,10 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stockpot import measuring
 from stockpot.errors import LimitExceeded
-from stockpot.measuring import Scale
-from stockpot.values import size_of
+from stockpot.values import measuring, size_of
+from stockpot.values.measuring import Scale
 
 PAGE = [{"text": "é" * 20_000}]
 VALUES = st.recursive(

@@ -11,13 +11,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stockpot import Context, component, limits
+from stockpot import Context, component
 from stockpot.custody import Custody, Opening
 from stockpot.engine.step import Call
 from stockpot.escapes import ESCAPES
 from stockpot.sealing import REFERENCE, Content, Sealer, masked, text_for
 from stockpot.testing import simulate
 from stockpot.testing.offline import OfflineVault
+from stockpot.values import limits
 
 SECRET = '_walnut*/sa"ff&ron, é\\_'
 API, ELSEWHERE = "https://api.example.com", "https://elsewhere.example.com"

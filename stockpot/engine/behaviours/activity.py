@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from stockpot.callbacks import is_pending, is_task_id, result_of
-from stockpot.durations import format_duration
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.gathering import readable
 from stockpot.engine.happenings import Outcome
@@ -16,6 +15,7 @@ from stockpot.errors import StockpotError
 from stockpot.language.plan import Activity
 from stockpot.language.recipe import Pending
 from stockpot.values import Json, preview
+from stockpot.values.durations import format_duration
 
 POLL_BACKOFF = 1.5
 POLL_CEILING = 600.0

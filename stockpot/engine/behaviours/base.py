@@ -1,6 +1,6 @@
-from stockpot.durations import format_duration
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure, Stop, TimerPurpose
+from stockpot.values.durations import format_duration
 
 
 class Behaviour:

@@ -1,6 +1,6 @@
 """Nodes that run a graph of their own: `foreach`, `loop` and `include`."""
 
-from stockpot import limits, paths
+from stockpot import paths
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.children import check_depth, input_for
 from stockpot.engine.gathering import gather, gathered
@@ -11,7 +11,7 @@ from stockpot.engine.turn import GRACE
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.language import controls
 from stockpot.language.expressions import is_template
-from stockpot.values import Json, preview
+from stockpot.values import Json, limits, preview
 
 
 class Container(Behaviour):

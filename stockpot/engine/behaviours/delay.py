@@ -1,9 +1,9 @@
-from stockpot.durations import LONGEST
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.node import Node
 from stockpot.engine.state import TimerPurpose
 from stockpot.language import controls
 from stockpot.values import timestamp
+from stockpot.values.durations import LONGEST
 
 
 class Delay(Behaviour):

@@ -6,9 +6,8 @@ differ between a run and its recovery.
 
 from collections.abc import Sized
 
-from stockpot import limits
 from stockpot.errors import LimitExceeded
-from stockpot.values import Json, as_text, size_of
+from stockpot.values import Json, as_text, limits, size_of
 
 # The engine counts its work in larger steps than an expression does.
 BYTES_PER_STEP = 335

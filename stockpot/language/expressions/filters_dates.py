@@ -9,10 +9,10 @@ from importlib.resources import files
 from typing import Annotated, Literal, get_args
 from zoneinfo import ZoneInfo
 
-from stockpot.durations import parse_duration
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions.filter_budget import BUDGET, prepared
 from stockpot.values import Json, as_text, is_number, preview
+from stockpot.values.durations import parse_duration
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STEPS = 14

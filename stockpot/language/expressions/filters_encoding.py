@@ -9,10 +9,9 @@ from urllib.parse import quote
 
 import pydantic_core
 
-from stockpot import limits
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions.filter_budget import BUDGET
-from stockpot.values import Json, as_text, dumps, loads, preview
+from stockpot.values import Json, as_text, dumps, limits, loads, preview
 
 Algorithm = Literal["md5", "sha1", "sha256", "sha384", "sha512"]
 Spelling = Literal["hex", "base64", "base64url"]

@@ -8,11 +8,10 @@ from typing import Annotated, Any
 
 import re2
 
-from stockpot import limits
 from stockpot.errors import ExpressionError
 from stockpot.language.expressions.filter_budget import BUDGET, prepared
 from stockpot.language.expressions.regex_cost import breadth_of, can_read_on, open_ended
-from stockpot.values import Json, preview
+from stockpot.values import Json, limits, preview
 
 _TRIES_PER_STEP = 20
 _STEPS_OF_A_SEARCH = 10

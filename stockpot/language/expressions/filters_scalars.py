@@ -7,11 +7,10 @@ from typing import Literal
 from jinja2.filters import FILTERS as JINJA_FILTERS
 from jinja2.filters import do_round, do_title, do_wordcount
 
-from stockpot import limits
 from stockpot.errors import BadValue, ExpressionError
 from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.language.expressions.missing import Missing
-from stockpot.values import Json, preview
+from stockpot.values import Json, limits, preview
 
 
 def _on_text(change: Callable[[str], Json], characters_per_step: int, steps: int = 1) -> Callable[[Json], Json]:

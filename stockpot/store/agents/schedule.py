@@ -5,7 +5,6 @@ import time
 from sqlalchemy import Connection, update
 
 from stockpot.agents.profiles import Fleet
-from stockpot.durations import format_duration
 from stockpot.engine.state import Failure
 from stockpot.errors import Invalid
 from stockpot.events import ENDED
@@ -15,6 +14,7 @@ from stockpot.store.agents import runners
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
+from stockpot.values.durations import format_duration
 
 START_ATTEMPTS = 3
 _WHILE_AT_CAPACITY = 2.0

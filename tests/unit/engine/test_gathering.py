@@ -2,8 +2,8 @@
 
 import pytest
 
-from stockpot import limits
 from stockpot.store import commands
+from stockpot.values import limits
 from tests.support.recipes import broken, called, ok, plan_of, start
 
 ITEMS = """

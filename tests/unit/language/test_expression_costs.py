@@ -3,10 +3,10 @@ import re2
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from stockpot import limits
 from stockpot.errors import LimitExceeded
 from stockpot.language.expressions import NOTHING, Budget, Missing, render
 from stockpot.language.expressions.regex_cost import breadth_of, open_ended
+from stockpot.values import limits
 
 ROWS = 100_000
 

@@ -2,11 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stockpot import limits
 from stockpot.errors import ExpressionError, LimitExceeded, StockpotError
 from stockpot.language.expressions import render
 from stockpot.language.expressions.filters import FILTERS
-from stockpot.values import dumps, loads
+from stockpot.values import dumps, limits, loads
 
 NAMES = {
     "order": {"items": [{"name": "leek", "n": 2}, {"name": "kale", "n": 1}], "id": 7615917337495251231, "note": None},

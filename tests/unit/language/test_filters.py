@@ -2,11 +2,10 @@ import re
 
 import pytest
 
-from stockpot import limits
 from stockpot.errors import ExpressionError, LimitExceeded
 from stockpot.language.expressions import render
 from stockpot.language.expressions.filters import FILTERS
-from stockpot.values import dumps, loads
+from stockpot.values import dumps, limits, loads
 from tests.support.recipes import ROOT
 
 NAMES = {

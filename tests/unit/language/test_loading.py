@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stockpot.durations import format_duration, parse_duration
 from stockpot.errors import BadValue, Invalid
 from stockpot.language.document import load
+from stockpot.values.durations import format_duration, parse_duration
 from tests.support.recipes import problems_of
 
 CLEAN = "name: café\nnodes:\n  a: {use: set, with: {value: 1}}\n"

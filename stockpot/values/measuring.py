@@ -3,8 +3,7 @@
 import operator
 from dataclasses import dataclass
 
-from stockpot import limits
-from stockpot.values import Json, Shape, check_shape, check_size, shape_of, size_of
+from stockpot.values import Json, Shape, check_shape, check_size, limits, shape_of, size_of
 
 LARGE = 16 * 1024
 _REMEMBERED = 6

@@ -9,9 +9,8 @@ from jsonschema import Draft202012Validator, SchemaError, ValidationError, valid
 from referencing import Registry
 from referencing.exceptions import Unresolvable
 
-from stockpot import limits
 from stockpot.errors import BadValue, LimitExceeded, Problem
-from stockpot.values import Json, Path, clip, dotted, preview
+from stockpot.values import Json, Path, clip, dotted, limits, preview
 
 _Keyword = Callable[[Json, Json, Json, Json], Iterator[ValidationError]]
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import pydantic_core
 from pydantic import TypeAdapter
 
-from stockpot import limits
 from stockpot.errors import BadValue, LimitExceeded
+from stockpot.values import limits
 
 Json: TypeAlias = Any
 """Users' data: null, a boolean, a number, text, or a list or object of these."""
