@@ -11,13 +11,13 @@ from temporalio import activity
 
 from activities.attempt import Work, beating, outcome_of
 from activities.surroundings import StoredValues
-from stockpot import paths
 from stockpot.engine.batch import STOPPED, BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
 from stockpot.engine.happenings import CallFinished, Happening, Outcome, TimerFired
 from stockpot.engine.state import Failure, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
 from stockpot.errors import Unavailable
+from stockpot.language import paths
 from stockpot.services import Services
 from stockpot.store import journal, nodes, runs
 

@@ -10,7 +10,7 @@ from temporalio.exceptions import ApplicationError
 from temporalio.service import RPCError
 
 from stockpot import protocol
-from stockpot.callbacks import check_callback, is_pending
+from stockpot.engine.callbacks import check_callback, is_pending
 from stockpot.engine.step import Journal
 from stockpot.errors import BadValue, StockpotError, Unavailable
 from stockpot.protocol import ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt

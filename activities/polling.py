@@ -9,8 +9,8 @@ from activities import web
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot import protocol
-from stockpot.callbacks import is_pending
 from stockpot.custody import Opening
+from stockpot.engine.callbacks import is_pending
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, StockpotError

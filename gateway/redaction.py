@@ -5,7 +5,8 @@ from urllib.parse import urlsplit
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from stockpot import api, tokens
+from stockpot import api
+from stockpot.engine import tokens
 from stockpot.store.keys import Caller
 
 

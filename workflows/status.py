@@ -3,9 +3,9 @@
 import re
 from itertools import islice
 
-from stockpot import paths
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Wait
+from stockpot.language import paths
 from stockpot.values import Json, clip, timestamp
 
 _SHOWN = 20

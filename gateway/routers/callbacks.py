@@ -7,11 +7,11 @@ from fastapi import Body, Request
 from gateway.bodies import new_router
 from gateway.dependencies import App, Credentials, authenticate
 from stockpot import api
-from stockpot.callbacks import check_callback, is_pending
+from stockpot.engine.callbacks import check_callback, is_pending
+from stockpot.engine.tokens import CallbackToken, forged
 from stockpot.errors import Unauthorized
 from stockpot.services.echoes import without_secrets
 from stockpot.store import runs, waits
-from stockpot.tokens import CallbackToken, forged
 from stockpot.values import Json
 
 log = logging.getLogger(__name__)

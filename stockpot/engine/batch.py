@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from stockpot import paths
 from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
 from stockpot.engine.happenings import Happening
@@ -13,6 +12,7 @@ from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
 from stockpot.engine.step import Batch, NodeRecord, Step, Stored
 from stockpot.engine.surroundings import scopes_of
 from stockpot.engine.turn import Turn
+from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.values import Json, limits
 

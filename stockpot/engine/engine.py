@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 
-from stockpot import paths
 from stockpot.engine import lifecycle, scheduler
 from stockpot.engine.happenings import Happening
 from stockpot.engine.node import Node
@@ -11,6 +10,7 @@ from stockpot.engine.state import NodeState, RunState
 from stockpot.engine.step import Journal, NodeRecord, Step
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED, RunStatus
+from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.values.measuring import Scale
 

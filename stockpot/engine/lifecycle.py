@@ -2,12 +2,12 @@
 
 from collections import Counter
 
-from stockpot import paths
 from stockpot.engine.children import cancel_child, launch
 from stockpot.engine.scopes import open_scope
 from stockpot.engine.state import Ending, Failure, RunState, Scope, Standing, Stop
 from stockpot.engine.turn import GRACE, Raised, Turn
 from stockpot.events import RunStatus
+from stockpot.language import paths
 from stockpot.values import Json
 
 RUN = ""

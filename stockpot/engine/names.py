@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 
-from stockpot import paths
 from stockpot.engine.gathering import readable
 from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.turn import Turn
+from stockpot.language import paths
 from stockpot.language.expressions import NOTHING, Budget, Missing, Read, reads_of, render
 from stockpot.language.plan import Graph
 from stockpot.values import Json, timestamp

@@ -7,19 +7,19 @@ pending -> running -> completed | failed          pending -> skipped
 from dataclasses import dataclass, replace
 from functools import partial
 
-from stockpot import paths
 from stockpot.engine import flow
 from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import Extras, evaluate, names_for
 from stockpot.engine.parsing import ParseFailed, apply_parse
 from stockpot.engine.state import Attempt, Failure, LogLine, NodeState, Scope, TimerPurpose, Wait
 from stockpot.engine.step import CancelCall, Given, NodeRecord, OpenedWait
+from stockpot.engine.tokens import CallbackToken
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED, EventType, NodeStatus
+from stockpot.language import paths
 from stockpot.language.expressions.budget import BYTES_PER_STEP
 from stockpot.language.plan import PlanNode
 from stockpot.language.recipe import Retry
-from stockpot.tokens import CallbackToken
 from stockpot.values import Json, check_limits, clip, limits, timestamp
 from stockpot.values.durations import DAY, format_duration
 from stockpot.values.validation import Model, parse_settings

@@ -1,6 +1,5 @@
 """Routes each happening to the node that it is about. One that is late, repeated or for nobody does nothing."""
 
-from stockpot import paths
 from stockpot.engine import lifecycle
 from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, behaviour_of
 from stockpot.engine.behaviours.call import child_failure
@@ -20,6 +19,7 @@ from stockpot.engine.state import Timer
 from stockpot.engine.turn import Turn
 from stockpot.errors import Conflict, StockpotError
 from stockpot.events import ENDED
+from stockpot.language import paths
 
 
 def react(turn: Turn, happening: Happening) -> None:

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from stockpot import paths
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
 from stockpot.engine.behaviours.batches import unfinished_in
 from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
@@ -20,6 +19,7 @@ from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunS
 from stockpot.engine.step import Journal, NodeRecord
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED
+from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.values import Json, as_read, timestamp
 

@@ -9,11 +9,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
-from stockpot import paths
 from stockpot.engine.scopes import first_failure
 from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
+from stockpot.language import paths
 from stockpot.language.meaning import same_meaning, same_template
 from stockpot.language.plan import Graph, Plan, PlanNode
 from stockpot.values import Json, as_read

@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stockpot import paths
 from stockpot.engine import flow, lifecycle
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, WAIT, behaviour_of
 from stockpot.engine.behaviours.bodies import Container
@@ -15,6 +14,7 @@ from stockpot.engine.triggers import fire_triggers
 from stockpot.engine.turn import Turn
 from stockpot.errors import StockpotError
 from stockpot.events import SETTLED
+from stockpot.language import paths
 
 CALLS_IN_FLIGHT = 200
 _WORK_OF_A_MOVE = 100

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from stockpot import paths
 from stockpot.engine.names import outwards, part_read
 from stockpot.engine.node import Node
 from stockpot.engine.state import NodeState, Scope
 from stockpot.engine.step import Batch, Stored
+from stockpot.language import paths
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph
 from stockpot.values import Json

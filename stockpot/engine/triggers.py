@@ -1,11 +1,11 @@
 """Firing a recipe's triggers. Each firing starts one child run and leaves the graph alone."""
 
-from stockpot import paths
 from stockpot.engine.children import input_for, launch
 from stockpot.engine.names import evaluate, names_for
 from stockpot.engine.state import Child, Failure
 from stockpot.engine.turn import Raised, Turn
 from stockpot.errors import StockpotError
+from stockpot.language import paths
 from stockpot.language.plan import Trigger
 from stockpot.values import Json, timestamp
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from stockpot import paths
 from stockpot.errors import ExpressionError
+from stockpot.language import paths
 from stockpot.language.controls import CONTROLS
 from stockpot.language.expressions import Read, reads_of
 from stockpot.language.plan import Graph, PlanNode, Program

@@ -4,11 +4,11 @@ import difflib
 from collections.abc import Mapping
 
 from stockpot.events import RUN_EVENTS
+from stockpot.language.paths import without_indexes
 from stockpot.language.plan import Graph, Program, Trigger
 from stockpot.language.recipe import TriggerDefinition
 from stockpot.language.references import View, as_predicate, check_templates
 from stockpot.language.report import Report
-from stockpot.paths import without_indexes
 from stockpot.values import Json, dotted
 
 

@@ -4,11 +4,11 @@ import time
 
 from sqlalchemy import Connection
 
-from stockpot import paths
 from stockpot.engine.gathering import is_omitted
 from stockpot.engine.happenings import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
+from stockpot.language import paths
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.store import attempts, inbox, plans, runs, waits

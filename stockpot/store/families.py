@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection
 
-from stockpot import paths
+from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.store import runs
 

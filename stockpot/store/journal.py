@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from stockpot import paths
 from stockpot.engine.state import Ending
 from stockpot.engine.step import Call, Event, Journal
 from stockpot.events import ENDED
+from stockpot.language import paths
 from stockpot.protocol import Receipt
 from stockpot.store import checkpoints, children, endings, events, inbox, mail, nodes, runs, waits
 from stockpot.store.sql import AnyRow

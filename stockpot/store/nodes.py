@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from sqlalchemy import Connection, bindparam, delete, insert, literal, select
 
-from stockpot import paths
 from stockpot.engine.step import Given, NodeRecord
 from stockpot.errors import NotFound, suggest
+from stockpot.language import paths
 from stockpot.language.plan import Graph
 from stockpot.store import pieces
 from stockpot.store.bulk import BulkInsert, Values

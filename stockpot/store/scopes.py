@@ -4,8 +4,9 @@ from collections import defaultdict
 
 from sqlalchemy import Connection, select
 
-from stockpot import api, paths
+from stockpot import api
 from stockpot.errors import NotFound
+from stockpot.language import paths
 from stockpot.language.plan import Graph
 from stockpot.store import runs
 from stockpot.store.tables import nodes

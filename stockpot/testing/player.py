@@ -7,17 +7,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from stockpot import paths
 from stockpot.agents.spec import AGENT
-from stockpot.callbacks import check_callback
 from stockpot.components import Component
 from stockpot.custody import sealed_callback, secrets_of_plan
+from stockpot.engine.callbacks import check_callback
 from stockpot.engine.happenings import CallFinished, ChildChanged, Outcome
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call, Launch, NodeRecord, OpenedWait
 from stockpot.errors import BadValue, StockpotError
 from stockpot.events import NodeStatus, RunStatus
+from stockpot.language import paths
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.sealing import masked

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from stockpot import paths
 from stockpot.errors import suggest
+from stockpot.language import paths
 from stockpot.language.plan import Graph, Plan, PlanNode
 from stockpot.testing.cases import Case, Mock
 from stockpot.values import Path

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from stockpot import paths
+from stockpot.language import paths
 from stockpot.testing.cases import Expect
 from stockpot.testing.player import Result
 from stockpot.values import Json, Path, dotted, is_number, preview

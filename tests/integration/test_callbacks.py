@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import create_engine
 
+from stockpot.engine.tokens import CallbackToken
 from stockpot.store import runs
-from stockpot.tokens import CallbackToken
 from tests.support.api import expect, keyless, post
 from tests.support.deployment import attributes, free_port
 from tests.support.service import Reply, Service

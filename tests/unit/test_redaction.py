@@ -6,8 +6,8 @@ import pytest
 
 from gateway.redaction import HidingTokens, delivery_for
 from stockpot import api
+from stockpot.engine.tokens import CallbackToken, defused
 from stockpot.store.keys import Caller
-from stockpot.tokens import CallbackToken, defused
 
 TOKEN = CallbackToken("nightly-2026-01-01T00:00:00Z", "ab" * 16, 1_800_000_000).signed("secret")
 SIGNATURE, URL = TOKEN[-43:], f"https://example.com/workflows/resume?token={TOKEN}"

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from stockpot.callbacks import is_pending, is_task_id, result_of
 from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.callbacks import is_pending, is_task_id, result_of
 from stockpot.engine.gathering import readable
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.names import for_an_activity

@@ -1,6 +1,5 @@
 """A `foreach` with `batch`: each batch of items goes to one activity, which runs an engine of its own."""
 
-from stockpot import paths
 from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
 from stockpot.engine.gathering import gather
 from stockpot.engine.happenings import Outcome
@@ -8,6 +7,7 @@ from stockpot.engine.node import Node
 from stockpot.engine.state import Body, Ending, Stop
 from stockpot.engine.step import Batch, Call, CancelCall, StopBatch
 from stockpot.engine.surroundings import surroundings_of
+from stockpot.language import paths
 from stockpot.language.batching import watchers
 from stockpot.values import Json, dumps, read_as
 

@@ -1,6 +1,5 @@
 """Nodes that run a graph of their own: `foreach`, `loop` and `include`."""
 
-from stockpot import paths
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.children import check_depth, input_for
 from stockpot.engine.gathering import gather, gathered
@@ -9,7 +8,7 @@ from stockpot.engine.scopes import open_scope, render_at_end
 from stockpot.engine.state import Body, Ending, Failure, Scope, Stop, TimerPurpose
 from stockpot.engine.turn import GRACE
 from stockpot.errors import BadValue, LimitExceeded
-from stockpot.language import controls
+from stockpot.language import controls, paths
 from stockpot.language.expressions import is_template
 from stockpot.values import Json, limits, preview
 
