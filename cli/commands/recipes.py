@@ -48,7 +48,7 @@ def graph(
     components: options.Components = None,
 ) -> None:
     """Print a recipe as a Mermaid flowchart or an SVG picture."""
-    from stockpot import pictures
+    from stockpot.drawing import pictures
 
     program = compile_file(recipe, local_catalogue(components)).program
     terminal.print_value(pictures.svg(program) if format == "svg" else pictures.mermaid(program))

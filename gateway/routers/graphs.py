@@ -7,7 +7,7 @@ from gateway.bodies import new_router, read_body
 from gateway.dependencies import App, Reader
 from gateway.routers.recipes import RECIPE_BODY
 from stockpot import api
-from stockpot.layout import lay_out
+from stockpot.drawing.layout import lay_out
 from stockpot.store import scopes
 from stockpot.values import limits
 

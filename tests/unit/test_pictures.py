@@ -3,8 +3,8 @@ from xml.etree import ElementTree
 
 from hypothesis import given
 
-from stockpot import pictures
-from stockpot.layout import lay_out
+from stockpot.drawing import pictures
+from stockpot.drawing.layout import lay_out
 from tests.support.graphs import graphs
 from tests.support.recipes import plan_of
 

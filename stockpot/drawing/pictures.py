@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from html import escape
 
+from stockpot.drawing.layout import lay_out
 from stockpot.language.plan import ERROR_SLOT, Graph, Program
-from stockpot.layout import lay_out
 from stockpot.values import clip
 
 _DECISIONS = ("condition", "switch", "approval")
