@@ -26,7 +26,6 @@ from stockpot.errors import StockpotError
 from stockpot.loading import built_in_components, load_components
 from stockpot.logs import set_up_logging
 from stockpot.memory import keep_collecting, settle
-from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services, open_services, stop_on_signal
 from stockpot.services.grace import Grace
 from stockpot.services.pacing import PacedSlots
@@ -37,6 +36,7 @@ from stockpot.services.workers import Seniority, always, keep_running
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
+from stockpot.wire.protocol import TASK_QUEUE
 from workflows import WORKFLOWS
 from workflows.failures import Reporting
 

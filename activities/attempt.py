@@ -16,11 +16,11 @@ from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
-from stockpot.outcomes import as_failure, as_output
 from stockpot.services import Services
 from stockpot.store import journal
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
+from stockpot.wire.outcomes import as_failure, as_output
 
 _HEARTBEAT_INTERVAL = 1.0
 

@@ -9,14 +9,14 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError
 from temporalio.service import RPCError
 
-from stockpot import protocol
 from stockpot.engine.callbacks import check_callback, is_pending
 from stockpot.engine.step import Journal
 from stockpot.errors import BadValue, StockpotError, Unavailable
-from stockpot.protocol import ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt
 from stockpot.services import Services
 from stockpot.store import journal, mail, waits
 from stockpot.values import Json, check_limits
+from stockpot.wire import protocol
+from stockpot.wire.protocol import ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt
 
 log = logging.getLogger(__name__)
 

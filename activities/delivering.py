@@ -7,12 +7,12 @@ from standardwebhooks.webhooks import Webhook
 from temporalio import activity
 
 from activities import web
-from stockpot import protocol
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
 from stockpot.sealing import masked_json
 from stockpot.services import Services
 from stockpot.store import deliveries
+from stockpot.wire import protocol
 
 _TIMEOUT = 20
 

@@ -8,14 +8,14 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import not_for_ever, offer_by_hand
-from stockpot import protocol
 from stockpot.engine.revival import revive
 from stockpot.errors import StockpotError, Unavailable
 from stockpot.language.inputs import accept_input
-from stockpot.protocol import Handover, OpenRun, Recovery
 from stockpot.services import Services, histories
 from stockpot.store import claims, inbox, runs
 from stockpot.values import check_limits
+from stockpot.wire import protocol
+from stockpot.wire.protocol import Handover, OpenRun, Recovery
 
 
 class Opening:

@@ -8,7 +8,6 @@ from temporalio import activity
 from activities import web
 from activities.attempt import Work, attempt
 from activities.context import CallContext
-from stockpot import protocol
 from stockpot.custody import Opening
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.happenings import Outcome
@@ -17,6 +16,7 @@ from stockpot.errors import BadValue, StockpotError
 from stockpot.services import Services
 from stockpot.store import waits
 from stockpot.values import Json, loads, preview
+from stockpot.wire import protocol
 
 
 class Polling:

@@ -9,17 +9,17 @@ from temporalio.exceptions import ApplicationError
 
 from activities.attempt import beating
 from activities.delivering import post_signed
-from stockpot import protocol
 from stockpot.agents import kubernetes, local
 from stockpot.engine.state import derive_key
 from stockpot.errors import Conflict, StockpotError, Unavailable
-from stockpot.protocol import Look, Outlook
 from stockpot.services import Services
 from stockpot.store import views
 from stockpot.store.agents import runners, schedule
 from stockpot.store.agents import runs as agents
 from stockpot.values import dumps, size_of
 from stockpot.values.limits import MIB
+from stockpot.wire import protocol
+from stockpot.wire.protocol import Look, Outlook
 
 _PAUSE = 0.25
 

@@ -9,9 +9,9 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError
 
-from stockpot import protocol
 from stockpot.agents.spec import AGENT
-from stockpot.protocol import Look, Outlook
+from stockpot.wire import protocol
+from stockpot.wire.protocol import Look, Outlook
 from workflows.bookkeeping import keep
 from workflows.closing import close_as, through_cancellation
 

@@ -7,7 +7,7 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError
 
-from stockpot import protocol
+from stockpot.wire import protocol
 
 # A run does not go on unrecorded, so it waits for the store for as long as that takes.
 _UNTIL_IT_WORKS = RetryPolicy(initial_interval=timedelta(seconds=0.2), maximum_interval=timedelta(seconds=30))

@@ -10,11 +10,11 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError
 from temporalio.exceptions import TimeoutError as TemporalTimeout
 
-from stockpot import protocol
 from stockpot.engine.happenings import CallFinished, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.values import dumps, read_as, size_of
+from stockpot.wire import protocol
 from workflows.bookkeeping import end_task
 from workflows.inbox import Inbox
 from workflows.wear import Wear

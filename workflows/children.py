@@ -9,8 +9,8 @@ from contextlib import suppress
 from temporalio import workflow
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
-from stockpot import protocol
-from stockpot.protocol import ChildToStart
+from stockpot.wire import protocol
+from stockpot.wire.protocol import ChildToStart
 
 
 async def start_children(children: list[ChildToStart], tenant: str) -> None:

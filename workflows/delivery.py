@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from stockpot import protocol
+from stockpot.wire import protocol
 
 _MINUTE, _HOUR = 60, 3_600
 PAUSES = (1, 5, 30, 2 * _MINUTE, 10 * _MINUTE, 30 * _MINUTE, _HOUR, 2 * _HOUR, 4 * _HOUR, 8 * _HOUR, 8 * _HOUR)

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 from temporalio import workflow
 
-from stockpot import protocol
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, StopBatch
-from stockpot.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
+from stockpot.wire import protocol
+from stockpot.wire.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
 from workflows.alarms import Alarms
 from workflows.bookkeeping import Behind, end_task, keep
 from workflows.calls import Calls

@@ -6,11 +6,11 @@ from temporalio import workflow
 from temporalio.common import RawValue
 from temporalio.exceptions import ApplicationError
 
-from stockpot import protocol
 from stockpot.engine.state import Identity
-from stockpot.protocol import Handover, OpenRun
-from stockpot.stamp import STAMP
 from stockpot.values import Json
+from stockpot.wire import protocol
+from stockpot.wire.protocol import Handover, OpenRun
+from stockpot.wire.stamp import STAMP
 from workflows.bookkeeping import keep
 
 _FOREIGN = "This history was written by another version of Stockpot. A live run crosses over to a new execution."

@@ -6,9 +6,9 @@ from typing import Any
 from temporalio import workflow
 from temporalio.common import RawValue
 
-from stockpot import protocol
 from stockpot.engine.happenings import CallbackArrived, ChildChanged
 from stockpot.values import Json
+from stockpot.wire import protocol
 from workflows.closing import close_as, through_cancellation
 from workflows.driver import Driver
 from workflows.inbox import Inbox

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 from temporalio import workflow
 
-from stockpot import protocol
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, Happening
 from stockpot.engine.step import Action, Call, Journal, Step
 from stockpot.events import RunStatus
-from stockpot.protocol import Receipt
 from stockpot.values import Json, size_of
 from stockpot.values.measuring import is_large
+from stockpot.wire import protocol
+from stockpot.wire.protocol import Receipt
 from workflows.bookkeeping import Behind, keep
 from workflows.status import details
 

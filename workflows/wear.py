@@ -5,8 +5,8 @@ Calls cannot follow a run into its next execution, so while one is in flight the
 
 from temporalio import workflow
 
-from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.values.limits import MIB
+from stockpot.wire.protocol import BLOB_THRESHOLD
 from workflows.bookkeeping import end_task
 from workflows.inbox import Inbox
 

@@ -10,7 +10,6 @@ from functools import partial
 from temporalio.client import Client
 
 from stockpot.agents.profiles import Fleet, load_fleet
-from stockpot.encryption import Encryption
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
@@ -25,6 +24,7 @@ from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.telemetry import Telemetry, open_telemetry
 from stockpot.telemetry.propagation import TracedStarts
+from stockpot.wire.encryption import Encryption
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from temporalio.common import WorkflowIDConflictPolicy, WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
 
-from stockpot import protocol
 from stockpot.engine.state import Ending
 from stockpot.events import ENDED
 from stockpot.services.home import Home
@@ -21,6 +20,7 @@ from stockpot.services.schedules import sync
 from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
+from stockpot.wire import protocol
 
 log = logging.getLogger(__name__)
 

@@ -10,14 +10,14 @@ from temporalio.api.common.v1 import Payload
 from temporalio.converter import PayloadCodec, SerializationContext, WithSerializationContext
 
 from stockpot.errors import Unavailable
-from stockpot.handovers import Parts, places_in
-from stockpot.payloads import HandoverTicket, plain_json
-from stockpot.protocol import BLOB_THRESHOLD, Handover
 from stockpot.services.large_payloads import PAYLOAD_IS_GONE, Excerpts
 from stockpot.store import pieces
 from stockpot.store.database import Store
 from stockpot.values import Json, Unread, read_as
 from stockpot.values.measuring import LARGE, is_large
+from stockpot.wire.handovers import Parts, places_in
+from stockpot.wire.payloads import HandoverTicket, plain_json
+from stockpot.wire.protocol import BLOB_THRESHOLD, Handover
 
 _STORED = b"stockpot/stored-handover"
 

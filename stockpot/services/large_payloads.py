@@ -21,13 +21,13 @@ from temporalio.converter import (
     WithSerializationContext,
 )
 
-from stockpot.encryption import Encryption
 from stockpot.errors import Unavailable
-from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.store.blobs import Blobs, payload_folder
 from stockpot.store.sql import in_batches
 from stockpot.values import dumps, read_as
 from stockpot.values.cutting import cut, name_of
+from stockpot.wire.encryption import Encryption
+from stockpot.wire.protocol import BLOB_THRESHOLD
 
 PAYLOAD_IS_GONE = "A payload of this history is gone."
 

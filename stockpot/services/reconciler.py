@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 
 from stockpot.background import in_background
-from stockpot.protocol import TASK_QUEUE
 from stockpot.services import Services
 from stockpot.services.courier import PATIENCE
 from stockpot.services.pruning import prune
@@ -15,6 +14,7 @@ from stockpot.services.recovery import Recoverer
 from stockpot.store import runs, waits, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.values import timestamp
+from stockpot.wire.protocol import TASK_QUEUE
 
 log = logging.getLogger(__name__)
 

@@ -11,15 +11,15 @@ from temporalio.client import WorkflowExecutionDescription
 from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.service import RPCError
 
-from stockpot import protocol
 from stockpot.engine.state import Ending, Failure
 from stockpot.events import ENDED, RecoveryReason
 from stockpot.services import Services, histories
 from stockpot.services.large_payloads import PAYLOAD_IS_GONE
-from stockpot.stamp import STAMP
 from stockpot.store import abandoned, deliveries, presence, recoveries, runs, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.values import clip
+from stockpot.wire import protocol
+from stockpot.wire.stamp import STAMP
 
 log = logging.getLogger(__name__)
 

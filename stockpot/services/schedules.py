@@ -15,10 +15,10 @@ from temporalio.client import (
 )
 from temporalio.service import RPCError, RPCStatusCode
 
-from stockpot import protocol
 from stockpot.engine.state import derive_key
 from stockpot.language.starts import Start
 from stockpot.store.sql import AnyRow
+from stockpot.wire import protocol
 
 # After an outage, starts that were missed longer ago than this are dropped.
 _CATCH_UP = timedelta(hours=1)

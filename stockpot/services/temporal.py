@@ -19,15 +19,15 @@ from temporalio.envconfig import ClientConfig, ClientConnectConfig
 from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig
 from temporalio.service import RPCError
 
-from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
-from stockpot.payloads import JsonPayloads
-from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.services.handovers import Handovers
 from stockpot.services.large_payloads import BlobDriver, Excerpts
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.wire.encryption import Encryption
+from stockpot.wire.payloads import JsonPayloads
+from stockpot.wire.protocol import BLOB_THRESHOLD
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from typing import NoReturn
 from temporalio.worker import Worker
 
 from stockpot.errors import Unavailable
-from stockpot.stamp import STAMP
 from stockpot.store import presence
 from stockpot.store.database import Store
+from stockpot.wire.stamp import STAMP
 
 log = logging.getLogger("worker")
 

@@ -9,11 +9,11 @@ from stockpot.agents.spec import AGENT, AgentSpec
 from stockpot.engine.state import Child, Ending
 from stockpot.engine.step import Launch
 from stockpot.events import ENDED
-from stockpot.protocol import ChildToStart
 from stockpot.store import abandoned, attempts, heard, inbox, plans, runs, slots, wakeups
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
+from stockpot.wire.protocol import ChildToStart
 
 _START_PATIENCE = 30.0
 

@@ -9,11 +9,11 @@ from stockpot.engine.revival import Remains
 from stockpot.engine.state import Ending, Identity, RunState, Standing
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
-from stockpot.protocol import Handover, Mail, OpenRun, Recovery
 from stockpot.settings import Settings
-from stockpot.stamp import STAMP
 from stockpot.store import children, endings, events, inbox, mail, nodes, recoveries, runs, slots, waits, wakeups
 from stockpot.store.sql import AnyRow
+from stockpot.wire.protocol import Handover, Mail, OpenRun, Recovery
+from stockpot.wire.stamp import STAMP
 
 
 def claim(

@@ -8,9 +8,9 @@ from stockpot.engine.state import Ending
 from stockpot.engine.step import Call, Event, Journal
 from stockpot.events import ENDED
 from stockpot.language import paths
-from stockpot.protocol import Receipt
 from stockpot.store import checkpoints, children, endings, events, inbox, mail, nodes, runs, waits
 from stockpot.store.sql import AnyRow
+from stockpot.wire.protocol import Receipt
 
 
 @dataclass

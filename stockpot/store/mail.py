@@ -4,12 +4,12 @@ from sqlalchemy import Connection, bindparam, select
 
 from stockpot.engine.happenings import CommandArrived, Happening
 from stockpot.events import ENDED
-from stockpot.protocol import Mail, ReadInbox
 from stockpot.store import endings, inbox, runs, waits, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
 from stockpot.values import size_of
 from stockpot.values.limits import MIB
+from stockpot.wire.protocol import Mail, ReadInbox
 
 _ROWS = 100
 _BYTES = MIB  # one row may be larger

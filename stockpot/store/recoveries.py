@@ -8,10 +8,10 @@ from sqlalchemy import Connection, delete, update
 from stockpot.engine.state import derive_key
 from stockpot.engine.step import Event
 from stockpot.events import ENDED, RecoveryReason
-from stockpot.protocol import Recovery
 from stockpot.store import events, runs
 from stockpot.store import tables as t
 from stockpot.store.sql import AnyRow
+from stockpot.wire.protocol import Recovery
 
 TRIES = 5
 """How often a run is started again without getting a step further."""

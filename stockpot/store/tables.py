@@ -23,8 +23,8 @@ from stockpot.engine.state import Child, Failure, RunState, Standing, Wait
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import Program
 from stockpot.language.starts import Start
-from stockpot.protocol import Recovery
 from stockpot.values import Json, dumps, read_as
+from stockpot.wire.protocol import Recovery
 
 
 class JsonText(TypeDecorator[Json]):

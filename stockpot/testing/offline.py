@@ -18,9 +18,9 @@ from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, NotFound
-from stockpot.outcomes import as_failure, as_output
 from stockpot.sealing import Sealer
 from stockpot.values import Json
+from stockpot.wire.outcomes import as_failure, as_output
 
 T = TypeVar("T")
 

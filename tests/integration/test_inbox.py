@@ -9,10 +9,10 @@ import pytest
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import TimerFired
 from stockpot.engine.state import Ending, Identity, RunState
-from stockpot.protocol import OpenRun
 from stockpot.store import abandoned, attempts, claims, commands, inbox, journal, mail, runs, waits, wakeups
 from stockpot.store.keys import Caller
 from stockpot.values.limits import MIB
+from stockpot.wire.protocol import OpenRun
 from tests.support.api import post
 from tests.support.deployment import attributes, frozen
 from tests.support.in_flight import InFlight

@@ -9,13 +9,13 @@ from types import SimpleNamespace
 import pytest
 from sqlalchemy import select
 
-from stockpot.encryption import Encryption
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
 from stockpot.services import open_services
 from stockpot.services.recovery import Recoverer
 from stockpot.settings import Settings
 from stockpot.store import abandoned, runs, tables
+from stockpot.wire.encryption import Encryption
 from tests.support import agents
 from tests.support.api import keyless
 from tests.support.deployment import Deployment, attributes, free_port, frozen

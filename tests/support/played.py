@@ -7,11 +7,11 @@ import pytest
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending, Failure
-from stockpot.protocol import OpenRun
 from stockpot.services import open_store
 from stockpot.settings import Settings
 from stockpot.store import abandoned, checkpoints, claims, commands, journal, mail, runs, views
 from stockpot.store.keys import Caller
+from stockpot.wire.protocol import OpenRun
 from tests.support.recipes import plan_of
 
 WAITS = "nodes: {gate: {use: wait, with: {event: go}}}"

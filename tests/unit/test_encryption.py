@@ -1,9 +1,9 @@
 import pytest
 from temporalio.api.common.v1 import Payload
 
-from stockpot.encryption import Encryption
 from stockpot.errors import BadValue, Unavailable
-from stockpot.protocol import BLOB_THRESHOLD
+from stockpot.wire.encryption import Encryption
+from stockpot.wire.protocol import BLOB_THRESHOLD
 
 OLD, NEW = "o" * 32, "n" * 32
 PLAIN = Payload(metadata={"encoding": b"json/plain"}, data=b'"the recipe for the sauce"')

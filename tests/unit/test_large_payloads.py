@@ -4,13 +4,13 @@ import shutil
 import pytest
 from temporalio.converter import StorageDriverStoreContext, StorageDriverWorkflowInfo, WorkflowSerializationContext
 
-from stockpot.encryption import Encryption
 from stockpot.errors import Unavailable
-from stockpot.payloads import JsonPayloads
-from stockpot.protocol import BLOB_THRESHOLD
 from stockpot.services.large_payloads import PAYLOAD_IS_GONE, BlobDriver, Excerpts
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
+from stockpot.wire.encryption import Encryption
+from stockpot.wire.payloads import JsonPayloads
+from stockpot.wire.protocol import BLOB_THRESHOLD
 
 TABLE = ["sauce " + random.Random(row).randbytes(100).hex() for row in range(2_000)]
 

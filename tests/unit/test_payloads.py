@@ -1,7 +1,7 @@
 import weakref
 
 from stockpot.engine.step import Journal
-from stockpot.payloads import JsonPayloads
+from stockpot.wire.payloads import JsonPayloads
 
 
 def test_a_journal_reaches_its_local_activity_without_a_copy_and_is_not_kept():

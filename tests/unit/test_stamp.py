@@ -2,7 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from stockpot import stamp
+from stockpot.wire import stamp
 from tests.support.recipes import ROOT
 
 LOADED = "import sys, workflows; print(*(getattr(each, '__file__', None) for each in sys.modules.values()), sep='\\n')"

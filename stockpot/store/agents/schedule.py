@@ -8,13 +8,13 @@ from stockpot.agents.profiles import Fleet
 from stockpot.engine.state import Failure
 from stockpot.errors import Invalid
 from stockpot.events import ENDED
-from stockpot.protocol import Look, Outlook
 from stockpot.store import endings, inbox, recoveries, runs, wakeups
 from stockpot.store.agents import runners
 from stockpot.store.agents import runs as agents
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
 from stockpot.values.durations import format_duration
+from stockpot.wire.protocol import Look, Outlook
 
 START_ATTEMPTS = 3
 _WHILE_AT_CAPACITY = 2.0

@@ -5,7 +5,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _PATTERNS = (
     "workflows/**/*.py",
     "stockpot/*.py",
@@ -13,6 +13,7 @@ _PATTERNS = (
     "stockpot/engine/**/*.py",
     "stockpot/language/**/*.py",
     "stockpot/values/*.py",
+    "stockpot/wire/*.py",
 )
 _LIBRARIES = ("google-re2", "jinja2", "jsonschema", "pydantic", "pydantic-core", "temporalio", "tzdata")
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from stockpot.engine.state import NodeState, RunState
-from stockpot.protocol import Handover
 from stockpot.values import Json, Unread, as_read, read_as
+from stockpot.wire.protocol import Handover
 
 _Setter = Callable[[Json], None]
 

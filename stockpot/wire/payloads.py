@@ -15,9 +15,9 @@ from temporalio.converter import (
 )
 
 from stockpot.engine.step import Journal
-from stockpot.handovers import Parts
-from stockpot.protocol import Handover
 from stockpot.values import Json, read_as
+from stockpot.wire.handovers import Parts
+from stockpot.wire.protocol import Handover
 
 
 class _JournalTicket(EncodingPayloadConverter):

@@ -12,7 +12,7 @@ from temporalio.api.common.v1 import Payload
 from temporalio.converter import PayloadCodec
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.protocol import BLOB_THRESHOLD
+from stockpot.wire.protocol import BLOB_THRESHOLD
 
 ENCODING = b"binary/stockpot-aes-gcm"
 _KEY_ID = "encryption-key-id"

@@ -1,0 +1,1 @@
+"""What travels through Temporal, and in which form."""
