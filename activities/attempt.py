@@ -11,11 +11,11 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import record
 from activities.context import CallContext
-from stockpot.custody import Opening
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
+from stockpot.secrets.custody import Opening
 from stockpot.services import Services
 from stockpot.store import journal
 from stockpot.values import Json

@@ -12,9 +12,9 @@ from temporalio import activity
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.components import Component
-from stockpot.custody import opening_of
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
+from stockpot.secrets.custody import opening_of
 from stockpot.services import Services
 from stockpot.values import Json
 

@@ -11,12 +11,12 @@ from functools import cached_property, partial
 import httpx
 
 from stockpot.context import Context, Level
-from stockpot.custody import Custody, Opening
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, LimitExceeded
-from stockpot.scrubbing import Scrubber
+from stockpot.secrets.custody import Custody, Opening
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.services import Services
 from stockpot.store import files, notifications
 from stockpot.store.sql import new_id

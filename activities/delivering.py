@@ -9,7 +9,7 @@ from temporalio import activity
 from activities import web
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
-from stockpot.sealing import masked_json
+from stockpot.secrets.sealing import masked_json
 from stockpot.services import Services
 from stockpot.store import deliveries
 from stockpot.wire import protocol

@@ -8,11 +8,11 @@ from temporalio import activity
 from activities import web
 from activities.attempt import Work, attempt
 from activities.context import CallContext
-from stockpot.custody import Opening
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, StockpotError
+from stockpot.secrets.custody import Opening
 from stockpot.services import Services
 from stockpot.store import waits
 from stockpot.values import Json, loads, preview

@@ -9,7 +9,7 @@ from pydantic import ConfigDict
 
 from stockpot import api
 from stockpot.errors import TooLarge
-from stockpot.sealing import masked_json
+from stockpot.secrets.sealing import masked_json
 from stockpot.values import Json, limits, loads, too_large
 from stockpot.values.text import decode
 

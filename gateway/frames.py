@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 from sse_starlette import ServerSentEvent
 
-from stockpot.sealing import masked_json
+from stockpot.secrets.sealing import masked_json
 from stockpot.store import views
 from stockpot.store.database import Store
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from runner.link import Link
 from runner.workspace import Workspace, WorkspaceFailed
-from stockpot.scrubbing import Scrubber
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.values import limits
 
 FORMAT = 1

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from runner.link import Link
 from stockpot.agents.events import AgentEventType
-from stockpot.scrubbing import Scrubber
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.values import Json, clip, size_of
 from stockpot.values.limits import MIB
 

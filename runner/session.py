@@ -17,7 +17,7 @@ from runner.workspace import Workspace, WorkspaceFailed
 from stockpot.agents.events import AgentEventType
 from stockpot.agents.wire import Assignment, RunnerCommand
 from stockpot.errors import StockpotError
-from stockpot.scrubbing import Scrubber, current_scrubber
+from stockpot.secrets.scrubbing import Scrubber, current_scrubber
 from stockpot.values import Json
 
 log = logging.getLogger("runner")

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from typing import Literal
 
-from stockpot.scrubbing import ScrubbingFormatter, current_scrubber
+from stockpot.secrets.scrubbing import ScrubbingFormatter, current_scrubber
 
 LogFormat = Literal["text", "json"]
 

@@ -15,8 +15,8 @@ from activities.formats.xml_reader import read_xml, records_of
 from activities.formats.xml_writer import write_xml
 from activities.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component
-from stockpot.custody import seal_early
 from stockpot.errors import BadValue
+from stockpot.secrets.custody import seal_early
 from stockpot.values import Json, is_file, limits, too_large
 from stockpot.values.text import decode
 

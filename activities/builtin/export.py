@@ -1,5 +1,5 @@
 from stockpot import Context, component
-from stockpot.custody import opens
+from stockpot.secrets.custody import opens
 from stockpot.values import Json, as_text, is_file
 
 

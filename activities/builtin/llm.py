@@ -5,8 +5,8 @@ from typing_extensions import TypedDict
 
 from activities import web
 from stockpot import ComponentError, Context, component
-from stockpot.custody import opens
 from stockpot.errors import BadValue
+from stockpot.secrets.custody import opens
 from stockpot.values import Json, as_text, loads, preview
 
 _BASE_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}

@@ -2,7 +2,7 @@ from typing import Literal
 
 from activities.apprise_client import send_to
 from stockpot import Context, component
-from stockpot.custody import opens
+from stockpot.secrets.custody import opens
 from stockpot.values import Json, as_text
 
 

@@ -1,7 +1,7 @@
 """Values as a Markdown table whose cells cannot become markup."""
 
 from activities.formats.csv_writer import table_of
-from stockpot.escapes import in_markdown
+from stockpot.secrets.escapes import in_markdown
 from stockpot.values import Json, as_text
 
 

@@ -48,7 +48,7 @@ def delete(context: typer.Context, name: str) -> None:
 def rotate(data: options.Data = None) -> None:
     """Encrypt every secret under the first key in STOCKPOT_MASTER_KEY. It works on the database itself."""
     from cli.commands.admin import with_store
-    from stockpot.services.vault import Vault
+    from stockpot.secrets.vault import Vault
 
     count = with_store(data, lambda store, settings: Vault(store, settings).rotate())
     terminal.say(f"Secrets now encrypted under the first key: {count}. The other keys can go.")

@@ -10,7 +10,7 @@ from stockpot import api
 from stockpot.engine.callbacks import check_callback, is_pending
 from stockpot.engine.tokens import CallbackToken, forged
 from stockpot.errors import Unauthorized
-from stockpot.services.echoes import without_secrets
+from stockpot.secrets.quoted import without_secrets
 from stockpot.store import runs, waits
 from stockpot.values import Json
 

@@ -11,13 +11,13 @@ from temporalio.client import Client
 
 from stockpot.agents.profiles import Fleet, load_fleet
 from stockpot.language.catalogue import ComponentSpec
+from stockpot.secrets.vault import Vault
 from stockpot.services.courier import Courier
 from stockpot.services.egress import Egress, Policy
 from stockpot.services.home import Home
 from stockpot.services.library import Library
 from stockpot.services.local_calls import LocalCalls
 from stockpot.services.temporal import connect, when_it_answers
-from stockpot.services.vault import Vault
 from stockpot.settings import Settings
 from stockpot.store.agents import backends
 from stockpot.store.blobs import Blobs

@@ -12,13 +12,13 @@ from typing import Any, NoReturn, TypeVar
 
 from stockpot.components import Component
 from stockpot.context import Context, Level
-from stockpot.custody import Custody, Opening, opening_of
 from stockpot.egress_policy import Policy
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, NotFound
-from stockpot.sealing import Sealer
+from stockpot.secrets.custody import Custody, Opening, opening_of
+from stockpot.secrets.sealing import Sealer
 from stockpot.values import Json
 from stockpot.wire.outcomes import as_failure, as_output
 

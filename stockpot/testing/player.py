@@ -9,7 +9,6 @@ from functools import partial
 
 from stockpot.agents.spec import AGENT
 from stockpot.components import Component
-from stockpot.custody import sealed_callback, secrets_of_plan
 from stockpot.engine.callbacks import check_callback
 from stockpot.engine.happenings import CallFinished, ChildChanged, Outcome
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
@@ -20,7 +19,8 @@ from stockpot.events import NodeStatus, RunStatus
 from stockpot.language import paths
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
-from stockpot.sealing import masked
+from stockpot.secrets.custody import sealed_callback, secrets_of_plan
+from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script

@@ -7,11 +7,11 @@ import traceback
 
 from pydantic_core import to_jsonable_python
 
-from stockpot.custody import Custody
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.errors import BadValue, ComponentError, StockpotError, Unavailable
-from stockpot.scrubbing import Scrubber
+from stockpot.secrets.custody import Custody
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.values import Json, check_limits, clip, limits
 
 _STACK_CHARS = 12_000

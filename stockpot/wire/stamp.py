@@ -12,6 +12,7 @@ _PATTERNS = (
     "stockpot/agents/*.py",
     "stockpot/engine/**/*.py",
     "stockpot/language/**/*.py",
+    "stockpot/secrets/*.py",
     "stockpot/values/*.py",
     "stockpot/wire/*.py",
 )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stockpot.scrubbing import Scrubber
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.values import clip
 
 SECRET = 'dummy/sec ret+"é?~~>'

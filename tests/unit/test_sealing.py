@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stockpot import Context, component
-from stockpot.custody import Custody, Opening
 from stockpot.engine.step import Call
-from stockpot.escapes import ESCAPES
-from stockpot.sealing import REFERENCE, Content, Sealer, masked, text_for
+from stockpot.secrets.custody import Custody, Opening
+from stockpot.secrets.escapes import ESCAPES
+from stockpot.secrets.sealing import REFERENCE, Content, Sealer, masked, text_for
 from stockpot.testing import simulate
 from stockpot.testing.offline import OfflineVault
 from stockpot.values import limits

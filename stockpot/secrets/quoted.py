@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection
 
-from stockpot.custody import sealed_callback, secrets_of_plan
+from stockpot.secrets.custody import sealed_callback, secrets_of_plan
 from stockpot.services import Services
 from stockpot.store import runs, waits
 from stockpot.values import Json

@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import NamedTuple
 from urllib.parse import quote, quote_plus
 
-from stockpot.escapes import ESCAPES, in_json
-from stockpot.sealing import MASK, masked_bytes, masked_text, with_leaves
+from stockpot.secrets.escapes import ESCAPES, in_json
+from stockpot.secrets.sealing import MASK, masked_bytes, masked_text, with_leaves
 from stockpot.values import Json, is_number
 
 _SHORTEST_FRAGMENT = 6

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from jinja2 import nodes
 
 from stockpot.errors import StockpotError
-from stockpot.escapes import ESCAPES
 from stockpot.language.expressions import NOTHING, Budget, parse, render, templates_in
-from stockpot.sealing import texts_in
+from stockpot.secrets.escapes import ESCAPES
+from stockpot.secrets.sealing import texts_in
 from stockpot.values import Json
 
 SHORTEST = 4

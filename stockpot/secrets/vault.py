@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from stockpot.errors import BadValue, NotFound, Unavailable, suggest
 from stockpot.private_files import read_or_create
-from stockpot.sealing import Sealer
+from stockpot.secrets.sealing import Sealer
 from stockpot.settings import Settings
 from stockpot.store import secrets
 from stockpot.store.database import Store

@@ -17,7 +17,7 @@ import pydantic_core
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 
-from stockpot.escapes import ESCAPES
+from stockpot.secrets.escapes import ESCAPES
 from stockpot.values import Json
 
 MASK = "***"

@@ -13,13 +13,13 @@ from urllib.parse import unquote
 import httpx
 
 from stockpot.components import Component
-from stockpot.derivations import SHORTEST, derived_from
 from stockpot.engine.step import Call
-from stockpot.escapes import in_json
 from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
 from stockpot.language.plan import Plan
-from stockpot.scrubbing import Scrubber, current_scrubber
-from stockpot.sealing import (
+from stockpot.secrets.derivations import SHORTEST, derived_from
+from stockpot.secrets.escapes import in_json
+from stockpot.secrets.scrubbing import Scrubber, current_scrubber
+from stockpot.secrets.sealing import (
     MASK,
     REFERENCE,
     Content,
@@ -44,7 +44,7 @@ _WORD_END = re.compile(r"""[\s"'<>]""")
 _LINK = re.compile(r"https?://[^/?#\\]+")
 
 
-class Keeper(Protocol):
+class SecretSource(Protocol):
     async def reveal(self, tenant: str, names: Collection[str]) -> dict[str, str]:
         """Those of the named secrets that exist."""
 
@@ -93,12 +93,12 @@ def secrets_of_plan(plan: Plan) -> set[str]:
 
 
 async def sealed_callback(
-    body: dict[str, Json], keeper: Keeper, tenant: str, names: Collection[str], run_id: str, path: str
+    body: dict[str, Json], source: SecretSource, tenant: str, names: Collection[str], run_id: str, path: str
 ) -> dict[str, Json]:
     """`names` are all of the plan's, since the node may have sent one that it got as a reference."""
     custody = Custody(Opening(), lambda _: None)
     if names:
-        await custody.hold(keeper, tenant, names, run_id, path)
+        await custody.hold(source, tenant, names, run_id, path)
     return {**custody.seal(body), "task_id": body["task_id"]}
 
 
@@ -120,7 +120,7 @@ class Custody:
 
     # The way in
 
-    async def receive(self, call: Call, keeper: Keeper) -> tuple[dict[str, Json], Json]:
+    async def receive(self, call: Call, source: SecretSource) -> tuple[dict[str, Json], Json]:
         """The settings and the data for the component."""
         sealed, opening = call.sealed, self._opening
         _current.set(self)
@@ -128,11 +128,11 @@ class Custody:
         self._given = dict.fromkeys(letters_in([call.settings, call.data, call.poll, sealed and sealed.names]))
         opens_any = bool(self._given) and not opening.is_pure and opening.only != ()
         if sealed or opens_any:
-            await self.hold(keeper, call.tenant, secrets_in(sealed and sealed.templates), call.run_id, call.path)
+            await self.hold(source, call.tenant, secrets_in(sealed and sealed.templates), call.run_id, call.path)
         if opens_any and self._sealer:
             self._given = {letters: self._sealer.open(letters) for letters in self._given}
             if names := {each.name for each in self._given.values() if each} - self._stored.keys():
-                self._stored |= await keeper.reveal(call.tenant, names)
+                self._stored |= await source.reveal(call.tenant, names)
         settings, data = self._rendered(call), call.data
         if self._given and not opening.is_pure:
             settings, data = self._opened_for_component(settings, data)
@@ -140,9 +140,9 @@ class Custody:
             self._hosts = _origins(opening.sent_to(settings))
         return settings, data
 
-    async def hold(self, keeper: Keeper, tenant: str, names: Collection[str], run_id: str, path: str) -> None:
+    async def hold(self, source: SecretSource, tenant: str, names: Collection[str], run_id: str, path: str) -> None:
         """Read the named secrets."""
-        self._stored, self._sealer = await keeper.unlock(tenant, names, run_id, path)
+        self._stored, self._sealer = await source.unlock(tenant, names, run_id, path)
         self._bounds = dict.fromkeys(self._stored)
         self._learn({text: name for name, text in sorted(self._stored.items())})
 
