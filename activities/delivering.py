@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from standardwebhooks.webhooks import Webhook
 from temporalio import activity
 
-from activities import web
+from stockpot.egress import web
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
 from stockpot.secrets.sealing import masked_json

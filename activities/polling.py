@@ -5,9 +5,9 @@ from functools import partial
 import httpx
 from temporalio import activity
 
-from activities import web
 from activities.attempt import Work, attempt
 from activities.context import CallContext
+from stockpot.egress import web
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 import httpx
 from pydantic import Field
 
-from activities import web
 from stockpot import ComponentError, Context, Url, component
+from stockpot.egress import web
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text, dumps, is_file, loads, preview
 

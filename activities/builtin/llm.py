@@ -3,8 +3,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from activities import web
 from stockpot import ComponentError, Context, component
+from stockpot.egress import web
 from stockpot.errors import BadValue
 from stockpot.secrets.custody import opens
 from stockpot.values import Json, as_text, loads, preview

@@ -10,10 +10,10 @@ from functools import partial
 from temporalio.client import Client
 
 from stockpot.agents.profiles import Fleet, load_fleet
+from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.secrets.vault import Vault
 from stockpot.services.courier import Courier
-from stockpot.services.egress import Egress, Policy
 from stockpot.services.home import Home
 from stockpot.services.library import Library
 from stockpot.services.local_calls import LocalCalls

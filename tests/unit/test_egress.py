@@ -6,9 +6,9 @@ import httpx
 import pytest
 
 from activities.apprise_client import send_to
+from stockpot.egress.client import Egress
 from stockpot.egress_policy import EgressDenied, Policy
 from stockpot.errors import BadValue, ComponentError
-from stockpot.services.egress import Egress
 from tests.support.service import Reply
 
 

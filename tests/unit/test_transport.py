@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 import httpx
 import pytest
 
-from stockpot.services.egress import Egress, Policy
+from stockpot.egress.client import Egress, Policy
 from tests.support.tls_proxy import SERVER_NAME, make_certificates
 
 OK = b"HTTP/1.1 200 Fine\r\nContent-Length: 2\r\n\r\nhi"

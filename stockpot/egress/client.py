@@ -15,8 +15,8 @@ import aiohttp
 import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 
+from stockpot.egress.transport import Transport
 from stockpot.egress_policy import Policy
-from stockpot.services.transport import Transport
 
 __all__ = ["Egress", "Policy"]
 
