@@ -23,7 +23,7 @@ from activities.scheduling import Scheduling
 from stockpot.background import in_background
 from stockpot.components import Component
 from stockpot.errors import StockpotError
-from stockpot.loading import built_in_components, load_components
+from stockpot.loading.components import built_in_components, load_components
 from stockpot.logs import set_up_logging
 from stockpot.memory import keep_collecting, settle
 from stockpot.services import Services, open_services, stop_on_signal

@@ -3,7 +3,7 @@
 from benchmarks.rig import compare, deployment, timed
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.expressions import parse
-from stockpot.loading import load_components
+from stockpot.loading.components import load_components
 from stockpot.testing import simulate
 from tests.support import components
 

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from cli import terminal
 from stockpot.errors import BadValue, Invalid, Problem, StockpotError
 from stockpot.language.document import load
-from stockpot.recipe_files import RECIPE_SUFFIXES, in_file, read_bytes
+from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, read_bytes
 from stockpot.values import Json, limits, loads, preview
 from stockpot.values.text import decode
 

@@ -7,7 +7,7 @@ from cli import files, terminal
 from cli.commands.recipes import push_file
 from stockpot.client import Client
 from stockpot.errors import StockpotError
-from stockpot.recipe_files import recipes_in
+from stockpot.loading.recipe_files import recipes_in
 
 
 class Reloader:

@@ -101,7 +101,7 @@ async def _services(
 ) -> AsyncIterator[None]:
     # Imported only now, while Temporal is starting.
     from gateway.server import serving
-    from stockpot.loading import built_in_components, load_components
+    from stockpot.loading.components import built_in_components, load_components
     from stockpot.services import open_services
     from stockpot.services.reconciler import reconciling
     from stockpot.store import keys

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from stockpot.errors import Conflict, NotFound
 from stockpot.language.plan import Plan, Program
-from stockpot.services.library import Library
+from stockpot.loading.library import Library
 from stockpot.store.keys import Caller
 
 

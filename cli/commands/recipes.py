@@ -7,7 +7,7 @@ import typer
 
 from cli import files, options, terminal
 from stockpot.errors import StockpotError
-from stockpot.recipe_files import compile_file, in_file, read_bytes
+from stockpot.loading.recipe_files import compile_file, in_file, read_bytes
 
 if TYPE_CHECKING:
     from stockpot.client import Client
@@ -17,7 +17,7 @@ RecipeFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Reci
 
 
 def local_catalogue(sources: list[str] | None) -> "Catalogue":
-    from stockpot.loading import load_components
+    from stockpot.loading.components import load_components
 
     return {component.spec.name: component.spec for component in load_components(sources or ())}
 

@@ -13,7 +13,7 @@ import typer
 from cli import files, options, terminal
 from cli.commands.recipes import local_catalogue, push_file
 from stockpot.errors import BadValue
-from stockpot.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
+from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
 from stockpot.values import Json, dumps
 
 if TYPE_CHECKING:

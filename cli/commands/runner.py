@@ -8,7 +8,7 @@ import typer
 from cli import options, terminal
 from cli.remote import client_of, remote_group
 from stockpot.errors import Invalid
-from stockpot.recipe_files import in_file, read_bytes
+from stockpot.loading.recipe_files import in_file, read_bytes
 from stockpot.values import dumps
 
 app = remote_group("Start agent runners by hand.")

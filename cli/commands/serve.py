@@ -88,7 +88,7 @@ def gateway(
 
 async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
     from gateway.server import serving
-    from stockpot.loading import built_in_components
+    from stockpot.loading.components import built_in_components
     from stockpot.services import open_services, stop_on_signal
     from stockpot.services.reconciler import reconciling
     from stockpot.store import keys

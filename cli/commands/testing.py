@@ -67,7 +67,7 @@ def _add_case(file: Path, run_id: str, sources: list[str], url: str | None, api_
 
     from cli.commands.recipes import local_catalogue
     from cli.discovery import gateway
-    from stockpot.recipe_files import CASES_SUFFIX, beside, link_files
+    from stockpot.loading.recipe_files import CASES_SUFFIX, beside, link_files
     from stockpot.testing import Suite
     from stockpot.testing.recording import case_from_run
 

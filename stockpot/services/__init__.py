@@ -12,10 +12,10 @@ from temporalio.client import Client
 from stockpot.agents.profiles import Fleet, load_fleet
 from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
+from stockpot.loading.library import Library
 from stockpot.secrets.vault import Vault
 from stockpot.services.courier import Courier
 from stockpot.services.home import Home
-from stockpot.services.library import Library
 from stockpot.services.local_calls import LocalCalls
 from stockpot.services.temporal import connect, when_it_answers
 from stockpot.settings import Settings

@@ -11,8 +11,8 @@ from stockpot.language.compiler import compile_recipe
 from stockpot.language.document import load
 from stockpot.language.plan import Plan
 from stockpot.language.report import Report
-from stockpot.loading import load_components
-from stockpot.recipe_files import CASES_SUFFIX, beside, in_file, link_files, read_bytes
+from stockpot.loading.components import load_components
+from stockpot.loading.recipe_files import CASES_SUFFIX, beside, in_file, link_files, read_bytes
 from stockpot.testing.cases import Case, CaseFile
 from stockpot.testing.player import Player, Result
 from stockpot.testing.script import mistakes

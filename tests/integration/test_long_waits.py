@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from temporalio.client import WorkflowFailureError
 
-from stockpot.loading import load_components
+from stockpot.loading.components import load_components
 from stockpot.store import deliveries, runs, views, waits
 from tests.support.deployment import COMPONENTS
 from tests.support.service import Reply

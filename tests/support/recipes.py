@@ -12,7 +12,7 @@ from stockpot.engine.state import Failure
 from stockpot.errors import Invalid
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.plan import Plan
-from stockpot.loading import built_in_components
+from stockpot.loading.components import built_in_components
 from stockpot.values import dumps
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ import pytest
 from stockpot import Context, component
 from stockpot.components import component_of
 from stockpot.errors import BadValue
-from stockpot.loading import load_components
+from stockpot.loading.components import load_components
 
 
 @component

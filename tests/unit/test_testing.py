@@ -1,7 +1,7 @@
 import pytest
 
 from stockpot import Context, StockpotError, component
-from stockpot.recipe_files import compile_file
+from stockpot.loading.recipe_files import compile_file
 from stockpot.testing import Suite, find_suites, simulate, unreached
 from tests.support.recipes import ROOT
 

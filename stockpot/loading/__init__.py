@@ -1,0 +1,1 @@
+"""Finding components and recipes: in packages, in files and in the store."""
