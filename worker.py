@@ -27,15 +27,15 @@ from stockpot.loading.components import built_in_components, load_components
 from stockpot.logs import set_up_logging
 from stockpot.memory import keep_collecting, settle
 from stockpot.services import Services, open_services, stop_on_signal
-from stockpot.services.grace import Grace
-from stockpot.services.pacing import PacedSlots
-from stockpot.services.reconciler import reconciling
-from stockpot.services.recovery import TaskFailures
-from stockpot.services.sdk import adjusted
-from stockpot.services.workers import Seniority, always, keep_running
 from stockpot.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
+from stockpot.temporal.pacing import PacedSlots
+from stockpot.temporal.reconciler import reconciling
+from stockpot.temporal.recovery import TaskFailures
+from stockpot.temporal.sdk import adjusted
+from stockpot.temporal.shutdown import Grace
+from stockpot.temporal.workers import Seniority, always, keep_running
 from stockpot.wire.protocol import TASK_QUEUE
 from workflows import WORKFLOWS
 from workflows.failures import Reporting

@@ -44,7 +44,7 @@ class Bookkeeping:
             if found and not found.size:
                 found = await self._store.write(read_or_clear)
             if found and found.cancels:  # Temporal has to hear of a cancellation itself
-                await self._services.courier.deliver([request.run_id])
+                await self._services.dispatcher.deliver([request.run_id])
             return found
 
     @activity.defn(name=protocol.OFFER_CALLBACKS)
@@ -76,9 +76,9 @@ async def record(services: Services, entry: Journal) -> Receipt:
     recorded = await services.store.write(journal.record, entry)
     if not recorded.receipt.is_refused:
         services.local_calls.note_recorded(entry)
-    await services.courier.deliver(recorded.woken)
+    await services.dispatcher.deliver(recorded.woken)
     if recorded.has_delivery:
-        await services.courier.start_deliveries()
+        await services.dispatcher.start_deliveries()
     return recorded.receipt
 
 

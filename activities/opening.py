@@ -11,8 +11,9 @@ from activities.bookkeeping import not_for_ever, offer_by_hand
 from stockpot.engine.revival import revive
 from stockpot.errors import StockpotError, Unavailable
 from stockpot.language.inputs import accept_input
-from stockpot.services import Services, histories
+from stockpot.services import Services
 from stockpot.store import claims, inbox, runs
+from stockpot.temporal import histories
 from stockpot.values import check_limits
 from stockpot.wire import protocol
 from stockpot.wire.protocol import Handover, OpenRun, Recovery
@@ -28,7 +29,7 @@ class Opening:
             handover, leftovers = await self._claim(request)
             await self._services.home.note_claim()
             if handover.mail.cancels:
-                await self._services.courier.deliver([request.run_id])
+                await self._services.dispatcher.deliver([request.run_id])
             return await self._revived(handover, leftovers) if handover.state.revived else handover
 
     async def _claim(self, request: OpenRun) -> tuple[Handover, histories.Leftovers]:

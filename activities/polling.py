@@ -42,7 +42,7 @@ class Polling:
         # The result is offered like any callback, so that of the two only one can win.
         body = {**context.custody.seal(reply), "task_id": call.poll.task_id}
         offered = await self._services.store.write(waits.offer, call.tenant, body, run_id=call.run_id, key=call.key)
-        await self._services.courier.deliver(offered.woken)
+        await self._services.dispatcher.deliver(offered.woken)
 
 
 async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContext) -> dict[str, Json] | None:

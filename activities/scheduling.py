@@ -34,7 +34,7 @@ class Scheduling:
             outlook, woken = await self._store.write(schedule.look, request, self._services.fleet)
         except Conflict:
             raise ApplicationError("Agent runs are created through the API.", non_retryable=True) from None
-        await self._services.courier.deliver([id for id in woken if id != request.run_id])
+        await self._services.dispatcher.deliver([id for id in woken if id != request.run_id])
         return outlook
 
     @activity.defn(name=protocol.START_RUNNER)

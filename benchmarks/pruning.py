@@ -12,10 +12,10 @@ from typing import Any
 from sqlalchemy import Connection, func, insert, select, text
 
 from stockpot.services import open_store
-from stockpot.services.pruning import prune
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.store.pruning import prune
 from stockpot.store.tables import plans, runs
 from tests.support.postgres import postgres_server
 

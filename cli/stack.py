@@ -103,8 +103,8 @@ async def _services(
     from gateway.server import serving
     from stockpot.loading.components import built_in_components, load_components
     from stockpot.services import open_services
-    from stockpot.services.reconciler import reconciling
     from stockpot.store import keys
+    from stockpot.temporal.reconciler import reconciling
     from worker import working
 
     components = load_components(sources)

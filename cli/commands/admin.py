@@ -94,7 +94,7 @@ def prune(
     older_than: Annotated[str, typer.Option(metavar="DURATION", help="Such as `30d`.")], data: options.Data = None
 ) -> None:
     """Remove runs that ended long ago, with their files."""
-    from stockpot.services import pruning
+    from stockpot.store import pruning
     from stockpot.store.blobs import Blobs
     from stockpot.values.durations import parse_duration
 

@@ -90,8 +90,8 @@ async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> Non
     from gateway.server import serving
     from stockpot.loading.components import built_in_components
     from stockpot.services import open_services, stop_on_signal
-    from stockpot.services.reconciler import reconciling
     from stockpot.store import keys
+    from stockpot.temporal.reconciler import reconciling
 
     built_in = [each.spec for each in built_in_components()]
     async with open_services(settings, built_in, lazy=True, name="stockpot-gateway") as services:

@@ -43,5 +43,5 @@ async def resume(
         offered = await app.store.write(waits.offer, tenant, await without_secrets(app, tenant, body, **wait), **wait)
     if offered.status == "noop":
         log.info("The callback for task %r changed nothing: it is a repeat, late, or still pending", body["task_id"])
-    await app.courier.deliver(offered.woken)
+    await app.dispatcher.deliver(offered.woken)
     return api.Resumed(status=offered.status)

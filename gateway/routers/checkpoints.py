@@ -32,7 +32,7 @@ async def restore_checkpoint(id: str, app: App, who: Operator, key: IdempotencyK
     """Start a new run from the checkpoint. The original is untouched."""
     inline.require_trust(who, await app.store.read(checkpoints.plan_of, who.tenant, id), "Restoring a run of")
     run = await app.store.write(checkpoints.restore, who.tenant, id, idempotency(key, ["restore", id]))
-    await app.courier.start(run)
+    await app.dispatcher.start(run)
     return await get_run(run.id, app, who)
 
 

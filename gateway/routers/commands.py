@@ -86,14 +86,14 @@ async def send_command(id: str, body: NewCommand, app: App, who: Operator, key: 
         command, woken = await app.store.write(
             agent_commands.accept, who.tenant, id, body.type, payload, once, app.fleet
         )
-        await app.courier.deliver(woken)
+        await app.dispatcher.deliver(woken)
     elif body.type == "retry":
         plan = await _plan(app, who.tenant, id, payload["version"])
         command = await app.store.write(commands.retry, who.tenant, id, plan, payload, once)
-        await app.courier.start(await app.store.read(runs.get, who.tenant, id))
+        await app.dispatcher.start(await app.store.read(runs.get, who.tenant, id))
     else:
         command = await app.store.write(commands.accept, who, id, body.type, payload, once)
-        await app.courier.deliver([id])
+        await app.dispatcher.deliver([id])
     return api.Command.model_validate(command)
 
 

@@ -40,5 +40,5 @@ async def get_delivery(id: str, app: App, who: Reader) -> api.Delivery:
 @router.post("/deliveries/{id}/redeliver", status_code=202)
 async def redeliver(id: str, app: App, who: Operator) -> api.Delivery:
     delivery = await app.store.write(deliveries.send_again, who.tenant, id)
-    await app.courier.start_deliveries()
+    await app.dispatcher.start_deliveries()
     return api.Delivery.model_validate(delivery)

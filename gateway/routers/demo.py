@@ -20,5 +20,5 @@ async def start_demo(app: App, who: Operator) -> api.Run:
     plan = await app.library.link(who.tenant, (await app.library.check(who.tenant, demo.RECIPE.encode())).program)
     input = {"url": f"{app.settings.public_url.rstrip('/')}/demo/users"}
     run = await app.store.write(runs.create, who.tenant, plan, input)
-    await app.courier.start(run)
+    await app.dispatcher.start(run)
     return await get_run(run.id, app, who)

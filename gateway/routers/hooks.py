@@ -42,7 +42,7 @@ async def receive(tenant: str, recipe: str, request: Request, app: App) -> api.H
     once = idempotency_of_hook(recipe, delivery) if delivery else None
     input, id = await asyncio.to_thread(_input, plan, chosen[1], names), new_id()
     run = await app.store.write(runs.create, tenant, plan, input, once, id=id)
-    await app.courier.start(run)
+    await app.dispatcher.start(run)
     return api.Hooked(status="started" if run.id == id else "duplicate", run_id=run.id)
 
 

@@ -32,7 +32,7 @@ async def put_recipe(name: str, request: Request, app: App, who: Admin) -> api.S
     if not re.fullmatch(RECIPE_NAME, name):
         raise Invalid([Problem("name", f"{preview(name)} {RECIPE_NAME_RULE}")], code="invalid_recipe")
     version, warnings = await app.library.put(who.tenant, name, await read_body(request))
-    await app.courier.sync_schedules()
+    await app.dispatcher.sync_schedules()
     return api.Stored(name=name, version=version, warnings=warnings)
 
 
@@ -65,4 +65,4 @@ async def list_versions(name: str, app: App, who: Reader) -> api.Versions:
 async def delete_recipe(name: str, app: App, who: Admin) -> None:
     """Runs in flight carry their own plan, and go on."""
     await app.store.write(recipes.remove, who.tenant, name)
-    await app.courier.sync_schedules()
+    await app.dispatcher.sync_schedules()

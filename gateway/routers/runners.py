@@ -82,9 +82,9 @@ async def claim(runner: Runner, app: App) -> wire.Claimed:
         secrets = {name: await app.vault.require(agent.spec.tenant_id, name) for name in agent.spec.secret_names}
     except NotFound as error:
         failure = Failure("runner-start-failed", error.message)
-        await app.courier.deliver(await app.store.write(agents.end, runner.run_id, "failed", failure))
+        await app.dispatcher.deliver(await app.store.write(agents.end, runner.run_id, "failed", failure))
         raise
-    await app.courier.deliver([runner.run_id])
+    await app.dispatcher.deliver([runner.run_id])
     return wire.Claimed(
         lease_id=lease.id,
         expires_at=lease.expires_at,
@@ -138,13 +138,13 @@ async def acknowledge(
 async def append_events(body: wire.EventBatch, runner: Runner, app: App) -> wire.Appended:
     """An event whose `eventId` is known already is passed over."""
     last_seq, woken = await app.store.write(reports.take_events, runner, body)
-    await app.courier.deliver(woken)
+    await app.dispatcher.deliver(woken)
     return wire.Appended(last_seq=last_seq)
 
 
 @router.patch("/runs/{id}/status", status_code=204)
 async def change_status(body: wire.StatusChange, runner: Runner, app: App) -> None:
-    await app.courier.deliver(await app.store.write(reports.take_status, runner, body, app.fleet))
+    await app.dispatcher.deliver(await app.store.write(reports.take_status, runner, body, app.fleet))
 
 
 @router.put("/runs/{id}/state", status_code=204)

@@ -83,7 +83,7 @@ async def start_run(
             run = await _create_agent_run(app, who, body, once)
         else:
             run = await _create_recipe_run(app, who, body, await request.body(), once)
-        await app.courier.start(run)
+        await app.dispatcher.start(run)
     if wait:
         await watcher.until_at_rest(run.id, wait)
     response.headers["Location"] = f"/api/v1/runs/{run.id}"

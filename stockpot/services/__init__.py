@@ -14,16 +14,16 @@ from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.loading.library import Library
 from stockpot.secrets.vault import Vault
-from stockpot.services.courier import Courier
-from stockpot.services.home import Home
-from stockpot.services.local_calls import LocalCalls
-from stockpot.services.temporal import connect, when_it_answers
 from stockpot.settings import Settings
 from stockpot.store.agents import backends
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.telemetry import Telemetry, open_telemetry
 from stockpot.telemetry.propagation import TracedStarts
+from stockpot.temporal.connection import connect, when_it_answers
+from stockpot.temporal.dispatcher import Dispatcher
+from stockpot.temporal.local_calls import LocalCalls
+from stockpot.temporal.namespace import Home
 from stockpot.wire.encryption import Encryption
 
 
@@ -34,7 +34,7 @@ class Services:
     blobs: Blobs
     temporal: Client
     home: Home
-    courier: Courier
+    dispatcher: Dispatcher
     library: Library
     vault: Vault
     egress: Egress
@@ -77,8 +77,8 @@ async def open_services(
         connecting = partial(connect, settings, store, blobs, address=address, lazy=lazy, interceptors=interceptors)
         temporal = await (when_it_answers(connecting, waiting_until) if waiting_until else connecting())
         library, vault, home = Library(store, built_in), Vault(store, settings), Home(store, temporal.namespace)
-        courier = Courier(store, temporal, home, Encryption(settings.payload_keys).key_id)
-        yield Services(settings, store, blobs, temporal, home, courier, library, vault, egress, fleet, telemetry)
+        dispatcher = Dispatcher(store, temporal, home, Encryption(settings.payload_keys).key_id)
+        yield Services(settings, store, blobs, temporal, home, dispatcher, library, vault, egress, fleet, telemetry)
 
 
 def stop_on_signal() -> asyncio.Event:

@@ -54,7 +54,7 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
     async with skipping_time(tmp_path, components) as (clock, services):
         store = services.store
         row = await store.write(runs.create, "default", plan, accept_input(plan.program, case.input))
-        await services.courier.start(row)
+        await services.dispatcher.start(row)
         seen = set()
         while (run := await store.read(views.run, "default", row.id)).status not in ENDED:
             await asyncio.sleep(0.02)
@@ -67,7 +67,7 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
                     await store.write(waits.offer, "default", {"task_id": wait.task_id, **callbacks[wait.node_id]})
                 else:
                     await clock.sleep(30 * 86_400)
-                await services.courier.deliver([run.id])
+                await services.dispatcher.deliver([run.id])
 
     simulated = suite.run(case)
     assert {id: node.status for id, node in run.nodes.items()} == simulated.statuses

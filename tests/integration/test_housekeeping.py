@@ -5,9 +5,9 @@ import time
 from sqlalchemy import func, select
 
 from stockpot.services import open_store
-from stockpot.services.pruning import prune
 from stockpot.store import tables
 from stockpot.store.blobs import Blobs
+from stockpot.store.pruning import prune
 from tests.support.api import expect
 from tests.support.deployment import Deployment
 

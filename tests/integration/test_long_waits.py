@@ -21,7 +21,7 @@ async def skipping(tmp_path):
 async def start(services, recipe, **columns):
     plan = await services.library.link("default", (await services.library.check("default", recipe.encode())).program)
     run = await services.store.write(runs.create, "default", plan, {}, **columns)
-    await services.courier.start(run)
+    await services.dispatcher.start(run)
     return run.id
 
 
@@ -71,5 +71,5 @@ async def test_a_delivery_is_tried_for_a_day_and_then_kept_for_redelivery(skippi
 
     service.on("/end", {})
     await services.store.write(deliveries.send_again, "default", failed.id)
-    await services.courier.start_deliveries()
+    await services.dispatcher.start_deliveries()
     assert await services.temporal.get_workflow_handle(f"delivery-{failed.id}-2").result() == "delivered"

@@ -8,10 +8,10 @@ import pytest
 from sqlalchemy import Connection, delete, insert, select
 
 from stockpot.services import open_store
-from stockpot.services.pruning import prune
 from stockpot.settings import Settings
 from stockpot.store import checkpoints, files, plans, retention, runs, tables
 from stockpot.store.blobs import Blobs
+from stockpot.store.pruning import prune
 from tests.support.recipes import plan_of
 
 

@@ -12,9 +12,9 @@ from sqlalchemy import select
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
 from stockpot.services import open_services
-from stockpot.services.recovery import Recoverer
 from stockpot.settings import Settings
 from stockpot.store import abandoned, runs, tables
+from stockpot.temporal.recovery import Recoverer
 from stockpot.wire.encryption import Encryption
 from tests.support import agents
 from tests.support.api import keyless
@@ -152,7 +152,7 @@ async def test_a_cancel_that_was_held_up_spares_the_retry(stack):
     api.paused(id)
 
     async with open_services(Settings(data=stack.data), [], address=stack.address) as services:
-        assert await services.courier._send(held_up)
+        assert await services.dispatcher._send(held_up)
 
     assert not attributes(stack.history(id), "workflowExecutionCancelRequested")
     api.command(id, "approve", nodeId="a", approved=True)
@@ -315,7 +315,7 @@ async def test_a_slow_step_is_not_taken_for_a_deadlock(tmp_path, monkeypatch):
         run = await services.store.write(
             runs.create, "default", plan_of("nodes: {a: {use: set, with: {value: 1}}}"), {}
         )
-        await services.courier.start(run)
+        await services.dispatcher.start(run)
         workflow = services.temporal.get_workflow_handle(run.id)
 
         assert await asyncio.wait_for(workflow.result(), 60) == 1

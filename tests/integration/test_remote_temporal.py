@@ -8,10 +8,10 @@ import pytest
 from temporalio.client import Client
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.services.temporal import connect
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.temporal.connection import connect
 from tests.support.deployment import Deployment
 from tests.support.tls_proxy import SERVER_NAME, TlsProxy, make_certificates
 from tests.support.waiting import eventually

@@ -6,7 +6,7 @@ from temporalio.api.workflowservice.v1 import ListScheduleMatchingTimesRequest
 from temporalio.client import Client, ScheduleOverlapPolicy
 from temporalio.service import RPCError
 
-from stockpot.services.schedules import schedule_id
+from stockpot.temporal.schedules import schedule_id
 from tests.support.api import expect
 from tests.support.recipes import problems_of
 from tests.support.waiting import eventually

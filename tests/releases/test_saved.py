@@ -9,10 +9,10 @@ import pytest
 from temporalio.client import WorkflowHistory
 from temporalio.worker import Replayer
 
-from stockpot.services.temporal import data_converter
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.temporal.connection import data_converter
 from tests.releases.save import MASTER_KEY
 from tests.support.api import expect
 from tests.support.deployment import Deployment

@@ -5,9 +5,9 @@ import pytest
 from temporalio.converter import StorageDriverStoreContext, StorageDriverWorkflowInfo, WorkflowSerializationContext
 
 from stockpot.errors import Unavailable
-from stockpot.services.large_payloads import PAYLOAD_IS_GONE, BlobDriver, Excerpts
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
+from stockpot.temporal.large_payloads import PAYLOAD_IS_GONE, BlobDriver, Excerpts
 from stockpot.wire.encryption import Encryption
 from stockpot.wire.payloads import JsonPayloads
 from stockpot.wire.protocol import BLOB_THRESHOLD

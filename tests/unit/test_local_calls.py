@@ -6,7 +6,7 @@ import pytest
 from stockpot.engine.engine import Engine
 from stockpot.engine.happenings import CallFinished, CommandArrived, Outcome
 from stockpot.engine.state import Identity, RunState
-from stockpot.services.local_calls import LocalCalls
+from stockpot.temporal.local_calls import LocalCalls
 from tests.support.recipes import plan_of
 
 

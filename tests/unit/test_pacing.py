@@ -1,7 +1,7 @@
 import asyncio
 from types import SimpleNamespace
 
-from stockpot.services.pacing import PacedSlots
+from stockpot.temporal.pacing import PacedSlots
 
 
 def all_that_are_free(slots):

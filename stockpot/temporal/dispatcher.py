@@ -15,11 +15,11 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from stockpot.engine.state import Ending
 from stockpot.events import ENDED
-from stockpot.services.home import Home
-from stockpot.services.schedules import sync
 from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
+from stockpot.temporal.namespace import Home
+from stockpot.temporal.schedules import sync
 from stockpot.wire import protocol
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ PATIENCE = 3.0
 _REMEMBERED = 10_000
 
 
-class Courier:
+class Dispatcher:
     def __init__(self, store: Store, temporal: Client, home: Home, payload_key: str) -> None:
         """`payload_key` is the id of the key that `temporal` encrypts with."""
         self._store, self._temporal, self._home, self._payload_key = store, temporal, home, payload_key

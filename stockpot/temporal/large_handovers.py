@@ -10,9 +10,9 @@ from temporalio.api.common.v1 import Payload
 from temporalio.converter import PayloadCodec, SerializationContext, WithSerializationContext
 
 from stockpot.errors import Unavailable
-from stockpot.services.large_payloads import PAYLOAD_IS_GONE, Excerpts
 from stockpot.store import pieces
 from stockpot.store.database import Store
+from stockpot.temporal.large_payloads import PAYLOAD_IS_GONE, Excerpts
 from stockpot.values import Json, Unread, read_as
 from stockpot.values.measuring import LARGE, is_large
 from stockpot.wire.handovers import Parts, places_in

@@ -13,10 +13,11 @@ from temporalio.service import RPCError
 
 from stockpot.engine.state import Ending, Failure
 from stockpot.events import ENDED, RecoveryReason
-from stockpot.services import Services, histories
-from stockpot.services.large_payloads import PAYLOAD_IS_GONE
+from stockpot.services import Services
 from stockpot.store import abandoned, deliveries, presence, recoveries, runs, wakeups
 from stockpot.store.sql import AnyRow
+from stockpot.temporal import histories
+from stockpot.temporal.large_payloads import PAYLOAD_IS_GONE
 from stockpot.values import clip
 from stockpot.wire import protocol
 from stockpot.wire.stamp import STAMP
@@ -74,7 +75,7 @@ class Recoverer:
         if workflow.workflow_type == protocol.DELIVERY_WORKFLOW:
             delivery_id = id.removeprefix(protocol.DELIVERY_PREFIX).partition("-")[0]
             delivery = await self._store.read(deliveries.get, None, delivery_id)
-            await self._services.courier.start_delivery(delivery, terminating=True)
+            await self._services.dispatcher.start_delivery(delivery, terminating=True)
         elif run and run.status in ENDED:
             await self._terminate(workflow)
         elif run:
@@ -100,7 +101,7 @@ class Recoverer:
             if run.attempt > 1 and not is_its_own:
                 return  # this may be the attempt before, still closing, so the turn comes again
         else:
-            await self._services.courier.start_again(run, terminating=is_running)
+            await self._services.dispatcher.start_again(run, terminating=is_running)
             self._services.telemetry.metrics.recoveries.labels(run.recovery.reason).inc()
             log.info("Run %s was started again from its records (%s)", run.id, run.recovery.reason)
         await self._store.write(recoveries.mark_started, run)
@@ -157,7 +158,7 @@ class Recoverer:
 
     async def _end(self, run: AnyRow, ending: Ending) -> None:
         woken = await self._store.write(abandoned.close, run.id, run.attempt, ending)
-        await self._services.courier.deliver(woken)
+        await self._services.dispatcher.deliver(woken)
 
     async def _terminate(self, workflow: WorkflowExecutionDescription) -> None:
         with suppress(RPCError):  # it has closed, or its next failure leads here again

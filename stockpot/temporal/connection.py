@@ -20,11 +20,11 @@ from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, Tele
 from temporalio.service import RPCError
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.services.handovers import Handovers
-from stockpot.services.large_payloads import BlobDriver, Excerpts
 from stockpot.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.temporal.large_handovers import Handovers
+from stockpot.temporal.large_payloads import BlobDriver, Excerpts
 from stockpot.wire.encryption import Encryption
 from stockpot.wire.payloads import JsonPayloads
 from stockpot.wire.protocol import BLOB_THRESHOLD

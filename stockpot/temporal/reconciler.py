@@ -8,11 +8,11 @@ from contextlib import asynccontextmanager
 
 from stockpot.background import in_background
 from stockpot.services import Services
-from stockpot.services.courier import PATIENCE
-from stockpot.services.pruning import prune
-from stockpot.services.recovery import Recoverer
 from stockpot.store import runs, waits, wakeups
+from stockpot.store.pruning import prune
 from stockpot.store.sql import AnyRow
+from stockpot.temporal.dispatcher import PATIENCE
+from stockpot.temporal.recovery import Recoverer
 from stockpot.values import timestamp
 from stockpot.wire.protocol import TASK_QUEUE
 
@@ -27,7 +27,7 @@ class Reconciler:
     """Any number may run at once: all that they do is safe to repeat."""
 
     def __init__(self, services: Services) -> None:
-        self._services, self._store, self._courier = services, services.store, services.courier
+        self._services, self._store, self._dispatcher = services, services.store, services.dispatcher
         self._recoverer = Recoverer(services)
         self._swept_to = ""
         self._listed_to = time.time()
@@ -60,21 +60,21 @@ class Reconciler:
 
     async def _hand_over(self) -> None:
         await _for_each(await self._store.read(runs.overdue, _STARTS_A_SECOND), self._start)
-        woken = await self._courier.deliver_overdue()
-        await self._courier.start_deliveries()
+        woken = await self._dispatcher.deliver_overdue()
+        await self._dispatcher.start_deliveries()
         # A run that does not read its inbox is the likeliest to have lost its workflow.
         await self._examine([each.run_id for each in woken if each.since < time.time() - 2 * wakeups.PATIENCE])
 
     async def _start(self, run: AnyRow) -> None:
-        await (self._recoverer.start_again(run) if run.recovery else self._courier.start(run))
+        await (self._recoverer.start_again(run) if run.recovery else self._dispatcher.start(run))
 
     async def _set_schedules(self) -> None:
         """Only once, or processes with different payload keys would write over each other for ever."""
         if not self._has_renewed_schedules:
-            await self._courier.renew_schedules()
+            await self._dispatcher.renew_schedules()
             self._has_renewed_schedules = True
         # Whoever changed them is at it too, and a second writer could undo a pause that an operator makes next.
-        await self._courier.sync_schedules(after=PATIENCE)
+        await self._dispatcher.sync_schedules(after=PATIENCE)
 
     async def _sweep(self) -> None:
         batch = await self._store.read(runs.in_temporal, self._swept_to, _RUNS_A_SWEEP)
