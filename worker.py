@@ -20,14 +20,14 @@ from activities.delivering import Delivering
 from activities.opening import Opening
 from activities.polling import Polling
 from activities.scheduling import Scheduling
-from stockpot.background import in_background
 from stockpot.components import Component
 from stockpot.errors import StockpotError
 from stockpot.loading.components import built_in_components, load_components
-from stockpot.logs import set_up_logging
-from stockpot.memory import keep_collecting, settle
-from stockpot.services import Services, open_services, stop_on_signal
-from stockpot.settings import Settings, load_settings
+from stockpot.process.background import in_background
+from stockpot.process.logs import set_up_logging
+from stockpot.process.memory import keep_collecting, settle
+from stockpot.process.services import Services, open_services, stop_on_signal
+from stockpot.process.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
 from stockpot.temporal.pacing import PacedSlots

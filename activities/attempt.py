@@ -15,8 +15,8 @@ from stockpot.engine.happenings import Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
+from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
-from stockpot.services import Services
 from stockpot.store import journal
 from stockpot.values import Json
 from stockpot.values.durations import format_duration

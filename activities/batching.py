@@ -18,7 +18,7 @@ from stockpot.engine.state import Failure, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
 from stockpot.errors import Unavailable
 from stockpot.language import paths
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import journal, nodes, runs
 
 T = TypeVar("T")

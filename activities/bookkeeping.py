@@ -12,7 +12,7 @@ from temporalio.service import RPCError
 from stockpot.engine.callbacks import check_callback, is_pending
 from stockpot.engine.step import Journal
 from stockpot.errors import BadValue, StockpotError, Unavailable
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import journal, mail, waits
 from stockpot.values import Json, check_limits
 from stockpot.wire import protocol

@@ -14,8 +14,8 @@ from activities.context import CallContext
 from stockpot.components import Component
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
+from stockpot.process.services import Services
 from stockpot.secrets.custody import opening_of
-from stockpot.services import Services
 from stockpot.values import Json
 
 

@@ -15,9 +15,9 @@ from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, LimitExceeded
+from stockpot.process.services import Services
 from stockpot.secrets.custody import Custody, Opening
 from stockpot.secrets.scrubbing import Scrubber
-from stockpot.services import Services
 from stockpot.store import files, notifications
 from stockpot.store.sql import new_id
 from stockpot.values import Json, clip, limits, preview

@@ -9,8 +9,8 @@ from temporalio import activity
 from stockpot.egress import web
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
+from stockpot.process.services import Services
 from stockpot.secrets.sealing import masked_json
-from stockpot.services import Services
 from stockpot.store import deliveries
 from stockpot.wire import protocol
 

@@ -11,7 +11,7 @@ from activities.bookkeeping import not_for_ever, offer_by_hand
 from stockpot.engine.revival import revive
 from stockpot.errors import StockpotError, Unavailable
 from stockpot.language.inputs import accept_input
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import claims, inbox, runs
 from stockpot.temporal import histories
 from stockpot.values import check_limits

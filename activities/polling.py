@@ -12,8 +12,8 @@ from stockpot.engine.callbacks import is_pending
 from stockpot.engine.happenings import Outcome
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, StockpotError
+from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
-from stockpot.services import Services
 from stockpot.store import waits
 from stockpot.values import Json, loads, preview
 from stockpot.wire import protocol

@@ -12,7 +12,7 @@ from activities.delivering import post_signed
 from stockpot.agents import kubernetes, local
 from stockpot.engine.state import derive_key
 from stockpot.errors import Conflict, StockpotError, Unavailable
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import views
 from stockpot.store.agents import runners, schedule
 from stockpot.store.agents import runs as agents

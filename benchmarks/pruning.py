@@ -11,8 +11,8 @@ from typing import Any
 
 from sqlalchemy import Connection, func, insert, select, text
 
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.store.pruning import prune

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from cli import terminal
 from stockpot.errors import BadValue, Unavailable
-from stockpot.private_files import open_private
-from stockpot.settings import Settings, load_settings
+from stockpot.process.private_files import open_private
+from stockpot.process.settings import Settings, load_settings
 
 if TYPE_CHECKING:
     from stockpot.client import Client

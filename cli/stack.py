@@ -16,8 +16,8 @@ from cli.ports import LOOPBACK, free_port, listen, port_of
 from cli.temporal_server import TemporalServer, temporal_server
 from stockpot import egress_policy
 from stockpot.errors import BadValue
-from stockpot.private_files import read_or_create
-from stockpot.settings import Settings, load_settings
+from stockpot.process.private_files import read_or_create
+from stockpot.process.settings import Settings, load_settings
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ async def _services(
     # Imported only now, while Temporal is starting.
     from gateway.server import serving
     from stockpot.loading.components import built_in_components, load_components
-    from stockpot.services import open_services
+    from stockpot.process.services import open_services
     from stockpot.store import keys
     from stockpot.temporal.reconciler import reconciling
     from worker import working

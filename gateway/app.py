@@ -28,7 +28,7 @@ from gateway.routers import (
     whoami,
 )
 from gateway.watcher import Watcher
-from stockpot.services import Services
+from stockpot.process.services import Services
 
 _WITH_KEY = (
     graphs,

@@ -10,7 +10,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from gateway.watcher import Watcher
 from stockpot.errors import Invalid, Problem, Unauthorized
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import keys
 from stockpot.store.keys import Caller
 from stockpot.store.sql import Idempotency, digest_of

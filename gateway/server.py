@@ -9,8 +9,8 @@ import uvicorn
 
 from gateway.app import create_app
 from gateway.observing import Observed
-from stockpot.memory import settle
-from stockpot.services import Services
+from stockpot.process.memory import settle
+from stockpot.process.services import Services
 
 # Longer than clients and proxies keep an idle connection, so that none is closed just as a request sets out on it.
 _KEEP_ALIVE = 95

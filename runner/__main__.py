@@ -13,7 +13,7 @@ from pathlib import Path
 
 from runner.managed import work_for_manager
 from stockpot.errors import StockpotError
-from stockpot.logs import set_up_logging
+from stockpot.process.logs import set_up_logging
 
 
 async def _until_stopped(url: str, token: str, folder: Path) -> None:

@@ -3,9 +3,9 @@ import uuid
 import pytest
 from hypothesis import HealthCheck, settings
 
-from stockpot.memory import settle
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.memory import settle
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from tests.support.deployment import Deployment
 from tests.support.postgres import postgres_server
 from tests.support.service import Service

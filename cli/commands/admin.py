@@ -13,7 +13,7 @@ from stockpot.errors import BadValue
 from stockpot.values import timestamp
 
 if TYPE_CHECKING:
-    from stockpot.settings import Settings
+    from stockpot.process.settings import Settings
     from stockpot.store.database import Store
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ def with_store(
     import asyncio
 
     from cli.discovery import settings_for_database
-    from stockpot.services import open_store
+    from stockpot.process.services import open_store
 
     async def run() -> T:
         settings = settings_for_database(data, may_be_new=may_be_new)
@@ -120,7 +120,7 @@ def restore(file: Path, data: options.Data = None) -> None:
     import asyncio
     from contextlib import closing
 
-    from stockpot.settings import load_settings
+    from stockpot.process.settings import load_settings
     from stockpot.store.backup import restore_backup
     from stockpot.store.blobs import Blobs
     from stockpot.store.database import Store

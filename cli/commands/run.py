@@ -133,7 +133,7 @@ def _run_alone(
 def _own_stack(sources: Sequence[str], *, quiet: bool) -> Iterator["Client"]:
     from cli.stack import throwaway
     from stockpot.client import Client
-    from stockpot.logs import set_up_logging
+    from stockpot.process.logs import set_up_logging
 
     set_up_logging(logging.ERROR)
     if not quiet:

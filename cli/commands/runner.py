@@ -50,7 +50,7 @@ def run(spec: Annotated[Path, typer.Argument(help="An agent run's body, as YAML 
     from stockpot.agents.spec import AgentSpec
     from stockpot.language.document import load
     from stockpot.language.report import Report
-    from stockpot.settings import load_settings
+    from stockpot.process.settings import load_settings
 
     settings = load_settings()
     with in_file(spec):

@@ -14,7 +14,7 @@ from cli import options, terminal
 if TYPE_CHECKING:
     import socket
 
-    from stockpot.settings import Settings
+    from stockpot.process.settings import Settings
 
 log = logging.getLogger("gateway")
 
@@ -40,8 +40,8 @@ def dev(
     from cli.reloading import Reloader
     from cli.stack import Ports, embedded
     from stockpot.client import Client
-    from stockpot.logs import set_up_logging
-    from stockpot.settings import load_settings
+    from stockpot.process.logs import set_up_logging
+    from stockpot.process.settings import load_settings
 
     settings = load_settings(data=data, public_url=public_url)
     set_up_logging(settings.log_level, settings.log_format)
@@ -77,8 +77,8 @@ def gateway(
     import asyncio
 
     from cli.ports import listen
-    from stockpot.logs import set_up_logging
-    from stockpot.settings import load_settings
+    from stockpot.process.logs import set_up_logging
+    from stockpot.process.settings import load_settings
 
     settings = load_settings(data=data, metrics_port=metrics_port)
     set_up_logging(settings.log_level, settings.log_format)
@@ -89,7 +89,7 @@ def gateway(
 async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
     from gateway.server import serving
     from stockpot.loading.components import built_in_components
-    from stockpot.services import open_services, stop_on_signal
+    from stockpot.process.services import open_services, stop_on_signal
     from stockpot.store import keys
     from stockpot.temporal.reconciler import reconciling
 
@@ -118,7 +118,7 @@ def worker(
     metrics_port: MetricsPort = None,
 ) -> None:
     """Run the recipes and components of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
-    from stockpot.settings import load_settings
+    from stockpot.process.settings import load_settings
     from worker import run
 
     run(load_settings(data=data, metrics_port=metrics_port), components or (), queue)

@@ -11,7 +11,7 @@ from stockpot.agents.spec import Prompt
 from stockpot.errors import Invalid, Problem
 from stockpot.events import ENDED
 from stockpot.language.plan import Plan
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import commands, inbox, runs
 from stockpot.store.agents import commands as agent_commands
 from stockpot.store.agents import runs as agents

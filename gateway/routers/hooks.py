@@ -14,7 +14,7 @@ from stockpot.language.expressions import render
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.language.starts import Start
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import runs
 from stockpot.store.sql import new_id
 from stockpot.values import Json, check_limits, loads

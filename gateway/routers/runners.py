@@ -12,7 +12,7 @@ from stockpot import api
 from stockpot.agents import wire
 from stockpot.engine.state import Failure
 from stockpot.errors import Conflict, Forbidden, Invalid, NotFound, Problem, TooLarge, Unauthorized
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import runs
 from stockpot.store.agents import backends, commands, reports, runners
 from stockpot.store.agents import runs as agents

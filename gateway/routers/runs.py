@@ -25,7 +25,7 @@ from stockpot.events import RunStatus
 from stockpot.language.document import Document
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import runs, views, waits
 from stockpot.store.agents import runs as agents
 from stockpot.store.keys import Caller

@@ -8,7 +8,7 @@ import tempfile
 import threading
 from pathlib import Path
 
-from stockpot.private_files import open_private
+from stockpot.process.private_files import open_private
 
 Place = dict[str, str | int]
 """Where a runner is, for people who want to look."""

@@ -2,8 +2,8 @@
 
 from sqlalchemy import Connection
 
+from stockpot.process.services import Services
 from stockpot.secrets.custody import sealed_callback, secrets_of_plan
-from stockpot.services import Services
 from stockpot.store import runs, waits
 from stockpot.values import Json
 

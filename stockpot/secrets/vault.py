@@ -10,9 +10,9 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from stockpot.errors import BadValue, NotFound, Unavailable, suggest
-from stockpot.private_files import read_or_create
+from stockpot.process.private_files import read_or_create
+from stockpot.process.settings import Settings
 from stockpot.secrets.sealing import Sealer
-from stockpot.settings import Settings
 from stockpot.store import secrets
 from stockpot.store.database import Store
 from stockpot.store.families import family_of

@@ -14,7 +14,7 @@ from obstore.exceptions import BaseError
 from obstore.store import LocalStore, ObjectStore, from_url
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store.probe import Probe, try_folder
 from stockpot.values.limits import MIB
 

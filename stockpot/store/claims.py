@@ -9,7 +9,7 @@ from stockpot.engine.revival import Remains
 from stockpot.engine.state import Ending, Identity, RunState, Standing
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store import children, endings, events, inbox, mail, nodes, recoveries, runs, slots, waits, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.wire.protocol import Handover, Mail, OpenRun, Recovery

@@ -13,8 +13,8 @@ from typing import Concatenate, ParamSpec, TypeVar
 from sqlalchemy import Connection, make_url
 from sqlalchemy.exc import ArgumentError, DatabaseError, DataError, DBAPIError, InterfaceError, OperationalError
 
-from stockpot.background import in_background
 from stockpot.errors import BadValue, Unavailable
+from stockpot.process.background import in_background
 from stockpot.store import schema
 from stockpot.store.dialect import Dialect, Listener
 from stockpot.store.probe import Probe

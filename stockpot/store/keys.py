@@ -9,7 +9,7 @@ from typing import Literal, get_args
 from sqlalchemy import Connection, delete, insert, or_, select
 
 from stockpot.errors import Forbidden, NotFound
-from stockpot.settings import DEFAULT_TENANT
+from stockpot.process.settings import DEFAULT_TENANT
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.store.tables import api_keys
 

@@ -11,7 +11,7 @@ from temporalio.exceptions import ApplicationError
 
 from stockpot.engine.step import Call, Journal
 from stockpot.events import ENDED
-from stockpot.logs import log_fields
+from stockpot.process.logs import log_fields
 from stockpot.secrets.scrubbing import current_scrubber
 from stockpot.telemetry import Telemetry
 from stockpot.telemetry.propagation import PassingOn, parent_in

@@ -13,7 +13,7 @@ from opentelemetry.sdk.trace.export import BatchSpanProcessor
 from opentelemetry.trace import SpanKind, StatusCode, set_span_in_context
 from opentelemetry.trace.propagation.tracecontext import TraceContextTextMapPropagator
 
-from stockpot.logs import log_fields
+from stockpot.process.logs import log_fields
 from stockpot.telemetry.spans import TRACEPARENT, Kind, Span, current_traceparent
 
 _W3C = TraceContextTextMapPropagator()

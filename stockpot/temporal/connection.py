@@ -20,7 +20,7 @@ from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, Tele
 from temporalio.service import RPCError
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.large_handovers import Handovers

@@ -6,8 +6,8 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 
-from stockpot.background import in_background
-from stockpot.services import Services
+from stockpot.process.background import in_background
+from stockpot.process.services import Services
 from stockpot.store import runs, waits, wakeups
 from stockpot.store.pruning import prune
 from stockpot.store.sql import AnyRow

@@ -13,7 +13,7 @@ from temporalio.service import RPCError
 
 from stockpot.engine.state import Ending, Failure
 from stockpot.events import ENDED, RecoveryReason
-from stockpot.services import Services
+from stockpot.process.services import Services
 from stockpot.store import abandoned, deliveries, presence, recoveries, runs, wakeups
 from stockpot.store.sql import AnyRow
 from stockpot.temporal import histories

@@ -14,8 +14,8 @@ from sqlalchemy import event, insert, select, text
 
 from cli.temporal_server import die_with_parent
 from stockpot.errors import Unavailable
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.store.postgres import Patience
 from stockpot.store.tables import garbage
 from tests.support.frozen_writer import HOLD_THE_ROW

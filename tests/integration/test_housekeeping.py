@@ -4,7 +4,7 @@ import time
 
 from sqlalchemy import func, select
 
-from stockpot.services import open_store
+from stockpot.process.services import open_store
 from stockpot.store import tables
 from stockpot.store.blobs import Blobs
 from stockpot.store.pruning import prune

@@ -7,8 +7,8 @@ import time
 import pytest
 from sqlalchemy import Connection, delete, insert, select
 
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.store import checkpoints, files, plans, retention, runs, tables
 from stockpot.store.blobs import Blobs
 from stockpot.store.pruning import prune

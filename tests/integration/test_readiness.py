@@ -15,8 +15,8 @@ from moto.server import ThreadedMotoServer
 from sqlalchemy import insert
 
 from stockpot.errors import Unavailable
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.probe import Probe
 from stockpot.store.tables import garbage

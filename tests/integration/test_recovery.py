@@ -11,8 +11,8 @@ from sqlalchemy import select
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
-from stockpot.services import open_services
-from stockpot.settings import Settings
+from stockpot.process.services import open_services
+from stockpot.process.settings import Settings
 from stockpot.store import abandoned, runs, tables
 from stockpot.temporal.recovery import Recoverer
 from stockpot.wire.encryption import Encryption

@@ -8,7 +8,7 @@ import pytest
 from temporalio.client import Client
 
 from stockpot.errors import BadValue, Unavailable
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import connect

@@ -6,9 +6,9 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 import pytest
 
 from stockpot.errors import Unavailable
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.secrets.vault import Vault
-from stockpot.services import open_store
-from stockpot.settings import Settings
 from tests.support.api import expect, post
 from tests.support.service import Reply
 

@@ -12,7 +12,7 @@ from stockpot.engine.happenings import CallFinished, CommandArrived
 from stockpot.engine.state import Identity, RunState
 from stockpot.errors import Unavailable
 from stockpot.language.starts import Start
-from stockpot.services import open_store
+from stockpot.process.services import open_store
 from stockpot.store import journal, runs, schedules, tables, views, waits
 from tests.support.recipes import pending, plan_of
 

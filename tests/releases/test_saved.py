@@ -9,7 +9,7 @@ import pytest
 from temporalio.client import WorkflowHistory
 from temporalio.worker import Replayer
 
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import data_converter

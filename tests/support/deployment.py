@@ -16,7 +16,7 @@ import psutil
 from cli.ports import listen, port_of
 from cli.temporal_server import die_with_parent, temporal_program, temporal_server
 from stockpot.errors import BadValue
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store import keys
 from stockpot.store.database import Store
 from tests.support.api import Api, keyless

@@ -7,8 +7,8 @@ import pytest
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending, Failure
-from stockpot.services import open_store
-from stockpot.settings import Settings
+from stockpot.process.services import open_store
+from stockpot.process.settings import Settings
 from stockpot.store import abandoned, checkpoints, claims, commands, journal, mail, runs, views
 from stockpot.store.keys import Caller
 from stockpot.wire.protocol import OpenRun

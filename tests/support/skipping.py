@@ -6,8 +6,8 @@ from pathlib import Path
 
 from temporalio.testing import WorkflowEnvironment
 
-from stockpot.services import open_services
-from stockpot.settings import Settings
+from stockpot.process.services import open_services
+from stockpot.process.settings import Settings
 from worker import working
 
 

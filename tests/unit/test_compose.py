@@ -7,7 +7,7 @@ import tomllib
 
 import pytest
 
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from tests.support.compose import FILE, VARIABLE, example_variables, load_compose, required_variables
 from tests.support.recipes import ROOT
 

@@ -5,7 +5,7 @@ import pytest
 from temporalio.converter import StorageDriverStoreContext, StorageDriverWorkflowInfo, WorkflowSerializationContext
 
 from stockpot.errors import Unavailable
-from stockpot.settings import Settings
+from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.temporal.large_payloads import PAYLOAD_IS_GONE, BlobDriver, Excerpts
 from stockpot.wire.encryption import Encryption

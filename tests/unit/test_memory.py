@@ -2,8 +2,8 @@ import asyncio
 import gc
 import weakref
 
-from stockpot.background import in_background
-from stockpot.memory import keep_collecting
+from stockpot.process.background import in_background
+from stockpot.process.memory import keep_collecting
 
 
 class Cycle:

@@ -7,7 +7,7 @@ from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from stockpot.errors import BadValue
-from stockpot.logs import LogFormat
+from stockpot.process.logs import LogFormat
 from stockpot.values.durations import Duration
 
 DEFAULT_TENANT = "default"

@@ -13,8 +13,8 @@ from stockpot.agents.profiles import Fleet, load_fleet
 from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.loading.library import Library
+from stockpot.process.settings import Settings
 from stockpot.secrets.vault import Vault
-from stockpot.settings import Settings
 from stockpot.store.agents import backends
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
