@@ -50,8 +50,8 @@ class AgentWorkflow:
             if ending := outlook.ending:
                 break
             self._act(outlook)
-            is_worn = looks > _LOOKS or info.get_current_history_length() > _HISTORY_EVENTS
-            if is_worn and not (self._nudged or self._starting):
+            is_long = looks > _LOOKS or info.get_current_history_length() > _HISTORY_EVENTS
+            if is_long and not (self._nudged or self._starting):
                 await self._stop_mirroring()
                 if not self._canceled:  # a nudge can be dropped, as the next execution begins with a look
                     workflow.continue_as_new()

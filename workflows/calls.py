@@ -16,8 +16,8 @@ from stockpot.engine.step import Call
 from stockpot.values import dumps, read_as, size_of
 from stockpot.wire import protocol
 from workflows.bookkeeping import end_task
+from workflows.history_budget import HistoryBudget
 from workflows.inbox import Inbox
-from workflows.wear import Wear
 
 # A component's own errors are retried by the engine, which records each attempt. Temporal repeats an attempt only
 # when its worker was lost, and not without end, since the component may be what brings workers down.
@@ -29,8 +29,8 @@ _Cancellation = workflow.ActivityCancellationType
 
 
 class Calls:
-    def __init__(self, inbox: Inbox, wear: Wear) -> None:
-        self._inbox, self._wear = inbox, wear
+    def __init__(self, inbox: Inbox, budget: HistoryBudget) -> None:
+        self._inbox, self._budget = inbox, budget
         self._in_flight: dict[str, workflow.ActivityHandle[Outcome]] = {}
         self._stopped: set[asyncio.Future[Outcome]] = set()
         self._queued: dict[str, Call] = {}
@@ -43,19 +43,19 @@ class Calls:
 
     @property
     def can_start_queued(self) -> bool:
-        return bool(self._queued) and self._local_calls < max(self._wear.room_for_local_calls, 1)
+        return bool(self._queued) and self._local_calls < max(self._budget.room_for_local_calls, 1)
 
     async def start(self, call: Call) -> None:
         if call.local:
             self._queued[call.id] = call
             await self.start_queued()
         else:
-            await self._wear.make_room(size_of(call))
+            await self._budget.make_room(size_of(call))
             self._start(call)
 
     async def start_queued(self) -> None:
         while self.can_start_queued:
-            await self._wear.make_room(0)  # its argument stays out of history
+            await self._budget.make_room(0)  # its argument stays out of history
             self._local_calls += 1
             self._start(self._queued.pop(next(iter(self._queued))))
 
@@ -113,7 +113,7 @@ class Calls:
         outcome = _outcome_of(error, component) if error else handle.result()
         if is_local:
             self._local_calls -= 1
-            self._wear.count(size_of(outcome))
+            self._budget.count(size_of(outcome))
         if self._in_flight.pop(id, None):
             self._inbox.results.append(CallFinished(path, id, outcome))
 

@@ -10,15 +10,15 @@ from stockpot.engine.state import Ending, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, StopBatch
 from stockpot.wire import protocol
 from stockpot.wire.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
-from workflows.alarms import Alarms
 from workflows.bookkeeping import Behind, end_task, keep
 from workflows.calls import Calls
 from workflows.children import start_children
+from workflows.history_budget import HistoryBudget
 from workflows.inbox import Inbox, is_refusal, some_of
 from workflows.opening import open_run
 from workflows.recorder import Recorder
 from workflows.status import details
-from workflows.wear import Wear
+from workflows.timers import Timers
 
 _CANCEL = CommandArrived("temporal-cancel", "cancel")
 
@@ -26,9 +26,9 @@ _CANCEL = CommandArrived("temporal-cancel", "cancel")
 class Driver:
     def __init__(self, handover: Handover, inbox: Inbox) -> None:
         self._inbox = inbox
-        self._wear = Wear(handover.history_limit, inbox)
-        self._calls = Calls(inbox, self._wear)
-        self._alarms = Alarms(inbox)
+        self._budget = HistoryBudget(handover.history_limit, inbox)
+        self._calls = Calls(inbox, self._budget)
+        self._timers = Timers(inbox)
         self._task_of_last_mail = 0
         self._load(handover)
 
@@ -38,7 +38,7 @@ class Driver:
         self._recorder = Recorder(self.engine, handover.step)
         self._first_mail = handover.mail if handover.mail.size or handover.mail.happenings else None
         self._inbox.has_mail |= handover.mail.has_more
-        self._alarms.replace_all(handover.state.timers.values())
+        self._timers.replace_all(handover.state.timers.values())
         workflow.set_current_details(details(self.engine))
 
     async def run(self) -> Ending:
@@ -47,7 +47,7 @@ class Driver:
             try:
                 while ending is None:
                     await workflow.wait_condition(self._can_step)
-                    await self._renew_if_worn()
+                    await self._renew_if_due()
                     ending = await self._step()
             except Behind:
                 await self._reload()
@@ -76,20 +76,20 @@ class Driver:
 
     @property
     def _must_hold(self) -> bool:
-        return bool(self.engine.state.calls) and self._wear.is_overdue
+        return bool(self.engine.state.calls) and self._budget.is_overdue
 
     @property
     def _must_rest(self) -> bool:
-        return bool(self.engine.state.calls) and self._wear.is_full
+        return bool(self.engine.state.calls) and self._budget.is_full
 
-    async def _renew_if_worn(self) -> None:
+    async def _renew_if_due(self) -> None:
         """Timers and mail are found again by the next execution. Nothing else may be left behind."""
         inbox, state = self._inbox, self.engine.state
 
         def may_leave() -> bool:
             return not (inbox.results or inbox.is_canceled or inbox.was_reset or state.revived or self._first_mail)
 
-        if not ((self._wear.is_spent if state.calls else self._wear.is_due) and may_leave()):
+        if not ((self._budget.is_spent if state.calls else self._budget.is_due) and may_leave()):
             return
         await self._recorder.catch_up()
         await self._offer_callbacks()
@@ -115,7 +115,7 @@ class Driver:
             self._recorder.note(results)
             if inbox.was_reset or any(map(is_refusal, results)):
                 raise Behind
-            mail, timers = await self._mail(), await self._timers()
+            mail, timers = await self._mail(), await self._fired_timers()
         except Behind:
             inbox.put_back(results)
             raise
@@ -133,7 +133,7 @@ class Driver:
             await self._calls.start_queued()
         await start_children(receipt.start, state.identity.tenant)
         await self._calls.let_out(has_more_work=self.engine.has_work(hold=self._must_hold) or inbox.has_mail)
-        self._wear.add(step.work, len(receipt.start))
+        self._budget.add(step.work, len(receipt.start))
         return ending
 
     async def _offer_callbacks(self) -> None:
@@ -152,11 +152,11 @@ class Driver:
             if (mail := await keep(protocol.READ_INBOX, request, Mail | None)) is None:
                 raise Behind
         if mail and mail.size:
-            await self._wear.make_room(mail.size)
+            await self._budget.make_room(mail.size)
             self._task_of_last_mail = workflow.info().get_current_history_length()
         return mail or Mail()
 
-    async def _timers(self) -> list[TimerFired]:
+    async def _fired_timers(self) -> list[TimerFired]:
         """A wait times out only if the store has not promised it to an answer that is still in the inbox."""
         state = self.engine.state
         fired = some_of(self._inbox.urgent_timers) + ([] if self._must_rest else some_of(self._inbox.timers))
@@ -184,6 +184,6 @@ class Driver:
                 case StopBatch():
                     self._calls.stop(action.id)
                 case Timer() if state.timers.get(action.name) == action:
-                    self._alarms.set(action)
+                    self._timers.set(action)
                 case CancelTimer():
-                    self._alarms.cancel(action.name)
+                    self._timers.cancel(action.name)

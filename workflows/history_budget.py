@@ -22,7 +22,7 @@ _AN_EVENT = 500
 _A_RESULT = BLOB_THRESHOLD + 8 * 1024  # with the message of a failure
 
 
-class Wear:
+class HistoryBudget:
     def __init__(self, history_events: int, inbox: Inbox) -> None:
         self._history_events, self._inbox = history_events, inbox
         self._steps = self._work = self._children = 0

@@ -13,7 +13,7 @@ from workflows.inbox import Inbox
 _NAMED = 100
 
 
-class Alarms:
+class Timers:
     """Each timer is its own, with a name, up to a number. The rest share one, or they alone would fill a history."""
 
     def __init__(self, inbox: Inbox) -> None:
