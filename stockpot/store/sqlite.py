@@ -10,7 +10,7 @@ from sqlalchemy import URL, Connection, create_engine, event
 from sqlalchemy.exc import OperationalError
 
 from stockpot.store.dialect import EMPTY_WRITE, RUN_MOVED, Dialect, Listener, T
-from stockpot.store.doorbell import Doorbell
+from stockpot.store.pipes import Pipes
 from stockpot.store.probe import ROOM, try_folder
 
 _BUSY_SECONDS = 20
@@ -24,7 +24,7 @@ class Sqlite(Dialect):
     def __init__(self, url: URL) -> None:
         options = {"timeout": _BUSY_SECONDS, "isolation_level": None}
         self.engine = create_engine(url.set(drivername="sqlite"), hide_parameters=True, connect_args=options)
-        self._doorbell = Doorbell(Path(f"{url.database}-listeners"))
+        self._pipes = Pipes(Path(f"{url.database}-listeners"))
         event.listen(self.engine, "connect", _tune)
 
     def read(self, work: Callable[[Connection], T]) -> T:
@@ -54,14 +54,14 @@ class Sqlite(Dialect):
             raise OSError(errno.EFBIG, f"{os.strerror(errno.EFBIG)} for the process's file size limit")
 
     async def listen(self, listener: Listener) -> None:
-        await self._doorbell.listen(listener)
+        await self._pipes.listen(listener)
 
     def _transact(self, begin: str, work: Callable[[Connection], T]) -> T:
         with self.engine.begin() as db:
             db.exec_driver_sql(begin)
             result, moved = work(db), db.info.pop(RUN_MOVED, None)
         if moved:
-            self._doorbell.ring(moved)
+            self._pipes.notify(moved)
         return result
 
 

@@ -11,13 +11,13 @@ from pathlib import Path
 from stockpot.store.dialect import Listener, notice_of, runs_in
 
 
-class Doorbell:
+class Pipes:
     """It is only a hint: a listener that misses one finds out at its next poll."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def ring(self, run_ids: Collection[str]) -> None:
+    def notify(self, run_ids: Collection[str]) -> None:
         with suppress(OSError):
             for pipe in self._folder.glob("*.pipe"):
                 _write(pipe, f"{notice_of(run_ids)}\n".encode())
