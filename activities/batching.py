@@ -13,7 +13,7 @@ from activities.attempt import Work, beating, outcome_of
 from activities.surroundings import StoredValues
 from stockpot.engine.batch import STOPPED, BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
-from stockpot.engine.happenings import CallFinished, Happening, Outcome, TimerFired
+from stockpot.engine.messages import CallFinished, Message, Outcome, TimerFired
 from stockpot.engine.state import Failure, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
 from stockpot.errors import Unavailable
@@ -47,7 +47,7 @@ class _Driver:
     def __init__(self, call: Call, engine: BatchEngine, services: Services, works: Mapping[str, Work]) -> None:
         self._batch, self._engine, self._services, self._works = call, engine, services, works
         self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._inbox: asyncio.Queue[Happening | None] = asyncio.Queue()
+        self._inbox: asyncio.Queue[Message | None] = asyncio.Queue()
 
     async def run(self) -> None:
         driving = asyncio.create_task(self._drive())
@@ -68,9 +68,9 @@ class _Driver:
     async def _drive(self) -> None:
         engine = self._engine
         while not engine.is_done:
-            happenings = [] if engine.has_work() else [await self._inbox.get()]
-            happenings += [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
-            step = engine.advance(time.time(), filter(None, happenings))
+            messages = [] if engine.has_work() else [await self._inbox.get()]
+            messages += [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
+            step = engine.advance(time.time(), filter(None, messages))
             # Recorded first: an item that follows must not begin while the one before could still be repeated.
             if not await self._record(step.journal):
                 return

@@ -12,7 +12,7 @@ from temporalio import activity
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.components import Component
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.step import Call
 from stockpot.process.services import Services
 from stockpot.secrets.custody import opening_of

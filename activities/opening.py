@@ -78,5 +78,5 @@ class Opening:
         remains = await self._store.read(claims.remains, identity.id)
         state = await asyncio.to_thread(revive, handover.plan, identity, remains, time.time())
         running = {path for path, record in remains.records.items() if record.status == "running"}
-        happenings = [*(each for each in leftovers.results if each.path in running), *handover.mail.happenings]
-        return replace(handover, state=state, mail=replace(handover.mail, happenings=happenings))
+        messages = [*(each for each in leftovers.results if each.path in running), *handover.mail.messages]
+        return replace(handover, state=state, mail=replace(handover.mail, messages=messages))

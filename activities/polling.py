@@ -9,7 +9,7 @@ from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.egress import web
 from stockpot.engine.callbacks import is_pending
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, StockpotError
 from stockpot.process.services import Services

@@ -10,7 +10,7 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError
 from temporalio.exceptions import TimeoutError as TemporalTimeout
 
-from stockpot.engine.happenings import CallFinished, Outcome
+from stockpot.engine.messages import CallFinished, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.values import dumps, read_as, size_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 from temporalio import workflow
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CommandArrived, TimerFired
+from stockpot.engine.messages import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, StopBatch
 from stockpot.wire import protocol
@@ -36,7 +36,7 @@ class Driver:
         self._handover = handover
         self.engine = Engine(handover.plan, handover.state)
         self._recorder = Recorder(self.engine, handover.step)
-        self._first_mail = handover.mail if handover.mail.size or handover.mail.happenings else None
+        self._first_mail = handover.mail if handover.mail.size or handover.mail.messages else None
         self._inbox.has_mail |= handover.mail.has_more
         self._timers.replace_all(handover.state.timers.values())
         workflow.set_current_details(details(self.engine))
@@ -120,8 +120,8 @@ class Driver:
             inbox.put_back(results)
             raise
         known = self._calls.in_flight | inbox.finished_calls() if (is_revived := state.revived) else set()
-        happenings = [*results, *mail.happenings, *([_CANCEL] if self._must_cancel else []), *timers]
-        step = self.engine.advance(workflow.time(), happenings, hold=self._must_hold)
+        messages = [*results, *mail.messages, *([_CANCEL] if self._must_cancel else []), *timers]
+        step = self.engine.advance(workflow.time(), messages, hold=self._must_hold)
         step.journal.taken = mail.rows
         receipt, actions = await self._recorder.record(step, results)
         inbox.has_mail |= receipt.has_mail

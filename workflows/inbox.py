@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable
 from typing import TypeVar
 
-from stockpot.engine.happenings import CallFinished, Happening, TimerFired
+from stockpot.engine.messages import CallFinished, Message, TimerFired
 from stockpot.values import Json
 
 T = TypeVar("T")
@@ -18,7 +18,7 @@ _ENDING_CALLS = ("grace", "timeout")
 
 class Inbox:
     def __init__(self) -> None:
-        self.results: deque[Happening] = deque()
+        self.results: deque[Message] = deque()
         """Of calls, and what a process of the first release sends in its signals."""
         self.timers: deque[TimerFired] = deque()
         self.urgent_timers: deque[TimerFired] = deque()
@@ -30,7 +30,7 @@ class Inbox:
     def add_timer(self, fired: TimerFired) -> None:
         (self.urgent_timers if fired.timer.purpose in _ENDING_CALLS else self.timers).append(fired)
 
-    def put_back(self, results: Iterable[Happening]) -> None:
+    def put_back(self, results: Iterable[Message]) -> None:
         """Their step was not recorded. Timers and mail come again from the store."""
         self.results.extendleft(each for each in results if not is_refusal(each))
 
@@ -38,7 +38,7 @@ class Inbox:
         return {each.call_id for each in self.results if isinstance(each, CallFinished)}
 
 
-def is_refusal(result: Happening) -> bool:
+def is_refusal(result: Message) -> bool:
     return isinstance(result, CallFinished) and result.outcome.is_refused
 
 

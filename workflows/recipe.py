@@ -6,7 +6,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.common import RawValue
 
-from stockpot.engine.happenings import CallbackArrived, ChildChanged
+from stockpot.engine.messages import CallbackArrived, ChildChanged
 from stockpot.values import Json
 from stockpot.wire import protocol
 from workflows.closing import close_as, through_cancellation

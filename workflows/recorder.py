@@ -10,7 +10,7 @@ from dataclasses import replace
 from temporalio import workflow
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CallFinished, Happening
+from stockpot.engine.messages import CallFinished, Message
 from stockpot.engine.step import Action, Call, Journal, Step
 from stockpot.events import RunStatus
 from stockpot.values import Json, size_of
@@ -29,10 +29,10 @@ class Recorder:
         self._status: RunStatus | None = None if engine.state.revived else engine.status
         self._carrier: Call | None = None
         self._memo: list[Json] = []
-        self.unconfirmed: list[Happening] = []
+        self.unconfirmed: list[Message] = []
         """The results that went into steps which the store may not have."""
 
-    async def record(self, step: Step, results: Sequence[Happening]) -> tuple[Receipt, list[Action]]:
+    async def record(self, step: Step, results: Sequence[Message]) -> tuple[Receipt, list[Action]]:
         """Gives the store's answer, and the actions to carry out."""
         journal = step.journal
         # With work left it is recorded even if empty, as that is what hands the thread back between slices.
@@ -55,7 +55,7 @@ class Recorder:
         self.unconfirmed = []
         return receipt, step.actions
 
-    def note(self, results: Sequence[Happening]) -> None:
+    def note(self, results: Sequence[Message]) -> None:
         """A call that was made has recorded the journal that it carried."""
         for each in results:
             if (

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from temporalio import workflow
 
-from stockpot.engine.happenings import TimerFired
+from stockpot.engine.messages import TimerFired
 from stockpot.engine.state import Timer
 from workflows.inbox import Inbox
 

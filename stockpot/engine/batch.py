@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
-from stockpot.engine.happenings import Happening
+from stockpot.engine.messages import Message
 from stockpot.engine.scopes import open_scope
 from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
 from stockpot.engine.step import Batch, NodeRecord, Step, Stored
@@ -42,8 +42,8 @@ class BatchEngine(Engine):
     def is_done(self) -> bool:
         return not (self._open or self._unopened)
 
-    def advance(self, now: float, happenings: Iterable[Happening] = (), *, hold: bool = False) -> Step:
-        step = super().advance(now, happenings, hold=hold)
+    def advance(self, now: float, messages: Iterable[Message] = (), *, hold: bool = False) -> Step:
+        step = super().advance(now, messages, hold=hold)
         if self.is_done:  # a stop has kept it from coming to some of what a lost batch had left
             left = (record for record in self._under_way if record.path in self.state.kept)
             step.journal.nodes += [replace(record, status="canceled", finished_at=now) for record in left]

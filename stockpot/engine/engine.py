@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from stockpot.engine import lifecycle, scheduler
-from stockpot.engine.happenings import Happening
+from stockpot.engine.messages import Message
 from stockpot.engine.node import Node
 from stockpot.engine.reactions import react
 from stockpot.engine.state import NodeState, RunState
@@ -40,27 +40,27 @@ class Engine:
         state = self.state
         return not state.ended and (state.started_at is None or state.revived or scheduler.can_move(state, hold=hold))
 
-    def advance(self, now: float, happenings: Iterable[Happening] = (), *, hold: bool = False) -> Step:
+    def advance(self, now: float, messages: Iterable[Message] = (), *, hold: bool = False) -> Step:
         """Take in what happened, then do one slice of the work that follows. With `hold`, no node starts."""
         state = self.state
         turn = Turn(self.plan, state, now, Journal(state.identity.id, state.identity.attempt, now), self._scale)
         before = lifecycle.standing_of(state)
         if not state.ended:
-            self._play(turn, happenings, hold)
+            self._play(turn, messages, hold)
         if (standing := lifecycle.standing_of(state)) != before:
             turn.journal.standing = standing
         turn.journal.status, turn.journal.held = self.status, state.held
         turn.journal.nodes = [self._record(turn, path) for path in turn.changed]
         return Step(turn.journal, turn.actions, turn.work)
 
-    def _play(self, turn: Turn, happenings: Iterable[Happening], hold: bool) -> None:
+    def _play(self, turn: Turn, messages: Iterable[Message], hold: bool) -> None:
         if self.state.started_at is None:
             lifecycle.begin(turn)
         elif self.state.revived:
             scheduler.take_up(turn)
         self._follow_up(turn)
-        for happening in happenings:
-            react(turn, happening)
+        for message in messages:
+            react(turn, message)
             self._follow_up(turn)
         # A checkpoint is taken of what is recorded, so the step ends right where its node stands.
         while turn.work < WORK_OF_A_SLICE and not turn.journal.checkpoint and scheduler.can_move(self.state, hold=hold):

@@ -1,18 +1,11 @@
-"""Routes each happening to the node that it is about. One that is late, repeated or for nobody does nothing."""
+"""Routes each message to the node that it is about. One that is late, repeated or for nobody does nothing."""
 
 from stockpot.engine import lifecycle
 from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, behaviour_of
 from stockpot.engine.behaviours.call import child_failure
 from stockpot.engine.behaviours.waits import announce
 from stockpot.engine.children import event_fields
-from stockpot.engine.happenings import (
-    CallbackArrived,
-    CallFinished,
-    ChildChanged,
-    CommandArrived,
-    Happening,
-    TimerFired,
-)
+from stockpot.engine.messages import CallbackArrived, CallFinished, ChildChanged, CommandArrived, Message, TimerFired
 from stockpot.engine.node import Node
 from stockpot.engine.scheduler import guarded
 from stockpot.engine.state import Timer
@@ -22,9 +15,9 @@ from stockpot.events import ENDED
 from stockpot.language import paths
 
 
-def react(turn: Turn, happening: Happening) -> None:
+def react(turn: Turn, message: Message) -> None:
     state = turn.state
-    match happening:
+    match message:
         case CallFinished(path, call_id, outcome):
             if state.calls.get(path) == call_id and (node := Node.at(turn, paths.caller_of(path))):
                 del state.calls[path]
@@ -41,9 +34,9 @@ def react(turn: Turn, happening: Happening) -> None:
             if state.timers.get(timer.name) == timer:
                 _timer_fired(turn, timer)
         case ChildChanged():
-            _child_changed(turn, happening)
+            _child_changed(turn, message)
         case CommandArrived():
-            _command_arrived(turn, happening)
+            _command_arrived(turn, message)
 
 
 def _timer_fired(turn: Turn, timer: Timer) -> None:

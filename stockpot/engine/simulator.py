@@ -7,13 +7,13 @@ from copy import deepcopy
 from dataclasses import replace
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import (
+from stockpot.engine.messages import (
     CallbackArrived,
     CallFinished,
     ChildChanged,
     CommandArrived,
     CommandType,
-    Happening,
+    Message,
     Outcome,
     TimerFired,
 )
@@ -92,7 +92,7 @@ class SimulatedRun:
         self.children: dict[str, Child] = {}
         self.checkpoints: list[Past] = []
         self._standing, self._awaited = Standing(), set[str]()
-        self._inbox: list[Happening] = []
+        self._inbox: list[Message] = []
         self._is_busy = False
         self._commands = 0
         world.runs[self.id] = self
@@ -122,9 +122,9 @@ class SimulatedRun:
         self._commands += 1
         self.feed(CommandArrived(f"{self.id}-command-{self._commands}", type, payload))
 
-    def feed(self, *happenings: Happening) -> None:
+    def feed(self, *messages: Message) -> None:
         """Advance until nothing more can move."""
-        self._inbox += happenings
+        self._inbox += messages
         if self._is_busy:  # a child is answering within its parent's step
             return
         self._is_busy = True
@@ -136,9 +136,9 @@ class SimulatedRun:
         if self.parent and self.status != before:
             self.parent.feed(self._news())
 
-    def _step(self, happenings: list[Happening]) -> None:
+    def _step(self, messages: list[Message]) -> None:
         state = self.engine.state
-        was_revived, step = state.revived, self.engine.advance(self.world.now, happenings)
+        was_revived, step = state.revived, self.engine.advance(self.world.now, messages)
         started = [each for each in step.actions if isinstance(each, Call) and state.calls.get(each.path) == each.id]
         started = [call for call in started if self.calls.get(call.path) != call]
         for action in step.actions:

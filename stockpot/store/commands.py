@@ -5,7 +5,7 @@ import time
 from sqlalchemy import Connection
 
 from stockpot.engine.gathering import is_omitted
-from stockpot.engine.happenings import CommandArrived
+from stockpot.engine.messages import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
 from stockpot.language import paths

@@ -4,7 +4,7 @@ from collections import Counter
 
 from sqlalchemy import Connection
 
-from stockpot.engine.happenings import ChildChanged
+from stockpot.engine.messages import ChildChanged
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event
 from stockpot.events import ENDED

@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, bindparam, select
 
-from stockpot.engine.happenings import CommandArrived, Happening
+from stockpot.engine.messages import CommandArrived, Message
 from stockpot.events import ENDED
 from stockpot.store import endings, inbox, runs, waits, wakeups
 from stockpot.store.sql import AnyRow
@@ -30,19 +30,19 @@ def read(db: Connection, request: ReadInbox) -> Mail | None:
 def first_slice(db: Connection, run_id: str) -> Mail:
     """A `cancel` does not wait behind what does not fit."""
     unread = db.execute(_FIRST, {"run": run_id}).all()
-    found: dict[str, Happening | None] = {}
+    found: dict[str, Message | None] = {}
     size = 0
     for row in unread[:_ROWS]:
-        found[row.id] = _happening(db, run_id, row)
+        found[row.id] = _message(db, run_id, row)
         if (size := size + size_of(found[row.id])) > _BYTES:
             break
     internal = [row.id for row in unread if row.id in found and row.type in inbox.INTERNAL]
     if has_more := len(found) < len(unread):
-        found |= {row.id: _happening(db, run_id, row) for row in db.execute(_A_CANCEL, {"run": run_id}).all()}
+        found |= {row.id: _message(db, run_id, row) for row in db.execute(_A_CANCEL, {"run": run_id}).all()}
     return Mail([each for each in found.values() if each], internal, size, has_more)
 
 
-def _happening(db: Connection, run_id: str, row: AnyRow) -> Happening | None:
+def _message(db: Connection, run_id: str, row: AnyRow) -> Message | None:
     payload = db.scalar(_PAYLOAD, {"id": row.id}) or {}
     if row.type == inbox.ANSWER:
         return waits.answer_to(db, run_id, payload["key"])

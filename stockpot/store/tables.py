@@ -18,7 +18,7 @@ from sqlalchemy import (
 
 from stockpot.agents.spec import AgentSpec
 from stockpot.api import Glance
-from stockpot.engine.happenings import Answer
+from stockpot.engine.messages import Answer
 from stockpot.engine.state import Child, Failure, RunState, Standing, Wait
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import Program

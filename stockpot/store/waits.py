@@ -11,7 +11,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, delete, select, update
 
-from stockpot.engine.happenings import Answer, CallbackArrived
+from stockpot.engine.messages import Answer, CallbackArrived
 from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED

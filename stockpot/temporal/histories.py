@@ -9,7 +9,7 @@ from temporalio.api.workflowservice.v1 import GetWorkflowExecutionHistoryReverse
 from temporalio.client import Client, WorkflowExecutionDescription
 from temporalio.service import RPCError, RPCStatusCode
 
-from stockpot.engine.happenings import CallFinished, Outcome
+from stockpot.engine.messages import CallFinished, Outcome
 from stockpot.engine.scheduler import CALLS_IN_FLIGHT
 from stockpot.engine.step import Call
 from stockpot.values import Json, dumps, read_as

@@ -9,7 +9,7 @@ from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any
 
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.step import Call, Journal
 
 _SECONDS_TO_BE_JOINED = 300

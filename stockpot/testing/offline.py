@@ -13,7 +13,7 @@ from typing import Any, NoReturn, TypeVar
 from stockpot.components import Component
 from stockpot.context import Context, Level
 from stockpot.egress_policy import Policy
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, NotFound

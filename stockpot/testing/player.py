@@ -10,7 +10,7 @@ from functools import partial
 from stockpot.agents.spec import AGENT
 from stockpot.components import Component
 from stockpot.engine.callbacks import check_callback
-from stockpot.engine.happenings import CallFinished, ChildChanged, Outcome
+from stockpot.engine.messages import CallFinished, ChildChanged, Outcome
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call, Launch, NodeRecord, OpenedWait

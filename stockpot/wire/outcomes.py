@@ -7,7 +7,7 @@ import traceback
 
 from pydantic_core import to_jsonable_python
 
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.state import Failure
 from stockpot.errors import BadValue, ComponentError, StockpotError, Unavailable
 from stockpot.secrets.custody import Custody

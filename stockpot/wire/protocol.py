@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.happenings import CommandArrived, Happening
+from stockpot.engine.messages import CommandArrived, Message
 from stockpot.engine.state import Ending, RunState
 from stockpot.events import RecoveryReason
 from stockpot.language.plan import Plan
@@ -61,7 +61,7 @@ class OpenRun:
 class Mail:
     """A slice of a run's inbox."""
 
-    happenings: list[Happening] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
     rows: list[str] = field(default_factory=list)
     """Those that are not commands, for the journal's `taken`."""
     size: int = 0
@@ -69,7 +69,7 @@ class Mail:
 
     @property
     def cancels(self) -> bool:
-        return any(isinstance(each, CommandArrived) and each.type == "cancel" for each in self.happenings)
+        return any(isinstance(each, CommandArrived) and each.type == "cancel" for each in self.messages)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import TimerFired
+from stockpot.engine.messages import TimerFired
 from stockpot.engine.state import Ending, Identity, RunState
 from stockpot.store import abandoned, attempts, claims, commands, inbox, journal, mail, runs, waits, wakeups
 from stockpot.store.keys import Caller
@@ -115,7 +115,7 @@ async def test_of_an_event_and_its_timeout_the_first_wins_whichever_the_run_hear
     (timer,), key = engine.state.timers.values(), engine.node("a").key
 
     expired = await store.write(waits.expire, id, {key: timer.due})
-    step = engine.advance(timer.due, [*(await store.read(mail.first_slice, id)).happenings, TimerFired(timer)])
+    step = engine.advance(timer.due, [*(await store.read(mail.first_slice, id)).messages, TimerFired(timer)])
 
     assert (expired, step.journal.ending.status) == (([], "completed") if is_in_time else ([key], "failed"))
 
@@ -142,7 +142,7 @@ async def test_a_slice_is_bounded_and_a_cancel_does_not_wait_behind_the_rest(sto
 
     first = await store.read(mail.first_slice, id)
 
-    assert ([each.payload.get("name", each.type) for each in first.happenings], first.has_more) == (
+    assert ([each.payload.get("name", each.type) for each in first.messages], first.has_more) == (
         ["0", "1", "cancel"],
         True,
     )

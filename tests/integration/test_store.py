@@ -8,7 +8,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import text
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CallFinished, CommandArrived
+from stockpot.engine.messages import CallFinished, CommandArrived
 from stockpot.engine.state import Identity, RunState
 from stockpot.errors import Unavailable
 from stockpot.language.starts import Start

@@ -15,7 +15,7 @@ from pydantic_core import to_jsonable_python
 from stockpot.agents.spec import AGENT
 from stockpot.engine import engine, scheduler, surroundings
 from stockpot.engine.batch import STOPPED, BatchEngine
-from stockpot.engine.happenings import CallbackArrived, CallFinished, ChildChanged, Outcome, TimerFired
+from stockpot.engine.messages import CallbackArrived, CallFinished, ChildChanged, Outcome, TimerFired
 from stockpot.engine.rewind import Past
 from stockpot.engine.simulator import SimulatedRun, World
 from stockpot.engine.state import Failure, Identity, RunState, Timer
@@ -315,9 +315,9 @@ class Run(SimulatedRun):
         self.saved = None
         world.names[self.id] = name
 
-    def feed(self, *happenings):
-        self._inbox += happenings
-        if happenings and self.world.way.lag:
+    def feed(self, *messages):
+        self._inbox += messages
+        if messages and self.world.way.lag:
             self.world.after(self.world.dice.uniform(0, self.world.way.lag), self.feed)
         else:
             self.world.wake(self)
@@ -484,8 +484,8 @@ class Batch:
         self.calls, self._inbox = {}, []
         self.feed()
 
-    def feed(self, *happenings):
-        self._inbox += happenings
+    def feed(self, *messages):
+        self._inbox += messages
         self.world.wake(self)
 
     def stop(self):

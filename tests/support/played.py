@@ -89,7 +89,7 @@ class Played:
             self._engines[id] = Engine(handover.plan, handover.state)
         engine, has_moved = self._engines[id], False
         while not engine.state.ended and ((unread := self.do(mail.first_slice, id)).size or engine.has_work()):
-            step = engine.advance(time.time(), unread.happenings)
+            step = engine.advance(time.time(), unread.messages)
             self.do(journal.record, replace(step.journal, step=self.row(id).step + 1, taken=unread.rows))
             has_moved = True
         return has_moved

@@ -6,7 +6,7 @@ import pytest
 
 from stockpot import component
 from stockpot.components import component_of
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.simulator import World
 from stockpot.engine.state import Failure
 from stockpot.errors import Invalid

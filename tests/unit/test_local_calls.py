@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CallFinished, CommandArrived, Outcome
+from stockpot.engine.messages import CallFinished, CommandArrived, Outcome
 from stockpot.engine.state import Identity, RunState
 from stockpot.temporal.local_calls import LocalCalls
 from tests.support.recipes import plan_of

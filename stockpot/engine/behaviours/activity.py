@@ -5,7 +5,7 @@ from dataclasses import replace
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.callbacks import is_pending, is_task_id, result_of
 from stockpot.engine.gathering import readable
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait

@@ -2,7 +2,7 @@
 
 from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down
 from stockpot.engine.gathering import gather
-from stockpot.engine.happenings import Outcome
+from stockpot.engine.messages import Outcome
 from stockpot.engine.node import Node
 from stockpot.engine.state import Body, Ending, Stop
 from stockpot.engine.step import Batch, Call, CancelCall, StopBatch

@@ -1,6 +1,6 @@
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.children import cancel_child, input_for, launch
-from stockpot.engine.happenings import ChildChanged
+from stockpot.engine.messages import ChildChanged
 from stockpot.engine.node import Node
 from stockpot.engine.state import Child, Failure, Stop
 from stockpot.language import controls

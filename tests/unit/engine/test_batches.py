@@ -7,7 +7,7 @@ from pydantic_core import to_jsonable_python
 
 from stockpot.engine.batch import BatchEngine
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CallFinished, Outcome, TimerFired
+from stockpot.engine.messages import CallFinished, Outcome, TimerFired
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.state import Ending, Failure, Identity, RunState
 from stockpot.engine.step import Call, StopBatch, Stored

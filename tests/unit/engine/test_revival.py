@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from stockpot.engine import engine
 from stockpot.engine.engine import Engine
-from stockpot.engine.happenings import CallFinished, Outcome
+from stockpot.engine.messages import CallFinished, Outcome
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.simulator import World
 from stockpot.engine.state import Identity, RunState

@@ -1,6 +1,6 @@
 import pytest
 
-from stockpot.engine.happenings import CallFinished, CommandArrived
+from stockpot.engine.messages import CallFinished, CommandArrived
 from stockpot.engine.simulator import SimulatedRun
 from stockpot.engine.state import Identity, RunState
 from stockpot.values import Unread

@@ -66,4 +66,4 @@ class CommandArrived:
 Answer = CallbackArrived | CommandArrived
 """What ends a wait for a task or for an approval."""
 
-Happening = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived
+Message = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived
