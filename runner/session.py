@@ -10,9 +10,9 @@ from pathlib import Path
 
 from runner.backends import backend_for
 from runner.backends.base import Backend, CannotStart, Refused, Setup
-from runner.keeper import Keeper
+from runner.event_queue import EventQueue
 from runner.link import Link
-from runner.outflow import Outflow
+from runner.saver import Saver
 from runner.workspace import Workspace, WorkspaceFailed
 from stockpot.agents.events import AgentEventType
 from stockpot.agents.wire import Assignment, RunnerCommand
@@ -36,13 +36,13 @@ class Session:
     def __init__(self, assignment: Assignment, link: Link, folder: Path, hidden: Iterable[str] = ()) -> None:
         self._assignment, self._link = assignment, link
         self.scrubber = Scrubber([*assignment.secrets.values(), *hidden])
-        self._outflow = Outflow(link, self.scrubber)
+        self._events = EventQueue(link, self.scrubber)
         self._workspace = Workspace(assignment, folder)
-        self._keeper = Keeper(link, self._workspace, self.scrubber, folder)
+        self._saver = Saver(link, self._workspace, self.scrubber, folder)
         policy, scratch = assignment.spec.execution_policy, folder / "scratch"
         scratch.mkdir()
         in_scope = {name: value for name, value in assignment.secrets.items() if name in policy.secret_scope}
-        setup = Setup(assignment.profile, policy, self, self._workspace.path, self._keeper.state, scratch, in_scope)
+        setup = Setup(assignment.profile, policy, self, self._workspace.path, self._saver.state, scratch, in_scope)
         self._backend: Backend = backend_for(setup)
         self._queued: deque[RunnerCommand] = deque()
         self._asking: dict[str, asyncio.Future[bool]] = {}
@@ -51,7 +51,7 @@ class Session:
         self.turn_id: str | None = None
 
     def emit(self, type: AgentEventType, **fields: Json) -> None:
-        self._outflow.emit(type, **fields)
+        self._events.emit(type, **fields)
 
     async def approve(self, **request: Json) -> bool:
         id = uuid.uuid4().hex[:12]
@@ -80,7 +80,7 @@ class Session:
 
     async def _set_up(self) -> None:
         try:
-            await self._keeper.prepare(self._assignment.has_state)
+            await self._saver.prepare(self._assignment.has_state)
             self._diff = await self._workspace.diff()
             await self._backend.start()
         except WorkspaceFailed as error:
@@ -97,7 +97,7 @@ class Session:
             commands = await self._link.fetch()
             for command in commands:
                 await self._obey(command)
-            await self._outflow.flush()
+            await self._events.flush()
             if commands or self.turn_id or self._queued:
                 busy_at = time.monotonic()
             elif time.monotonic() - busy_at >= self._assignment.idle_seconds:
@@ -151,15 +151,15 @@ class Session:
         self.emit(
             "terminal_status", status=result.status, commandId=id, error=result.error, failureKind=result.failure_kind
         )
-        await self._outflow.flush()
+        await self._events.flush()
         self.turn_id = None
 
     async def _save_as_it_goes(self, id: str) -> None:
         saved_at, is_in_thread = -1, False
         while True:
             began = time.monotonic()
-            if saved_at != self._outflow.emitted or not is_in_thread:
-                saved_at = self._outflow.emitted
+            if saved_at != self._events.emitted or not is_in_thread:
+                saved_at = self._events.emitted
                 is_in_thread = await self._save(id) or "resume" not in self._assignment.profile.capabilities
             await asyncio.sleep(max(_SAVE_INTERVAL, 4 * (time.monotonic() - began)))
 
@@ -171,7 +171,7 @@ class Session:
                 if (diff := await self._workspace.diff()) != self._diff:
                     self._diff = diff
                     self.emit("diff", diff=diff)
-                await self._keeper.save(id if is_in_thread else None)
+                await self._saver.save(id if is_in_thread else None)
             except WorkspaceFailed as error:
                 self.emit("error", message=error.message, failureKind="workspace-failed", willRetry=True)
                 return True

@@ -11,7 +11,7 @@ import socket
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from runner.outflow import TEXT_OF_AN_EVENT
+from runner.event_queue import TEXT_OF_AN_EVENT
 from stockpot.agents.profiles import outside_roots
 from stockpot.agents.wire import Assignment
 from stockpot.egress_policy import Policy

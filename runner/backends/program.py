@@ -12,7 +12,7 @@ from typing import Self
 
 from runner.backends.base import CannotStart, Setup
 
-_KEEPER = Path(__file__).with_name("keeper.py")
+_REAPER = Path(__file__).with_name("reaper.py")
 _BASICS = ("PATH", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "SSL_CERT_FILE", "SSL_CERT_DIR")
 _LAST_WORDS = 2_000
 
@@ -34,10 +34,10 @@ def environment(setup: Setup, **folders: Path) -> dict[str, str]:
 
 
 class Program:
-    def __init__(self, keeper: Process, lifeline: asyncio.StreamWriter) -> None:
-        assert keeper.stdin and keeper.stdout and keeper.stderr
-        self.stdin, self.stdout, self.stderr = keeper.stdin, keeper.stdout, keeper.stderr
-        self._keeper = keeper
+    def __init__(self, reaper: Process, lifeline: asyncio.StreamWriter) -> None:
+        assert reaper.stdin and reaper.stdout and reaper.stderr
+        self.stdin, self.stdout, self.stderr = reaper.stdin, reaper.stdout, reaper.stderr
+        self._reaper = reaper
         self._lifeline = lifeline
 
     @classmethod
@@ -46,8 +46,8 @@ class Program:
         report, lifeline = await asyncio.open_connection(sock=ours)
         try:
             with theirs:
-                keeper = await asyncio.create_subprocess_exec(
-                    *(sys.executable, "-I", "-S", str(_KEEPER), str(theirs.fileno()), *command),
+                reaper = await asyncio.create_subprocess_exec(
+                    *(sys.executable, "-I", "-S", str(_REAPER), str(theirs.fileno()), *command),
                     stdin=PIPE,
                     stdout=PIPE,
                     stderr=PIPE,
@@ -62,7 +62,7 @@ class Program:
             if isinstance(error, OSError | ValueError):
                 raise CannotStart(f"`{command[0]}` cannot be started: {error}.") from None
             raise
-        program = cls(keeper, lifeline)
+        program = cls(reaper, lifeline)
         try:
             if (problem := await report.readline()) != b"\n":
                 reason = problem.decode(errors="replace").strip() or await program.last_words()
@@ -74,7 +74,7 @@ class Program:
 
     async def wait(self) -> int:
         """The exit code, once nothing that it started is left either."""
-        code = await self._keeper.wait()
+        code = await self._reaper.wait()
         self._lifeline.close()
         return code
 

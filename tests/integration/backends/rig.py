@@ -103,8 +103,8 @@ def working_in(folder: Path) -> list[psutil.Process]:
 
 
 def program_of(backend: Backend) -> psutil.Process:
-    (keeper,) = set(psutil.Process().children()) & set(working_in(backend.setup.workspace))
-    return keeper.children()[0]
+    (reaper,) = set(psutil.Process().children()) & set(working_in(backend.setup.workspace))
+    return reaper.children()[0]
 
 
 async def stubborn_turn(backend: Backend, text: str = "go") -> asyncio.Task:

@@ -16,7 +16,7 @@ FORMAT = 1
 _LARGEST_FILE = 200 * limits.MIB
 
 
-class Keeper:
+class Saver:
     """The archive has `manifest.json`, the backend's folder as `state/`, and written files as `files/`."""
 
     def __init__(self, link: Link, workspace: Workspace, scrubber: Scrubber, folder: Path) -> None:

@@ -1,8 +1,8 @@
 """Stands between a runner and a program, and ends all that the program started once either of them is gone.
 
 It is a process of its own because a runner that is killed cannot clean up. It is run as a script, with only the
-standard library: `keeper.py LIFELINE PROGRAM...`. LIFELINE is a socket's descriptor, and the runner holds the other
-end. On it the keeper writes one line, empty or why the program did not start, and then waits for it to close.
+standard library: `reaper.py LIFELINE PROGRAM...`. LIFELINE is a socket's descriptor, and the runner holds the other
+end. On it the reaper writes one line, empty or why the program did not start, and then waits for it to close.
 """
 
 import ctypes

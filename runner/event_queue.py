@@ -26,7 +26,7 @@ class _Output:
     dropped: int = 0
 
 
-class Outflow:
+class EventQueue:
     def __init__(self, link: Link, scrubber: Scrubber) -> None:
         self._link = link
         self._scrubber = scrubber
