@@ -10,7 +10,7 @@ from pydantic_core import to_jsonable_python
 from temporalio import activity
 
 from activities.attempt import Work, beating, outcome_of
-from activities.surroundings import StoredValues
+from activities.stored_values import StoredValues
 from stockpot.engine.batch import STOPPED, BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
 from stockpot.engine.messages import CallFinished, Message, Outcome, TimerFired

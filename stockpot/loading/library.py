@@ -10,7 +10,7 @@ from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.compiler import Compiled, compile_recipe, in_order
 from stockpot.language.document import Document
 from stockpot.language.plan import Plan, Program
-from stockpot.language.surroundings import check_surroundings
+from stockpot.language.store_check import check_against_store
 from stockpot.store import components, recipes, secrets
 from stockpot.store.database import Store
 
@@ -44,7 +44,7 @@ class Library:
             return compiled
         known = {row.name for row in await self._store.read(secrets.list_all, tenant)}
         included = await self._included(tenant, compiled.program)
-        more = await asyncio.to_thread(check_surroundings, compiled.document, compiled.program, known, included)
+        more = await asyncio.to_thread(check_against_store, compiled.document, compiled.program, known, included)
         return replace(compiled, warnings=in_order([*compiled.warnings, *more]))
 
     async def _included(self, tenant: str, main: Program) -> dict[str, Program]:

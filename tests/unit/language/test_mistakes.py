@@ -10,7 +10,7 @@ from stockpot.errors import Invalid, StockpotError
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.expressions import render
-from stockpot.language.surroundings import check_surroundings
+from stockpot.language.store_check import check_against_store
 from stockpot.values import dumps
 from tests.support.recipes import CATALOGUE, plan_of, problems_of
 from tests.unit.language.test_filters import EXAMPLES
@@ -182,7 +182,7 @@ def test_a_markdown_fence_is_named():
 def surroundings_of(recipe, secrets=(), **stored):
     compiled = compile_recipe(recipe, CATALOGUE)
     included = plan_of(NODE, **stored).programs
-    return check_surroundings(compiled.document, compiled.program, secrets, included)
+    return check_against_store(compiled.document, compiled.program, secrets, included)
 
 
 def test_each_secret_that_is_needed_and_not_set_is_named_with_its_place():

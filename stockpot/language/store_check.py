@@ -13,7 +13,7 @@ from stockpot.language.trigger_compiler import node_flaw
 from stockpot.values import Json, Path, dotted
 
 
-def check_surroundings(
+def check_against_store(
     document: Document, program: Program, secrets: Collection[str], included: Mapping[str, Program]
 ) -> list[Problem]:
     """`included` has the stored recipes that `program` includes, and those that they include in turn."""
