@@ -1,1 +1,4 @@
-"""The built-in components, one to a file. They use only what users' components can."""
+"""The built-in components, in a folder for each family. A file there is one component, and a folder holds helpers.
+
+Every process imports the components' files, and none of the helpers until a component asks for them.
+"""

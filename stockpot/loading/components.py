@@ -20,10 +20,13 @@ _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
 def built_in_components() -> list[Component]:
     """They build on this library, so they are found like any other package's: by an entry point."""
     builtin = next(iter(entry_points(group="stockpot.built_in"))).load()
-    modules = (
-        importlib.import_module(f"{builtin.__name__}.{found.name}") for found in pkgutil.iter_modules(builtin.__path__)
-    )
-    return [component for module in modules for component in _found_in(module)]
+    modules = [module for family in _inside(builtin, folders=True) for module in _inside(family, folders=False)]
+    return sorted((each for module in modules for each in _found_in(module)), key=lambda each: each.spec.name)
+
+
+def _inside(package: ModuleType, *, folders: bool) -> list[ModuleType]:
+    found = pkgutil.iter_modules(package.__path__, f"{package.__name__}.")
+    return [importlib.import_module(each.name) for each in found if each.ispkg == folders]
 
 
 def load_components(sources: Sequence[str] = ()) -> list[Component]:

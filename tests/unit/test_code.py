@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from activities.builtin.code import code
+from activities.builtin.scripts.code import code
 from stockpot.errors import BadValue, ComponentError, LimitExceeded
 
 

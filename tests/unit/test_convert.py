@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from activities.builtin.convert import convert
-from activities.formats.jsonl import read_jsonl, write_jsonl
-from activities.formats.xml_reader import read_xml
-from activities.formats.xml_writer import write_xml
-from activities.formats.yaml_text import read_yaml, write_yaml
+from activities.builtin.data.convert import convert
+from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
+from activities.builtin.data.formats.xml_reader import read_xml
+from activities.builtin.data.formats.xml_writer import write_xml
+from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import dumps
 

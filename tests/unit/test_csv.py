@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from activities.builtin.convert import convert
-from activities.formats.csv_reader import read_csv
-from activities.formats.csv_writer import write_csv
+from activities.builtin.data.convert import convert
+from activities.builtin.data.formats.csv_reader import read_csv
+from activities.builtin.data.formats.csv_writer import write_csv
 from stockpot.errors import BadValue
 from tests.support.recipes import shared_data
 

@@ -5,7 +5,7 @@ import socket
 import httpx
 import pytest
 
-from activities.apprise_client import send_to
+from activities.builtin.messages.apprise.client import send_to
 from stockpot.egress.client import Egress
 from stockpot.egress_policy import EgressDenied, Policy
 from stockpot.errors import BadValue, ComponentError

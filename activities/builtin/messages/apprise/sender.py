@@ -1,4 +1,4 @@
-"""The process behind `apprise_client`: a request on standard input, and null or a failure on standard output."""
+"""The process behind `client.py`: a request on standard input, and null or a failure on standard output."""
 
 import json
 import socket

@@ -2,7 +2,7 @@
 
 import re
 
-from activities.formats.json_text import read_json
+from activities.builtin.data.formats.json_text import read_json
 from stockpot.errors import BadValue
 from stockpot.values import Json, dumps
 

@@ -18,7 +18,7 @@ _PASSED_ON = ("PATH", "LANG", "SYSTEMROOT", "SSL_CERT_FILE", "SSL_CERT_DIR", "RE
 async def send_to(urls: list[str], title: str, message: str, level: str, policy: Policy) -> None:
     request = {"urls": urls, "title": title, "message": message, "level": level, "allow": policy.as_setting()}
     process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-P", "-m", "activities.apprise_sender"),
+        *(sys.executable, "-P", "-m", f"{__package__}.sender"),
         stdin=asyncio.subprocess.PIPE,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.DEVNULL,

@@ -5,15 +5,15 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from activities.formats.csv_reader import read_csv
-from activities.formats.csv_writer import write_csv
-from activities.formats.detection import Format, detect, refuse_prose, refuse_wrapping
-from activities.formats.json_text import read_json
-from activities.formats.jsonl import read_jsonl, write_jsonl
-from activities.formats.markdown import write_markdown
-from activities.formats.xml_reader import read_xml, records_of
-from activities.formats.xml_writer import write_xml
-from activities.formats.yaml_text import read_yaml, write_yaml
+from activities.builtin.data.formats.csv_reader import read_csv
+from activities.builtin.data.formats.csv_writer import write_csv
+from activities.builtin.data.formats.detection import Format, detect, refuse_prose, refuse_wrapping
+from activities.builtin.data.formats.json_text import read_json
+from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
+from activities.builtin.data.formats.markdown import write_markdown
+from activities.builtin.data.formats.xml_reader import read_xml, records_of
+from activities.builtin.data.formats.xml_writer import write_xml
+from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component
 from stockpot.errors import BadValue
 from stockpot.secrets.custody import seal_early

@@ -1,6 +1,6 @@
 """Values as a Markdown table whose cells cannot become markup."""
 
-from activities.formats.csv_writer import table_of
+from activities.builtin.data.formats.csv_writer import table_of
 from stockpot.secrets.escapes import in_markdown
 from stockpot.values import Json, as_text
 

@@ -1,6 +1,6 @@
 from typing import Literal
 
-from activities.apprise_client import send_to
+from activities.builtin.messages.apprise.client import send_to
 from stockpot import Context, component
 from stockpot.secrets.custody import opens
 from stockpot.values import Json, as_text

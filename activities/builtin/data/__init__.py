@@ -1,0 +1,1 @@
+"""Components that read, convert and write data."""

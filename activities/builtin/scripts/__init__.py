@@ -1,0 +1,1 @@
+"""Components that run users' own code."""
