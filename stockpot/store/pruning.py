@@ -1,3 +1,5 @@
+"""Removes old runs from the database, and then what only they had in the blob store."""
+
 from stockpot.store import retention
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
