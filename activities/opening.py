@@ -27,7 +27,7 @@ class Opening:
     async def open_run(self, request: OpenRun) -> Handover:
         with not_for_ever():
             handover, leftovers = await self._claim(request)
-            await self._services.home.note_claim()
+            await self._services.namespace.note_claim()
             if handover.mail.cancels:
                 await self._services.dispatcher.deliver([request.run_id])
             return await self._revived(handover, leftovers) if handover.state.revived else handover

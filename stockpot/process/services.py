@@ -23,7 +23,7 @@ from stockpot.telemetry.propagation import TracedStarts
 from stockpot.temporal.connection import connect, when_it_answers
 from stockpot.temporal.dispatcher import Dispatcher
 from stockpot.temporal.local_calls import LocalCalls
-from stockpot.temporal.namespace import Home
+from stockpot.temporal.namespace import Namespace
 from stockpot.wire.encryption import Encryption
 
 
@@ -33,7 +33,7 @@ class Services:
     store: Store
     blobs: Blobs
     temporal: Client
-    home: Home
+    namespace: Namespace
     dispatcher: Dispatcher
     library: Library
     vault: Vault
@@ -76,9 +76,12 @@ async def open_services(
         interceptors = [TracedStarts(telemetry.tracer)] if telemetry.tracer else []
         connecting = partial(connect, settings, store, blobs, address=address, lazy=lazy, interceptors=interceptors)
         temporal = await (when_it_answers(connecting, waiting_until) if waiting_until else connecting())
-        library, vault, home = Library(store, built_in), Vault(store, settings), Home(store, temporal.namespace)
-        dispatcher = Dispatcher(store, temporal, home, Encryption(settings.payload_keys).key_id)
-        yield Services(settings, store, blobs, temporal, home, dispatcher, library, vault, egress, fleet, telemetry)
+        library, vault = Library(store, built_in), Vault(store, settings)
+        namespace = Namespace(store, temporal.namespace)
+        dispatcher = Dispatcher(store, temporal, namespace, Encryption(settings.payload_keys).key_id)
+        yield Services(
+            settings, store, blobs, temporal, namespace, dispatcher, library, vault, egress, fleet, telemetry
+        )
 
 
 def stop_on_signal() -> asyncio.Event:

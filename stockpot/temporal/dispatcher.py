@@ -18,7 +18,7 @@ from stockpot.events import ENDED
 from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
-from stockpot.temporal.namespace import Home
+from stockpot.temporal.namespace import Namespace
 from stockpot.temporal.schedules import sync
 from stockpot.wire import protocol
 
@@ -29,9 +29,9 @@ _REMEMBERED = 10_000
 
 
 class Dispatcher:
-    def __init__(self, store: Store, temporal: Client, home: Home, payload_key: str) -> None:
+    def __init__(self, store: Store, temporal: Client, namespace: Namespace, payload_key: str) -> None:
         """`payload_key` is the id of the key that `temporal` encrypts with."""
-        self._store, self._temporal, self._home, self._payload_key = store, temporal, home, payload_key
+        self._store, self._temporal, self._namespace, self._payload_key = store, temporal, namespace, payload_key
         self._sent: set[tuple[str, float]] = set()
 
     async def start(self, run: AnyRow) -> None:
@@ -112,7 +112,7 @@ class Dispatcher:
         except RPCError as error:
             if error.status != RPCStatusCode.NOT_FOUND:
                 raise
-            if wakeup.cancels and await self._home.is_here():  # there is nobody else to end the run
+            if wakeup.cancels and await self._namespace.has_the_runs():  # there is nobody else to end the run
                 await self._store.write(abandoned.close, wakeup.run_id, wakeup.attempt, Ending("canceled"))
             return bool(wakeup.status in ENDED)
         return True

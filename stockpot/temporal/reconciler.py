@@ -46,7 +46,7 @@ class Reconciler:
     async def _repeat(self, chore: Callable[[], Awaitable[None]], seconds: float) -> None:
         while True:
             try:
-                if await self._services.home.is_here():
+                if await self._services.namespace.has_the_runs():
                     await chore()
             except Exception as error:
                 _warn(error)
