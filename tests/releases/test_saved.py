@@ -49,7 +49,7 @@ async def test_the_histories_of_agents_and_deliveries_replay(saved):
 
 
 async def test_the_history_of_a_recipe_is_never_replayed_by_other_code(saved, monkeypatch):
-    """Its run crosses over to a new execution instead, which `tests/integration/test_upgrades.py` shows."""
+    """Its run crosses over to a new execution instead, which `tests/integration/temporal/test_upgrades.py` shows."""
     monkeypatch.setattr("workflows.opening.STAMP", "of-other-code")
     found = list(histories(saved, of_recipes=True))
     for _, history in found:

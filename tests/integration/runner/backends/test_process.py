@@ -1,17 +1,17 @@
 import asyncio
 import sys
-from pathlib import Path
 
 import pytest
 
 from runner.backends.base import CannotStart, Refused, TurnResult
 from runner.backends.process import ANSWER_LIMIT
-from tests.integration.backends.rig import STUBBORN, UNCONFINED, eventually, stubborn_turn, working_in
+from tests.integration.runner.backends.rig import STUBBORN, UNCONFINED, eventually, stubborn_turn, working_in
+from tests.support.recipes import ROOT
 
 SHELL = {"adapter": "process", "command": ["sh"]}
 RUNNER = """
 import asyncio, pathlib, sys
-from tests.integration.backends.rig import STUBBORN, UNCONFINED, Rig
+from tests.integration.runner.backends.rig import STUBBORN, UNCONFINED, Rig
 
 backend = Rig(pathlib.Path(sys.argv[1])).build({"adapter": "process", "command": ["sh"]}, **UNCONFINED)
 asyncio.run(backend.turn(STUBBORN))
@@ -108,7 +108,7 @@ async def test_what_a_finished_command_left_in_the_background_is_ended(rig):
 
 
 async def test_nothing_outlives_a_runner_that_is_killed(tmp_path):
-    runner = await asyncio.create_subprocess_exec(sys.executable, "-c", RUNNER, tmp_path, cwd=Path(__file__).parents[3])
+    runner = await asyncio.create_subprocess_exec(sys.executable, "-c", RUNNER, tmp_path, cwd=ROOT)
     try:
         await eventually(lambda: list(tmp_path.rglob("ready")))
         assert working_in(tmp_path)

@@ -1,7 +1,14 @@
 import asyncio
 import json
 
-from tests.integration.backends.rig import STUBBORN, UNCONFINED, eventually, program_of, stubborn_turn, working_in
+from tests.integration.runner.backends.rig import (
+    STUBBORN,
+    UNCONFINED,
+    eventually,
+    program_of,
+    stubborn_turn,
+    working_in,
+)
 from tests.support.model import run, say
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from runner.backends.base import CannotStart, Refused, TurnResult
 from runner.backends.codex.rpc import Rpc
-from tests.integration.backends.rig import eventually
+from tests.integration.runner.backends.rig import eventually
 from tests.support.model import Model, edit, fail, run, say
 
 

@@ -11,7 +11,7 @@ from codex_cli_bin import bundled_codex_path
 
 from runner.backends.base import CannotStart
 from runner.backends.codex.rpc import Rpc
-from tests.integration.backends.rig import UNCONFINED, eventually
+from tests.integration.runner.backends.rig import UNCONFINED, eventually
 from tests.support.model import edit, run
 
 ASKS_FOR_INPUT = """

@@ -4,7 +4,14 @@ import sys
 import pytest
 
 from runner.backends.base import CannotStart, Refused, TurnResult
-from tests.integration.backends.rig import STUBBORN, UNCONFINED, eventually, program_of, stubborn_turn, working_in
+from tests.integration.runner.backends.rig import (
+    STUBBORN,
+    UNCONFINED,
+    eventually,
+    program_of,
+    stubborn_turn,
+    working_in,
+)
 from tests.support import acp_agent
 
 

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
-from pathlib import Path
 
 import psutil
 import psycopg
@@ -19,6 +18,7 @@ from stockpot.process.settings import Settings
 from stockpot.store.postgres import Patience
 from stockpot.store.tables import garbage
 from tests.support.frozen_writer import HOLD_THE_ROW
+from tests.support.recipes import ROOT
 from tests.support.waiting import eventually
 
 BRIEF = Patience(lock=0.1, silence=0.5)
@@ -64,7 +64,7 @@ def frozen_writer(url, place, patience=BRIEF):
     arguments = ["-m", "tests.support.frozen_writer", url, place, str(patience.lock), str(patience.silence)]
     with subprocess.Popen(
         [sys.executable, *arguments],
-        cwd=Path(__file__).parents[2],
+        cwd=ROOT,
         stdout=subprocess.PIPE,
         text=True,
         preexec_fn=die_with_parent,

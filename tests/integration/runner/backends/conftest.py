@@ -1,6 +1,6 @@
 import pytest
 
-from tests.integration.backends.rig import Rig
+from tests.integration.runner.backends.rig import Rig
 from tests.support.model import Model
 
 

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler
 import pytest
 
 from runner.backends.base import CannotStart
-from tests.integration.backends.rig import UNCONFINED, eventually
+from tests.integration.runner.backends.rig import UNCONFINED, eventually
 from tests.support.model import edit, run, say
 from tests.support.service import Reply
 
