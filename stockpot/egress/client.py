@@ -9,6 +9,7 @@ import socket
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from http.cookiejar import CookieJar
 from typing import Self
 
 import aiohttp
@@ -103,7 +104,15 @@ class _Cookies(httpx.Cookies):
 class _Client(httpx.AsyncClient):
     def __init__(self, transport: Transport) -> None:
         super().__init__(transport=transport, base_url=_NO_BASE, headers=_HEADERS, timeout=_TIMEOUT, trust_env=False)
-        self._cookies = _Cookies()
+        self._jar = _Cookies()
+
+    @property
+    def cookies(self) -> httpx.Cookies:
+        return self._jar
+
+    @cookies.setter
+    def cookies(self, cookies: httpx.Cookies | CookieJar | dict[str, str] | list[tuple[str, str]]) -> None:
+        self._jar = _Cookies(cookies)
 
 
 class Egress:

@@ -24,8 +24,8 @@ class Transport(httpx.AsyncBaseTransport):
             skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
             max_line_size=_LONGEST_HEADER,
             max_field_size=_LONGEST_HEADER,
+            middlewares=(_only_once,),
         )
-        self.session._retry_connection = False  # a repeat is for the node's `retry` to decide, and to record
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         url, timeout = request.url, request.extensions.get("timeout", {})
@@ -40,6 +40,12 @@ class Transport(httpx.AsyncBaseTransport):
             )
         reason = {"reason_phrase": (response.reason or "").encode(errors="replace")}
         return httpx.Response(response.status, headers=response.raw_headers, stream=_Body(response), extensions=reason)
+
+
+async def _only_once(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
+    """aiohttp sends a request again on some of its own errors, but that is for the node's `retry` to decide."""
+    with _as_httpx_errors():
+        return await send(request)
 
 
 class _Body(httpx.AsyncByteStream):

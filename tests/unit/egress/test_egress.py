@@ -117,6 +117,17 @@ async def test_cookies_stay_with_the_client_that_got_them(service):
     assert [request.headers.get("cookie") for request in service.requests] == [None, None, "session=1"]
 
 
+async def test_a_component_can_set_its_clients_cookies(service):
+    url = service.on("/", {})
+    async with Egress(Policy.parse("127.0.0.1")) as egress:
+        client = egress.client()
+        client.cookies = {"session": "1"}
+        client.cookies.set("theme", "dark")
+        await client.get(url)
+
+    assert service.requests[0].headers["cookie"] == "session=1; theme=dark"
+
+
 async def test_apprise_is_held_to_the_policy(service):
     service.on("/hook", {})
     with pytest.raises(ComponentError, match="STOCKPOT_EGRESS_ALLOW") as refusal:
