@@ -6,9 +6,6 @@ from dataclasses import dataclass, field
 from xml.sax import ContentHandler, SAXParseException
 from xml.sax.xmlreader import AttributesImpl
 
-from defusedxml import DefusedXmlException
-from defusedxml.sax import parseString
-
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import Json, limits, too_large
 
@@ -18,6 +15,9 @@ _ESCAPED = re.compile(r"_x((?!D[89A-F])[0-9A-F]{4}|(?:0[1-9A-F]|10)[0-9A-F]{4})_
 
 def read_xml(text: str, lists: Collection[str] = ()) -> dict[str, Json]:
     """`lists` names the elements that are a list even where there is only one."""
+    from defusedxml import DefusedXmlException
+    from defusedxml.sax import parseString
+
     # The text is decoded already, so the encoding that it declares no longer holds. Its lines stay where they were.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
     builder = _Builder(lists)
