@@ -2,7 +2,7 @@
 FROM python:3.11.15-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/stockpot \
-    && /opt/stockpot/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[codex,otel]'
+    && /opt/stockpot/bin/pip install --no-cache-dir --constraint /source/constraints.txt '/source[all]'
 
 FROM python:3.11.15-slim-bookworm
 # A new named volume takes its owner from the folder that it is mounted on.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from stockpot.components import Url, component
 from stockpot.context import Context
 from stockpot.errors import ComponentError, StockpotError
+from stockpot.language.catalogue import Extra
 
 if TYPE_CHECKING:
     from stockpot.client import Client
@@ -18,4 +19,4 @@ else:
         raise AttributeError(f"module 'stockpot' has no attribute {name!r}")
 
 
-__all__ = ["Client", "ComponentError", "Context", "StockpotError", "Url", "component"]
+__all__ = ["Client", "ComponentError", "Context", "Extra", "StockpotError", "Url", "component"]

@@ -3,13 +3,14 @@
 import inspect
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar, overload
 
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapter, create_model
 
-from stockpot.language.catalogue import Category, Check, ComponentSpec
+from stockpot.errors import ComponentError, suggest
+from stockpot.language.catalogue import Category, Check, ComponentSpec, Extra
 from stockpot.language.controls import CONTROLS
 from stockpot.values import Json
 from stockpot.values.validation import parse_settings
@@ -34,6 +35,8 @@ class Component:
     def arguments(self, settings: Json) -> dict[str, Any]:
         """The function's arguments, from a node's rendered `with`. What is not given is left to its default."""
         parsed = parse_settings(self._model, settings)
+        for _, message in self.spec.missing_extras(settings):
+            raise ComponentError(message, code="missing_extra")
         fields = type(parsed).model_fields
         given = (field for field in fields if field in parsed.model_fields_set)
         return {self._parameters[field]: getattr(parsed, field) for field in given} | (parsed.model_extra or {})
@@ -49,6 +52,7 @@ def component(
     data: bool = True,
     pure: bool = False,
     check: Check | None = None,
+    extras: Sequence[str | Extra] = (),
 ) -> Callable[[F], F]: ...
 def component(
     function: F | None = None,
@@ -59,6 +63,7 @@ def component(
     data: bool = True,
     pure: bool = False,
     check: Check | None = None,
+    extras: Sequence[str | Extra] = (),
 ) -> F | Callable[[F], F]:
     """Offer a function, `async` or plain, to recipes. It stays an ordinary function.
 
@@ -68,11 +73,14 @@ def component(
 
     `check` lets `stockpot validate` warn of mistakes. It gets the `with` as written, with `...` for each expression,
     and yields `(setting, message)`, or `(setting, message, line, column)` for a place within the setting's text.
+
+    `extras` names those of Stockpot's extras that it needs, so that a recipe is refused where one is not installed.
     """
 
     def decorate(function: F) -> F:
         described = _describe(function, name or function.__name__, category, data, pure)
         described.spec.check = check
+        described.spec.extras = _needed([extras] if isinstance(extras, str | Extra) else extras, described.spec)
         setattr(function, _ATTRIBUTE, described)
         return function
 
@@ -124,6 +132,17 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         output=_output_schema(hints.get("return", Any)),
     )
     return Component(spec, function, "ctx" in signature, model, parameters)
+
+
+def _needed(extras: Sequence[str | Extra], spec: ComponentSpec) -> list[Extra]:
+    needed = [Extra(each) if isinstance(each, str) else each for each in extras]
+    for key, values in (item for extra in needed for item in extra.when.items()):
+        if key not in spec.settings["properties"]:
+            hint = suggest(key, spec.settings["properties"])
+            raise ValueError(f"An extra of `{spec.name}` depends on `{key}`, which is not one of its settings.{hint}")
+        if not isinstance(values, list):
+            raise TypeError(f"An extra of `{spec.name}` needs a list of values, as in when={{{key!r}: [{values!r}]}}.")
+    return needed
 
 
 def _output_schema(hint: Any) -> dict[str, Json]:

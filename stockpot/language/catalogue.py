@@ -1,17 +1,26 @@
 """What is known of a component without running it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import BaseModel, Field
 from pydantic.json_schema import SkipJsonSchema
 
-from stockpot.values import Json
+from stockpot.values import Json, as_text
 
 Category = Literal["trigger", "processor", "control", "output"]
 Flaw = tuple[str, str] | tuple[str, str, int, int]
 """A setting and what is wrong with it; then, if known, the line and column within its text."""
 Check = Callable[[dict[str, Json]], Iterable[Flaw]]
+
+
+@dataclass(frozen=True)
+class Extra:
+    """An extra of Stockpot's that a component needs: always, or `when` any of these settings has a listed value."""
+
+    name: str
+    when: dict[str, list[Json]] = field(default_factory=dict)
 
 
 class ComponentSpec(BaseModel):
@@ -31,8 +40,21 @@ class ComponentSpec(BaseModel):
     """The settings in which inserted values are percent-encoded."""
     queue: str | None = None
     """The task queue of the workers that offer it, when that is not the usual one."""
+    extras: list[Extra] = []
+    missing: dict[str, str] = {}
+    """Those of its extras that are not installed where it runs, each with the command that installs it."""
     check: SkipJsonSchema[Check | None] = Field(None, exclude=True)
     """Only a process that has loaded the component has this."""
+
+    def missing_extras(self, settings: dict[str, Json]) -> Iterator[tuple[str | None, str]]:
+        """For each that these settings need: the setting that needs it, if one does, and what to tell the user."""
+        for extra in (each for each in self.extras if each.name in self.missing):
+            needs = f"needs the extra `{extra.name}`, which is not installed. Run: {self.missing[extra.name]}"
+            if not extra.when:
+                yield None, f"`{self.name}` {needs}"
+            for key, values in extra.when.items():
+                if (value := settings.get(key, self.defaults.get(key))) in values:
+                    yield key, f"`{self.name}` with `{key}: {as_text(value)}` {needs}"
 
 
 Catalogue = Mapping[str, ComponentSpec]

@@ -30,6 +30,9 @@ def check_control(report: Report, control: type[Control], settings: dict[str, Js
 
 
 def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json], path: Path) -> None:
+    for setting, message in spec.missing_extras(settings):
+        at = (*path, setting) if setting and setting in settings else (*path[:-1], "use")
+        report.error(at, f"{dotted(path[:-1])}: {message}")
     properties = spec.settings.get("properties", {})
     for key in spec.settings.get("required", []):
         if key not in settings:

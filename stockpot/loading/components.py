@@ -12,6 +12,7 @@ from types import ModuleType
 
 from stockpot.components import Component, component_of
 from stockpot.errors import BadValue
+from stockpot.loading.extras import with_missing_extras
 
 ENTRY_POINT_GROUP = "stockpot.components"
 _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
@@ -61,7 +62,7 @@ def _place(component: Component) -> str:
 
 def _found_in(module: object) -> list[Component]:
     candidates = vars(module).values() if isinstance(module, ModuleType) else [module]
-    return [component for component in map(component_of, candidates) if component]
+    return [with_missing_extras(component) for component in map(component_of, candidates) if component]
 
 
 def _import(source: str) -> ModuleType:

@@ -30,7 +30,12 @@ class Library:
         if edition != self._edition:
             # Where several queues offer a component, the usual one comes last and wins.
             published = sorted(await self._store.read(components.published), key=lambda spec: spec.queue is None)
-            self._catalogue = {spec.name: spec for spec in (*published, *self._built_in)}
+            offered = {spec.name: spec for spec in published}
+            # What counts is which extras the workers have, not which this process has.
+            self._catalogue = offered | {
+                spec.name: spec.model_copy(update={"missing": offered.get(spec.name, spec).missing})
+                for spec in self._built_in
+            }
             self._edition = edition
             self._programs.clear()
         return self._catalogue

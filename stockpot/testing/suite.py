@@ -12,6 +12,7 @@ from stockpot.language.document import load
 from stockpot.language.plan import Plan
 from stockpot.language.report import Report
 from stockpot.loading.components import load_components
+from stockpot.loading.extras import with_missing_extras
 from stockpot.loading.recipe_files import CASES_SUFFIX, beside, in_file, link_files, read_bytes
 from stockpot.testing.cases import Case, CaseFile
 from stockpot.testing.player import Player, Result
@@ -74,7 +75,7 @@ def simulate(
     own = [component_of(function) for function in components]
     if None in own:
         raise BadValue("Each of `components` must be a function marked with `@component`.")
-    loaded = _installed() | _by_name(filter(None, own))
+    loaded = _installed() | _by_name(map(with_missing_extras, filter(None, own)))
     catalogue = {name: each.spec for name, each in loaded.items()}
     if isinstance(recipe, Path) or (isinstance(recipe, str) and ":" not in recipe):
         plan = link_files(Path(recipe), catalogue).plan

@@ -136,8 +136,8 @@ class Deployment:
         eventually(lambda: self._alive(process) and answers(f"http://127.0.0.1:{port}/readyz"))
         return process
 
-    def start_worker(self, *arguments, wait=True):
-        process = self.spawn("worker", *(arguments or ("--components", COMPONENTS)))
+    def start_worker(self, *arguments, wait=True, **variables):
+        process = self.spawn("worker", *(arguments or ("--components", COMPONENTS)), **variables)
         if wait:
             self._await_worker(process)
         return process

@@ -1,0 +1,50 @@
+"""Whether one of Stockpot's extras is installed. Only packages' metadata is read, so no library is imported to ask."""
+
+import shlex
+import sys
+from importlib.metadata import PackageNotFoundError, metadata, version
+from importlib.util import find_spec
+
+from stockpot.components import Component
+from stockpot.errors import BadValue, suggest
+
+
+def with_missing_extras(component: Component) -> Component:
+    spec = component.spec
+    commands = {extra.name: _install_command(extra.name, spec.name) for extra in spec.extras}
+    spec.missing = {name: command for name, command in commands.items() if command}
+    return component
+
+
+def _install_command(extra: str, component: str) -> str | None:
+    """The command that installs the extra beside this process, or None if it is there."""
+    lacking = _lacking(extra, component)
+    if not lacking:
+        return None
+    # Each names the interpreter: another environment would not help, and there pip would ask an index for `stockpot`.
+    if find_spec("pip"):
+        return shlex.join([sys.executable, "-m", "pip", "install", f"stockpot[{extra}]"])
+    return shlex.join(["uv", "pip", "install", "--python", sys.executable, *lacking])
+
+
+def _lacking(extra: str, component: str) -> list[str]:
+    from packaging.requirements import Requirement
+
+    described = metadata("stockpot")
+    if extra not in (extras := described.get_all("Provides-Extra", [])):
+        raise BadValue(f"`{component}` needs the extra `{extra}`, but there is no such extra.{suggest(extra, extras)}")
+    requirements = map(Requirement, described.get_all("Requires-Dist", []))
+    return [
+        f"{each.name}{each.specifier}"
+        for each in requirements
+        if each.marker
+        and each.marker.evaluate({"extra": extra})
+        and not ((found := _version_of(each.name)) and each.specifier.contains(found, prereleases=True))
+    ]
+
+
+def _version_of(package: str) -> str | None:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return None
