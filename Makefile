@@ -3,14 +3,14 @@ VENV := .venv
 BIN := $(VENV)/bin
 PEERS := $(VENV)/peers
 PARTNERS := $(VENV)/partners
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python scripts/install.py
 
 .PHONY: demo dev wiki test chaos partners bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
 
-dev: $(VENV)/.runs
+dev: $(VENV)/.all
 	@$(BIN)/stockpot dev $(ARGS)
 
 wiki: $(VENV)/.runs
@@ -49,6 +49,10 @@ $(BIN)/python:
 $(VENV)/.runs: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	@touch $@
+
+$(VENV)/.all: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[all]'
+	@touch $@ $(VENV)/.runs
 
 $(VENV)/.tests: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'

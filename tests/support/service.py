@@ -51,7 +51,7 @@ class Service:
                 headers = {name.lower(): value for name, value in self.headers.items()}
                 service._answer(self, Request(self.command, self.path, headers, body))
 
-            do_GET = do_POST = do_PUT = do_PATCH = do_DELETE = answer
+            do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = answer
 
             def log_message(self, *args):
                 pass
@@ -88,5 +88,5 @@ class Service:
         for name, value in headers.items():
             handler.send_header(name, value)
         handler.end_headers()
-        for chunk in body:
+        for chunk in () if request.method == "HEAD" else body:
             handler.wfile.write(chunk)
