@@ -19,6 +19,19 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile("quick")
 
 
+_LONGEST = ("chaos/test_drill", "integration/temporal/", "releases/", "integration/store/", "acceptance/", "browser/")
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first and the shortest last, so that the test processes finish together."""
+
+    def turn(item):
+        file = item.nodeid.removeprefix("tests/")
+        return not file.startswith(_LONGEST[0]), not file.startswith(_LONGEST), file.startswith("unit/")
+
+    items.sort(key=turn)
+
+
 def pytest_collection_finish():
     settle()
 
@@ -31,6 +44,7 @@ def pytest_make_parametrize_id(val, argname):
 @pytest.fixture(scope="session")
 def _stack(tmp_path_factory):
     with Deployment(tmp_path_factory.mktemp("stack")) as deployment:
+        deployment.forks = True  # for the commands that follow
         yield deployment
 
 
@@ -61,9 +75,8 @@ async def store(settings_on_each):
 
 @pytest.fixture(scope="session")
 def _restless_stack(tmp_path_factory, postgres):
-    with Deployment(
-        tmp_path_factory.mktemp("restless"), history_events=1, database_url=postgres.new_database()
-    ) as deployment:
+    folder = tmp_path_factory.mktemp("restless")
+    with Deployment(folder, forks=True, history_events=1, database_url=postgres.new_database()) as deployment:
         yield deployment
 
 
@@ -76,7 +89,8 @@ def restless_stack(_restless_stack):
 
 @pytest.fixture
 def own_stack(tmp_path):
-    with Deployment(tmp_path) as deployment:
+    """For a test that kills a process, or that needs to be alone in the store."""
+    with Deployment(tmp_path, forks=True) as deployment:
         yield deployment
 
 

@@ -72,11 +72,14 @@ def as_far_as(new, old):
 def reopened(request, saved):
     """Beside an empty Temporal, and with no worker yet, so that nothing moves."""
     if request.param == "the data folder":
-        stack, command = Deployment(saved, master_key=MASTER_KEY), ["recover"]
+        stack, command = Deployment(saved, forks=True, master_key=MASTER_KEY), ["recover"]
     else:
         shutil.rmtree(saved / "data")
         url = request.getfixturevalue("postgres").new_database()
-        stack, command = Deployment(saved, master_key=MASTER_KEY, database_url=url), ["restore", "backup.zip"]
+        stack, command = (
+            Deployment(saved, forks=True, master_key=MASTER_KEY, database_url=url),
+            ["restore", "backup.zip"],
+        )
     with ExitStack() as stopping:
         stopping.push(stack)
         assert stack.cli("db", *command).returncode == 0

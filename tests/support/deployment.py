@@ -20,6 +20,7 @@ from stockpot.process.settings import Settings
 from stockpot.store import keys
 from stockpot.store.database import Store
 from tests.support.api import Api, keyless
+from tests.support.forked import Forked, run_forked
 from tests.support.waiting import eventually
 
 STOCKPOT = str(Path(sys.executable).with_name("stockpot"))
@@ -67,8 +68,9 @@ def answers(url):
 
 
 class Deployment:
-    def __init__(self, folder, **settings):
-        self.folder = folder
+    def __init__(self, folder, *, forks=False, **settings):
+        """With `forks`, its processes of this version start in a fraction of the time, as `forked.py` describes."""
+        self.folder, self.forks = folder, forks
         self.port, self._temporal_port = free_port(), free_port()
         self.url, self.address = f"http://127.0.0.1:{self.port}", f"127.0.0.1:{self._temporal_port}"
         self.data = folder / "data"
@@ -77,7 +79,7 @@ class Deployment:
         self.environment = clean_environment(folder, TEMPORAL_ADDRESS=self.address, STOCKPOT_URL=self.url, **variables)
         self.api = Api(self.url, KEY)
         self._processes = []
-        self._temporal, self._temporal_program = ExitStack(), None
+        self.server, self._temporal, self._temporal_program = None, ExitStack(), None
 
     def __enter__(self):
         try:
@@ -94,6 +96,8 @@ class Deployment:
         self._stop_runners()
         for process in self._processes:
             self.kill(process)
+        if self.server:
+            self.kill(self.server.process)
         self._temporal.close()
         self.api.close()
 
@@ -151,18 +155,20 @@ class Deployment:
 
     def spawn(self, *arguments, **variables):
         log = self.folder / f"{arguments[0]}-{len(self._processes)}.log"
+        command, place = [STOCKPOT, *arguments], {"env": self.environment | variables, "cwd": self.folder}
         with log.open("w") as output:
-            process = subprocess.Popen(
-                [STOCKPOT, *arguments],
-                env=self.environment | variables,
-                cwd=self.folder,
-                stdout=output,
-                stderr=output,
-                preexec_fn=die_with_parent,
-            )
+            if self._can_fork(place["env"]):
+                process = Forked(command, **place, stdout=log, stderr=log)
+            else:
+                process = subprocess.Popen(command, **place, stdout=output, stderr=output, preexec_fn=die_with_parent)
         process.log = log
         self._processes.append(process)
         return process
+
+    def _can_fork(self, environment):
+        """Python reads its own variables only as it starts."""
+        own = (name for name in environment if name.startswith("PYTHON"))
+        return self.forks and all(environment[name] == os.environ.get(name) for name in own)
 
     def kill(self, process):
         process.kill()
@@ -173,6 +179,8 @@ class Deployment:
 
     def cli(self, *arguments, stdin="", **variables):
         command, environment = [STOCKPOT, *map(str, arguments)], self.environment | variables
+        if self._can_fork(environment):
+            return run_forked(command, env=environment, cwd=self.folder, input=stdin)
         return subprocess.run(command, env=environment, cwd=self.folder, input=stdin, capture_output=True, text=True)
 
     def api_for(self, tenant, name="unnamed", scope="admin"):

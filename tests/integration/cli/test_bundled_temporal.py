@@ -1,6 +1,7 @@
 """How the Temporal server of `stockpot dev` is set up."""
 
 import asyncio
+from contextlib import ExitStack
 from datetime import timedelta
 
 import pytest
@@ -29,7 +30,9 @@ def test_a_workflow_task_outlasts_the_events_of_all_calls_in_flight(tmp_path, se
     if setting:
         stack.configure_temporal(setting)
 
-    with stack:
+    with ExitStack() as stopping:
+        stopping.push(stack)
+        stack.start_temporal()
         asyncio.run(send_events_during_a_task(stack.address, 2 * CALLS_IN_FLIGHT))
 
         assert [each["cause"] for each in attributes(stack.history("held"), "workflowTaskFailed")] == causes

@@ -8,7 +8,9 @@ from tests.support.deployment import Deployment
 def test_schemathesis_gets_no_server_error(postgres, tmp_path):
     """There is no worker and no agent backend, so nothing that it makes up is ever run or connected to."""
     (tmp_path / "backends.yaml").write_text("backends: {}")
-    with Deployment(tmp_path, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml") as stack:
+    with Deployment(
+        tmp_path, forks=True, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml"
+    ) as stack:
         stack.kill(stack.worker)
         stack.api.push("a", "nodes: {a: {use: set, with: {value: 1}}}")
         fixed = f'"path.id" = "{stack.api.start("a")}"\n"query.wait" = "0"'

@@ -29,7 +29,7 @@ def filed(api):
 
 
 async def test_retention_removes_old_runs_whole_and_nothing_that_is_needed(settings_on_each, tmp_path):
-    with Deployment(tmp_path, database_url=settings_on_each.database_url or "") as stack:
+    with Deployment(tmp_path, forks=True, database_url=settings_on_each.database_url or "") as stack:
         api = stack.api
         old, saved, lender = filed(api), filed(api), filed(api)
         checkpoint = expect(201, api.post(f"/runs/{saved['id']}/checkpoints"))["id"]
@@ -65,14 +65,14 @@ def test_a_backup_moves_from_sqlite_to_postgresql_and_back(postgres, tmp_path):
     key = "a-dummy-master-key"
     for name in ("first", "second"):
         (tmp_path / name).mkdir()
-    with Deployment(tmp_path / "first", master_key=key) as first:
+    with Deployment(tmp_path / "first", forks=True, master_key=key) as first:
         expect(200, first.api.put("/secrets/A", json={"value": "dummy"}))
         done, waiting = filed(first.api), first.api.paused(first.api.start(FILED))
         first.api.command(waiting["id"], "event", name="noted")
         events = first.api.events(done["id"])
         assert first.cli("db", "backup", tmp_path / "one.zip").returncode == 0
         assert "not empty" in first.cli("db", "restore", tmp_path / "one.zip").stderr
-    second = Deployment(tmp_path / "second", master_key=key, database_url=postgres.new_database())
+    second = Deployment(tmp_path / "second", forks=True, master_key=key, database_url=postgres.new_database())
     assert "cannot be read as a backup" in second.cli("db", "restore", __file__).stderr
 
     assert second.cli("db", "restore", tmp_path / "one.zip").returncode == 0

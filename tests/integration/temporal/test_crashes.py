@@ -2,6 +2,8 @@
 
 import threading
 
+import pytest
+
 from tests.support.api import keyless, post
 from tests.support.waiting import eventually
 
@@ -12,6 +14,13 @@ nodes:
   ask:   {use: http, after: nap, pending: {timeout: 1h}, with: {url: "{{ input.url }}/ask", callback: true}}
   last:  {use: http, after: ask, with: {url: "{{ input.url }}/last"}}
 """
+
+
+@pytest.fixture
+def own_stack(own_stack):
+    """What takes over from a killed process is no fork, so that it replays under another hash seed."""
+    own_stack.forks = False
+    return own_stack
 
 
 def start(stack, service, nap=0):

@@ -49,7 +49,9 @@ def cron_starts(stack):
 
 def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
     (tmp_path / "backends.yaml").write_text("backends: {shell: {adapter: process, command: [sh]}}")
-    with Deployment(tmp_path, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml") as stack:
+    with Deployment(
+        tmp_path, forks=True, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml"
+    ) as stack:
         api, run, agent = stack.api, InFlight(stack.api, service), agents.create(stack.api, "shell")
         agents.take_turn(api, agent, "echo stirred")
         api.push("tick", CRON)
@@ -113,7 +115,7 @@ async def test_a_namesake_in_a_temporal_that_never_had_the_run_says_nothing_of_i
 
 
 def test_a_workflow_that_temporal_ends_at_a_limit_is_started_again(tmp_path, service):
-    stack = Deployment(tmp_path)
+    stack = Deployment(tmp_path, forks=True)
     stack.configure_temporal("limit.historyCount.error=300")
     with stack:
         run = InFlight(stack.api, service)
@@ -256,7 +258,7 @@ def test_local_calls_are_not_made_again_when_their_task_times_out(stack, service
 
 def test_a_task_that_keeps_failing_shows_in_the_api_and_the_metrics(tmp_path):
     port = free_port()
-    with Deployment(tmp_path, payload_key=OLD) as stack:
+    with Deployment(tmp_path, forks=True, payload_key=OLD) as stack:
         api = stack.api
         stack.start_gateway(free_port(), STOCKPOT_METRICS_PORT=str(port))
         stuck, doomed = (api.paused(api.start("nodes: {a: {use: wait, with: {event: go}}}"))["id"] for _ in range(2))
@@ -276,7 +278,7 @@ def test_a_task_that_keeps_failing_shows_in_the_api_and_the_metrics(tmp_path):
 
 
 def test_cron_goes_on_after_the_payload_key_is_rotated(tmp_path):
-    with Deployment(tmp_path, payload_key=OLD) as stack:
+    with Deployment(tmp_path, forks=True, payload_key=OLD) as stack:
         stack.api.push("tick", CRON)
         for _ in range(2):  # the schedule learns of a run's result only when the next is due
             cron_starts(stack)

@@ -28,7 +28,7 @@ nodes:
 def remote(tmp_path_factory):
     folder = tmp_path_factory.mktemp("remote")
     make_certificates(folder)
-    stack = Deployment(folder, payload_key=OLD)
+    stack = Deployment(folder, forks=True, payload_key=OLD)
     with TlsProxy(folder, stack.address).running() as stack.proxy:
         stack.connection = {
             "TEMPORAL_ADDRESS": stack.proxy.address,

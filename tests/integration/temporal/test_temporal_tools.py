@@ -60,15 +60,15 @@ def test_a_signal_sent_early_is_kept(stack, api, unique):
 
 
 @pytest.mark.parametrize(("verb", "closed_as"), [("cancel", "CANCELED"), ("terminate", "TERMINATED")])
-def test_a_run_ended_from_temporal_ends_in_the_api_and_can_be_retried(own_stack, verb, closed_as):
-    api = own_stack.api
+def test_a_run_ended_from_temporal_ends_in_the_api_and_can_be_retried(stack, verb, closed_as):
+    api = stack.api
     id = api.paused(api.start("nodes: {a: {use: echo}, b: {use: approval, after: a}, c: {use: echo, after: b}}"))["id"]
 
-    own_stack.temporal("workflow", verb, "--workflow-id", id)
+    stack.temporal("workflow", verb, "--workflow-id", id)
 
     run = api.ended(id)
     assert (run["status"], run["nodes"]["c"]["status"], run["waits"]) == ("canceled", "canceled", [])
-    assert (api.events(id)[-1]["type"], closed(own_stack, id)) == ("execution-completed", closed_as)
+    assert (api.events(id)[-1]["type"], closed(stack, id)) == ("execution-completed", closed_as)
     api.command(id, "retry")
     api.paused(id)
     assert [event["nodeId"] for event in api.events(id, "node-started")] == ["a", "b", "b"]

@@ -26,7 +26,7 @@ def stop(process):
 @pytest.fixture
 def released(tmp_path):
     """A deployment of the first release, whose later processes run this version."""
-    stack = Deployment(tmp_path)
+    stack = Deployment(tmp_path, forks=True)
     own = stack.environment
     stack.environment = own | first_release(tmp_path / "first")
     with stack:

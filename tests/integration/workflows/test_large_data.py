@@ -130,7 +130,7 @@ def s3():
 
 def test_blobs_in_an_s3_bucket(tmp_path, service, s3):
     keyless.put(f"{s3}/pot").raise_for_status()
-    deployment = Deployment(tmp_path, blob_url="s3://pot/blobs")
+    deployment = Deployment(tmp_path, forks=True, blob_url="s3://pot/blobs")
     credentials = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "AWS_REGION": "us-east-1"}
     deployment.environment |= {"AWS_ENDPOINT": s3, "AWS_ALLOW_HTTP": "true", **credentials}
 
