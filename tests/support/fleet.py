@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.deployment import Deployment
 from tests.support.model import Model
+from tests.support.programs import needed
 from tests.support.recipes import ROOT
 from tests.support.service import Service
 from tests.support.waiting import stretched
@@ -31,6 +32,7 @@ def kubernetes():
 
 @pytest.fixture(scope="session")
 def _fleet(tmp_path_factory, _model, kubernetes):
+    needed("git")
     folder = tmp_path_factory.mktemp("fleet")
     (folder / "allowed").mkdir()
     (folder / "token").write_text("dummy-cluster-token\n")
@@ -59,7 +61,7 @@ def _fleet(tmp_path_factory, _model, kubernetes):
         "timing": {"idle": 1, "lease": stretched(60), "start": stretched(120)},
     }
     (folder / "backends.json").write_text(json.dumps(content))
-    with Deployment(folder, backends=folder / "backends.json") as deployment:
+    with Deployment(folder, forks=True, backends=folder / "backends.json") as deployment:
         yield deployment
 
 

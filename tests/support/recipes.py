@@ -71,5 +71,5 @@ def called(run):
 def shared_data(name):
     folder = ROOT.parent / "shared" / "data" / name
     if not folder.is_dir():
-        pytest.skip(f"the public data set {name} is not beside this checkout")
+        pytest.skip(f"The public data set {name} is not in {folder.parent}. docs/architecture.md says where to get it.")
     return folder

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from tests.support.programs import needed
 from tests.support.recipes import ROOT
 
 FIRST_RELEASE = "c6ba34e"
@@ -12,9 +13,9 @@ _SOURCE = ("stockpot", "workflows", "activities", "gateway", "runner", "cli", "w
 
 
 def first_release(folder):
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, *_SOURCE], cwd=ROOT, capture_output=True)
+    archive = subprocess.run([needed("git"), "archive", FIRST_RELEASE, *_SOURCE], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"the commit {FIRST_RELEASE} is not in this checkout")
+        pytest.skip(f"the commit {FIRST_RELEASE} is not in this checkout. `git fetch --unshallow` brings it.")
     folder.mkdir(parents=True, exist_ok=True)
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return {"PYTHONPATH": str(folder)}

@@ -3,7 +3,6 @@
 import errno
 import os
 import resource
-import shutil
 import subprocess
 import tempfile
 from contextlib import ExitStack, contextmanager
@@ -22,6 +21,7 @@ from stockpot.store.probe import Probe
 from stockpot.store.tables import garbage
 from tests.support.api import keyless
 from tests.support.deployment import Deployment
+from tests.support.programs import needed
 from tests.support.waiting import eventually
 
 
@@ -35,11 +35,9 @@ def _every_probe_checks(monkeypatch):
 def small_disk():
     # Not under pytest's folder, which the user that PostgreSQL runs as cannot enter.
     with tempfile.TemporaryDirectory(prefix="stockpot-disk-") as folder:
-        command = ["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder]
-        if not shutil.which("mount"):
-            pytest.skip("there is no `mount` to make a small disk with")
+        command = [needed("mount"), "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder]
         if (mounting := subprocess.run(command, capture_output=True, text=True)).returncode:
-            pytest.skip(f"a tmpfs cannot be mounted here: {mounting.stderr.strip()}")
+            pytest.skip(f"A small disk is a tmpfs, and mounting one needs root. {mounting.stderr.splitlines()[0]}")
         try:
             yield Path(folder)
         finally:
@@ -58,7 +56,7 @@ def full(disk):
 @contextmanager
 def gateway(folder, **settings):
     """With Temporal, and no worker."""
-    stack = Deployment(folder, **settings)
+    stack = Deployment(folder, forks=True, **settings)
     with ExitStack() as cleanup:
         cleanup.push(stack)
         stack.start_temporal()
