@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 PEERS := $(VENV)/peers
 PARTNERS := $(VENV)/partners
 INSTALL := $(BIN)/python scripts/install.py
+QUICK := tests/unit tests/manual tests/chaos tests/reference tests/packaging/test_compose.py \
+	--ignore tests/manual/live --ignore tests/chaos/test_drill.py --ignore tests/reference/test_real.py
 
-.PHONY: demo dev wiki test chaos partners bench lint reference clean
+.PHONY: demo dev wiki test quick chaos partners bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -17,7 +19,10 @@ wiki: $(VENV)/.runs
 	@$(BIN)/python examples/wiki-synthesis/run.py
 
 test: $(VENV)/.tests
-	$(BIN)/pytest -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+quick: $(VENV)/.tests
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK) $(ARGS)
 
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)

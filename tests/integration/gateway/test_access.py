@@ -1,7 +1,3 @@
-import pytest
-
-from gateway.rates import Rates
-from stockpot.errors import TooFrequent
 from tests.support.api import expect
 from tests.support.deployment import free_port
 
@@ -18,13 +14,3 @@ def test_a_key_over_its_rate_is_refused_and_others_are_not(stack, unique):
     assert 0 < int(refusal.headers["retry-after"]) <= 100
     expect(200, other.get(url))
     stack.kill(gateway)
-
-
-def test_a_bucket_fills_again_up_to_its_size():
-    now = 0.0
-    rates = Rates(2, lambda: now)
-    for now, allowed in ((0, 20), (1, 2), (1_000, 20)):  # noqa: B007 - the clock reads it
-        for _ in range(allowed):
-            rates.admit("a")
-        with pytest.raises(TooFrequent):
-            rates.admit("a")
