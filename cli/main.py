@@ -1,14 +1,32 @@
 import sys
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup, TyperOption
 
 from cli import files, terminal
 from cli.commands import admin, agent, recipes, run, runner, runs, secrets, serve, testing
 from stockpot.errors import StockpotError, Unavailable
 
+
+class _Group(TyperGroup):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _show_flags_bare(self, ctx)
+        return super().parse_args(ctx, args)
+
+
+def _show_flags_bare(command: Any, context: Any) -> None:
+    """Typer's help puts `<bool>` after every flag, its own `--help` included, though none takes a value."""
+    for parameter in command.get_params(context):
+        if isinstance(parameter, TyperOption) and parameter.is_flag:
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _show_flags_bare(subcommand, context)
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Stockpot runs recipes: graphs of steps that survive crashes and wait for days.",
     no_args_is_help=True,
     add_completion=False,
