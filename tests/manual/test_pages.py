@@ -5,10 +5,10 @@ import re
 import pytest
 
 from stockpot.language.compiler import compile_recipe
+from tests.manual.pages import FENCE
 from tests.support.recipes import CATALOGUE, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def recipes():

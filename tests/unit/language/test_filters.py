@@ -1,32 +1,17 @@
-import re
-
 import pytest
 
 from stockpot.errors import ExpressionError, LimitExceeded
 from stockpot.language.expressions import render
-from stockpot.language.expressions.filters import FILTERS
-from stockpot.values import dumps, limits, loads
-from tests.support.recipes import ROOT
+from stockpot.values import limits
 
 NAMES = {
     "rows": [{"id": 1, "team": "ops"}, {"id": 2, "team": "dev"}, {"id": 3, "team": "ops"}],
     "now": "2026-03-28T11:00:00.000Z",
 }
-PAGE = (ROOT / "docs/expressions.md").read_text(encoding="utf-8").partition("## Filters")[2]
-EXAMPLES = [(each.replace(r"\|", "|"), result) for each, result in re.findall(r"^\| `(.+)` \| `(.+)` \|$", PAGE, re.M)]
 
 
 def value_of(expression):
     return render(f"{{{{ {expression} }}}}", NAMES)
-
-
-@pytest.mark.parametrize(("expression", "result"), EXAMPLES)
-def test_the_examples_in_the_manual(expression, result):
-    assert dumps(value_of(expression)) == dumps(loads(result))
-
-
-def test_every_filter_has_an_example():
-    assert set(FILTERS) == {name for each, _ in EXAMPLES for name in re.findall(r"\| (\w+)", each)}
 
 
 @pytest.mark.parametrize(
