@@ -63,6 +63,7 @@ def test_what_a_body_does_to_the_node(api, new_job, written, effect):
     if verb == "fails with":
         assert run["error"]["code"] == what
     else:
+        assert run["status"] == "completed"
         assert run["output"] == (job.body(what) if verb == "gives" else job.body(written)[what])
 
 
