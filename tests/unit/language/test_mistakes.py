@@ -12,8 +12,8 @@ from stockpot.language.compiler import compile_recipe
 from stockpot.language.expressions import render
 from stockpot.language.store_check import check_against_store
 from stockpot.values import dumps
+from tests.manual.test_expressions import EXAMPLES
 from tests.support.recipes import CATALOGUE, plan_of, problems_of
-from tests.unit.language.test_filters import EXAMPLES
 
 
 def warnings_of(recipe, catalogue=CATALOGUE):
