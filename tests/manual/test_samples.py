@@ -42,7 +42,7 @@ def test_the_cases_and_the_tests_of_a_recipe_pass(tmp_path, monkeypatch):
 
 
 def test_a_component_of_your_own():
-    word_count = defined_by(page("components").block("python"))["word_count"]
+    word_count = defined_by(page("components").block("python", "word_count"))["word_count"]
 
     def run(**settings):
         recipe = {"nodes": {"a": {"use": "word_count", "with": settings}}}
@@ -86,7 +86,7 @@ def test_every_example_is_listed():
 
 
 def test_no_sample_of_python_is_left_out():
-    """live/ runs the one in waiting.md and the second in testing.md."""
+    """test_extras.py and live/ run those that are not run here."""
     counts = {each.name: len(each.blocks("python")) for each in MANUAL if each.blocks("python")}
 
-    assert counts == {"docs/components.md": 1, "docs/testing.md": 2, "docs/waiting.md": 1}
+    assert counts == {"docs/components.md": 2, "docs/testing.md": 2, "docs/waiting.md": 1}
