@@ -9,9 +9,10 @@ from stockpot.values import Json, loads, preview
 Format = Literal["json", "jsonl", "csv", "tsv", "yaml", "xml"]
 
 _HTML = re.compile(r"<(!doctype\s+html|html|head|body|title|h[1-6]|p|pre|div|span|center|b|br|meta|script)[\s/>]", re.I)
-_XML_PROLOGUE = re.compile(r"(\s*+(<\?.*?\?>|<!--.*?-->))*+\s*", re.DOTALL)
+# Atomic groups, since before 3.11.5 Python matches `(…)*+` wrongly.
+_XML_PROLOGUE = re.compile(r"(?>(?:\s*+(?:<\?.*?\?>|<!--.*?-->))*)\s*", re.DOTALL)
 _YAML_START = re.compile(r"""(---|%YAML|-|("[^"]*"|'[^']*'|\w[\w ./-]*):)(\s|$)""")
-_FIRST_LINE = re.compile(r"(?:\s*+(?:#|//)[^\r\n]*+)*+\s*+([^\r\n]*)")
+_FIRST_LINE = re.compile(r"(?>(?:\s*+(?:#|//)[^\r\n]*+)*)\s*+([^\r\n]*)")
 _NAME = r'"?[\w.-]+"?'
 
 
