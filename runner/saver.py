@@ -4,13 +4,19 @@ import asyncio
 import io
 import json
 import shutil
-import tarfile
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from runner.link import Link
 from runner.workspace import Workspace, WorkspaceFailed
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.values import limits
+
+if TYPE_CHECKING or sys.version_info >= (3, 11, 4):
+    import tarfile
+else:  # such as Debian 12's, whose own cannot keep what it extracts inside a folder
+    from backports import tarfile
 
 FORMAT = 1
 _LARGEST_FILE = 200 * limits.MIB
