@@ -1,4 +1,5 @@
 import uuid
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -34,6 +35,15 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     settle()
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Each reason once. pytest's own list has it once for each test."""
+    reasons = Counter(
+        report.longrepr[2].removeprefix("Skipped: ") for report in terminalreporter.stats.get("skipped", ())
+    )
+    for reason, count in reasons.most_common():
+        terminalreporter.line(f"{count} skipped: {reason}", yellow=True)
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -6,6 +6,7 @@ from tests.chaos.checks import violations
 from tests.chaos.drill import drill
 from tests.chaos.figures import figures
 from tests.chaos.script import FEWEST_RUNS, KINDS, LINKS, PROCESSES, script_for
+from tests.support.programs import needed
 
 
 def passed_drill(folder, without=()):
@@ -16,6 +17,7 @@ def passed_drill(folder, without=()):
 
 @pytest.mark.timeout(1800)
 def test_nothing_is_lost_in_any_workload_under_any_fault(tmp_path):
+    needed("git")
     try:
         seen = passed_drill(tmp_path)
     except pytest.skip.Exception:

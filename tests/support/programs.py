@@ -11,5 +11,4 @@ def needed(*names):
     if program := next(filter(None, map(shutil.which, names)), None):
         return program
     lacking = f"`{names[0]}` is not on the PATH. Install it, as with `apt install {names[0]}`."
-    __tracebackhide__ = True
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(lacking)

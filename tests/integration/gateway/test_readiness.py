@@ -36,8 +36,8 @@ def small_disk():
     # Not under pytest's folder, which the user that PostgreSQL runs as cannot enter.
     with tempfile.TemporaryDirectory(prefix="stockpot-disk-") as folder:
         command = [needed("mount"), "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder]
-        if (mounting := subprocess.run(command, capture_output=True, text=True)).returncode:
-            pytest.skip(f"A small disk is a tmpfs, and mounting one needs root. {mounting.stderr.splitlines()[0]}")
+        if subprocess.run(command, capture_output=True).returncode:
+            pytest.skip("A tmpfs could not be mounted as a small disk. Run the tests as a root that may mount.")
         try:
             yield Path(folder)
         finally:

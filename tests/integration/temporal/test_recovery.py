@@ -20,6 +20,7 @@ from tests.support import agents
 from tests.support.api import keyless
 from tests.support.deployment import Deployment, attributes, free_port, frozen
 from tests.support.in_flight import InFlight
+from tests.support.programs import needed
 from tests.support.recipes import plan_of
 from tests.support.service import Reply
 from tests.support.skipping import skipping_time
@@ -48,6 +49,7 @@ def cron_starts(stack):
 
 
 def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked(tmp_path, service, postgres):
+    needed("git")
     (tmp_path / "backends.yaml").write_text("backends: {shell: {adapter: process, command: [sh]}}")
     with Deployment(
         tmp_path, forks=True, database_url=postgres.new_database(), backends=tmp_path / "backends.yaml"

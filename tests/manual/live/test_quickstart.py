@@ -12,6 +12,7 @@ import pytest
 
 from tests.manual.pages import page
 from tests.support.deployment import STOCKPOT, clean_environment, free_port
+from tests.support.programs import needed
 from tests.support.waiting import eventually
 
 PAGE = page("quickstart")
@@ -65,6 +66,7 @@ def test_a_run_with_no_server(shell, tmp_path):
 
 
 def test_a_run_that_waits_and_is_approved(shell, tmp_path, environment):
+    needed("curl")
     port, address = free_port(), "127.0.0.1:" + page("cli").says("`dev [--port %s]")
     status, node = PAGE.says("The reply is the run, `%s`, with `%s` in its `waits`")
     assert address in START

@@ -5,6 +5,7 @@ import shlex
 
 from stockpot.language.document import load
 from tests.manual.pages import page
+from tests.support.programs import needed
 
 
 def test_the_python_client(stack, unique, tmp_path, monkeypatch, capsys):
@@ -34,6 +35,7 @@ def test_temporals_own_tools(stack, api, unique):
 
 
 def test_a_turn_with_no_model(stack, tmp_path):
+    needed("git")
     backends, turn = tmp_path / "backends.yaml", tmp_path / "turn.yaml"
     backends.write_text(page("agents").block("yaml", "shell: {"))
     turn.write_text(page("agents").block("yaml", "backendProfile:"))
