@@ -12,7 +12,7 @@ from stockpot.store.dialect import Listener, notice_of, runs_in
 
 
 class Pipes:
-    """It is only a hint: a listener that misses one finds out at its next poll."""
+    """A notice is only a hint: a listener that misses one finds out at its next poll."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
