@@ -65,7 +65,7 @@ def test_an_old_standard_signature_is_refused(hook):
 def test_githubs_own_bodies(api, hook, as_form):
     post, files = hook("github"), sorted(shared_data("github-webhooks").glob("*.json"))
 
-    assert files
+    assert len(files) == 6
     for file in files:
         content = urlencode({"payload": file.read_text()}).encode() if as_form else file.read_bytes()
         kind = {"Content-Type": "application/x-www-form-urlencoded" if as_form else "application/json"}
