@@ -11,16 +11,12 @@ from stockpot.errors import BadValue, suggest
 
 def with_missing_extras(component: Component) -> Component:
     spec = component.spec
-    commands = {extra.name: _install_command(extra.name, spec.name) for extra in spec.extras}
-    spec.missing = {name: command for name, command in commands.items() if command}
+    lacking = {extra.name: _lacking(extra.name, spec.name) for extra in spec.extras}
+    spec.missing = {extra: _install_command(extra, packages) for extra, packages in lacking.items() if packages}
     return component
 
 
-def _install_command(extra: str, component: str) -> str | None:
-    """The command that installs the extra beside this process, or None if it is there."""
-    lacking = _lacking(extra, component)
-    if not lacking:
-        return None
+def _install_command(extra: str, lacking: list[str]) -> str:
     # Each names the interpreter: another environment would not help, and there pip would ask an index for `stockpot`.
     if find_spec("pip"):
         return shlex.join([sys.executable, "-m", "pip", "install", f"stockpot[{extra}]"])
