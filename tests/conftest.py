@@ -20,7 +20,7 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile("quick")
 
 
-_LONGEST = ("chaos/test_drill", "integration/temporal/", "releases/", "integration/store/", "acceptance/", "browser/")
+_LONG = ("integration/temporal/", "releases/", "integration/store/", "acceptance/", "browser/")
 
 
 def pytest_collection_modifyitems(items):
@@ -28,7 +28,7 @@ def pytest_collection_modifyitems(items):
 
     def turn(item):
         file = item.nodeid.removeprefix("tests/")
-        return not file.startswith(_LONGEST[0]), not file.startswith(_LONGEST), file.startswith("unit/")
+        return not file.startswith("chaos/test_drill"), not file.startswith(_LONG), file.startswith("unit/")
 
     items.sort(key=turn)
 
