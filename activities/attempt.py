@@ -17,7 +17,7 @@ from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
-from stockpot.store import journal
+from stockpot.store import calls
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
 from stockpot.wire.outcomes import as_failure, as_output
@@ -55,7 +55,7 @@ async def _may_begin(call: Call, services: Services) -> bool:
             if receipt.ending:
                 return False
             is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
-        return not is_in_doubt or await services.store.read(journal.is_wanted, call)
+        return not is_in_doubt or await services.store.read(calls.is_wanted, call)
     except Unavailable:
         return False
 

@@ -19,7 +19,7 @@ from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
 from stockpot.errors import Unavailable
 from stockpot.language import paths
 from stockpot.process.services import Services
-from stockpot.store import journal, nodes, runs
+from stockpot.store import calls, nodes, runs
 
 T = TypeVar("T")
 
@@ -57,7 +57,7 @@ class _Driver:
             details = activity.cancellation_details()
             if not (details and details.cancel_requested):  # the worker is stopping, and another will go on with it
                 raise
-            is_canceled = await _patiently(lambda: self._services.store.read(journal.is_canceled, self._batch.run_id))
+            is_canceled = await _patiently(lambda: self._services.store.read(calls.is_canceled, self._batch.run_id))
             self._engine.stop(STOPPED, grace=not is_canceled)
             self._inbox.put_nowait(None)
             await driving
@@ -78,7 +78,7 @@ class _Driver:
                 self._carry_out(action)
 
     async def _record(self, entry: Journal) -> bool:
-        return await _patiently(lambda: self._services.store.write(journal.record_items, entry, self._batch))
+        return await _patiently(lambda: self._services.store.write(calls.record_items, entry, self._batch))
 
     def _carry_out(self, action: Action) -> None:
         match action:
