@@ -42,7 +42,6 @@ from workflows.failures import Reporting
 
 log = logging.getLogger("worker")
 
-ACTIVITY_SLOTS = 200
 CACHED_RUNS = 200
 # Local work holds its workflow task open, and a task that overruns is repeated with all its local work. With few of
 # them at a time, the rest wait in Temporal's queue, where waiting does no harm.
@@ -57,7 +56,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
     is_main = queue == TASK_QUEUE
     specs = [component.spec.model_copy(update={"queue": None if is_main else queue}) for component in components]
     await services.store.write(published.publish, queue, specs)
-    threads = ThreadPoolExecutor(ACTIVITY_SLOTS, "component")
+    threads = ThreadPoolExecutor(services.settings.capacity, "component")
     activities: list[Callable[..., Any]] = [as_activity(component, services, threads) for component in components]
     activities.append(Polling(services).poll)
     grace, failures, is_wanted = Grace(), TaskFailures(services), always
@@ -104,7 +103,7 @@ def _worker(
         activities=activities,
         tuner=WorkerTuner.create_composite(
             workflow_supplier=PacedSlots(WORKFLOW_TASK_SLOTS),
-            activity_supplier=PacedSlots(ACTIVITY_SLOTS),
+            activity_supplier=PacedSlots(services.settings.capacity),
             local_activity_supplier=FixedSizeSlotSupplier(LOCAL_SLOTS),
             nexus_supplier=FixedSizeSlotSupplier(1),
         ),

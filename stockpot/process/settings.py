@@ -56,6 +56,8 @@ class Settings(BaseSettings):
     """The address that the metrics port listens on. It asks for no key."""
     shutdown_grace: Duration = 5.0
     """How long a worker that is told to stop lets its calls go on before it hands them back."""
+    capacity: int = Field(200, ge=1, le=10_000)
+    """How many activities one worker process runs at once."""
 
     @property
     def database(self) -> str:

@@ -111,7 +111,7 @@ FIGURES = {
         "| saved changes | %s a file, %s compressed": [saver._LARGEST_FILE, limits.FILE_BYTES],
     },
     "operating": {
-        "runs up to %s activities at once": [worker.ACTIVITY_SLOTS],
+        "runs up to %s activities at once": [Settings().capacity],
         "| keys of %s or more characters": [vault._SHORTEST_KEY],
         "on each gateway; %s seconds' worth": [rates._BURST_SECONDS],
         "continues as new, up to %s |": [most(Settings, "history_events")],
