@@ -47,6 +47,7 @@ CACHED_RUNS = 200
 # them at a time, the rest wait in Temporal's queue, where waiting does no harm.
 WORKFLOW_TASK_SLOTS = 16
 LOCAL_SLOTS = 48
+_ANY = 100_000
 _SECONDS_TO_HAND_BACK = 5
 
 
@@ -57,8 +58,8 @@ async def working(services: Services, components: Sequence[Component], queue: st
     specs = [component.spec.model_copy(update={"queue": None if is_main else queue}) for component in components]
     await services.store.write(published.publish, queue, specs)
     threads = ThreadPoolExecutor(services.settings.capacity, "component")
-    activities: list[Callable[..., Any]] = [as_activity(component, services, threads) for component in components]
-    activities.append(Polling(services).poll)
+    calls = [as_activity(component, services, threads) for component in components]
+    activities: list[Callable[..., Any]] = [*calls, Polling(services).poll]
     grace, failures, is_wanted = Grace(), TaskFailures(services), always
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
@@ -76,13 +77,35 @@ async def working(services: Services, components: Sequence[Component], queue: st
         is_wanted = seniority.is_newest
     work = keep_running(lambda: _worker(services, queue, activities, failures, grace), is_wanted)
     try:
-        async with in_background(_together(work, failures.recover(), keep_collecting())):
+        async with (
+            _hosting(services, calls, grace),
+            in_background(_together(work, failures.recover(), keep_collecting())),
+        ):
             try:
                 yield
             finally:
                 grace.end_in(services.settings.shutdown_grace)
+                services.local_calls.end_in(services.settings.shutdown_grace)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
+
+
+@asynccontextmanager
+async def _hosting(services: Services, calls: Sequence[Callable[..., Any]], grace: Grace) -> AsyncIterator[None]:
+    """Serves this process's own queue, whose activities only join calls that are running here already."""
+    kept = services.local_calls
+
+    def host() -> Worker:
+        shared = _options(services, grace)
+        return Worker(
+            services.temporal, task_queue=kept.queue, activities=calls, max_concurrent_activities=_ANY, **shared
+        )
+
+    async with in_background(kept.keep_tidy()), in_background(keep_running(host, kept.needs_its_queue)):
+        try:
+            yield
+        finally:
+            await kept.until_all_are_joined()
 
 
 async def _together(*jobs: Coroutine[Any, Any, None]) -> None:
@@ -110,11 +133,17 @@ def _worker(
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        max_heartbeat_throttle_interval=timedelta(seconds=2),
-        graceful_shutdown_timeout=timedelta(days=365),  # `grace` ends it
-        interceptors=[grace, Observer(services.telemetry)],
+        **_options(services, grace),
     )
     return adjusted(worker)
+
+
+def _options(services: Services, grace: Grace) -> dict[str, Any]:
+    return {
+        "max_heartbeat_throttle_interval": timedelta(seconds=2),
+        "graceful_shutdown_timeout": timedelta(days=365),  # `grace` ends it
+        "interceptors": [grace, Observer(services.telemetry)],
+    }
 
 
 async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None:

@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import NamedTuple
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import record
 from activities.context import CallContext
-from stockpot.engine.messages import Outcome
+from stockpot.engine.messages import Left, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
@@ -21,6 +21,7 @@ from stockpot.store import calls
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
 from stockpot.wire.outcomes import as_failure, as_output
+from stockpot.wire.protocol import Receipt
 
 _HEARTBEAT_INTERVAL = 1.0
 
@@ -34,10 +35,9 @@ class Work:
 async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     """As an activity, which Temporal should show as failed if the attempt did."""
     with beating():
-        if await _may_begin(call, services):
-            make = partial(outcome_of, call, services, work)
-            outcome = await (services.local_calls.once(call, make) if call.local else make())
-            outcome = replace(outcome, is_recorded=call.journal is not None)
+        if leave := await _leave_for(call, services):
+            outcome = await _made(call, services, work, is_repeat=leave.is_repeat)
+            outcome = replace(outcome, is_recorded=call.journal is not None, has_mail=leave.has_mail)
         else:
             outcome = Outcome(failure=Failure("not_made", "The store did not confirm this call."), is_refused=True)
     if failure := outcome.failure:
@@ -46,18 +46,35 @@ async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     return outcome
 
 
-async def _may_begin(call: Call, services: Services) -> bool:
+class _Leave(NamedTuple):
+    is_repeat: bool
+    has_mail: bool
+
+
+async def _leave_for(call: Call, services: Services) -> _Leave | None:
     """No effect comes before the record of its start, or after that of its end. If in doubt, the workflow looks."""
-    is_in_doubt = call.execution not in (None, activity.info().workflow_run_id) and not call.poll
+    is_in_doubt = (call.is_repeat or call.execution not in (None, activity.info().workflow_run_id)) and not call.poll
     try:
-        if call.journal:
-            receipt = await record(services, call.journal)
-            if receipt.ending:
-                return False
-            is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
-        return not is_in_doubt or await services.store.read(calls.is_wanted, call)
+        receipt = await record(services, call.journal) if call.journal else Receipt()
+        is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
+        if receipt.ending or (is_in_doubt and not await services.store.read(calls.is_wanted, call)):
+            return None
     except Unavailable:
-        return False
+        return None
+    return _Leave(is_in_doubt, receipt.has_mail and call.local)
+
+
+async def _made(call: Call, services: Services, work: Work, *, is_repeat: bool) -> Outcome:
+    kept = services.local_calls
+    if call.poll or not (call.local or kept.has(call)):
+        return await outcome_of(call, services, work)
+    if not call.local:
+        return await kept.join(call)
+    if not kept.has(call):
+        if is_repeat:  # it may be what brought its worker down, and Temporal counts only an activity's losses
+            return Outcome(left=Left([call.id]))
+        kept.keep(call, asyncio.create_task(outcome_of(call, services, work)))
+    return await kept.join_briefly(call)
 
 
 async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
@@ -78,17 +95,20 @@ async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
 @contextmanager
 def beating() -> Iterator[None]:
     """Heartbeats let Temporal notice a lost worker, and bring a cancellation back."""
+    loop = asyncio.get_running_loop()
+    timer: asyncio.TimerHandle
 
-    async def beat() -> None:
-        while not activity.info().is_local:
-            await asyncio.sleep(_HEARTBEAT_INTERVAL)
+    def beat() -> None:
+        nonlocal timer
+        timer = loop.call_later(_HEARTBEAT_INTERVAL, beat)
+        if not activity.info().is_local:
             activity.heartbeat()
 
-    task = asyncio.create_task(beat())
+    timer = loop.call_later(_HEARTBEAT_INTERVAL, beat)
     try:
         yield
     finally:
-        task.cancel()
+        timer.cancel()
 
 
 def _timed_out(call: Call, cause: BaseException) -> ComponentError:

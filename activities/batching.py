@@ -1,105 +1,153 @@
-"""Runs one batch of a `foreach`. It records its items as they go, so a batch that is repeated does not redo them."""
+"""Runs one batch of a `foreach`. It records its items as they go, and hands back to the run whatever is left."""
 
 import asyncio
 import time
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import TypeVar
 
-from pydantic_core import to_jsonable_python
 from temporalio import activity
 
 from activities.attempt import Work, beating, outcome_of
 from activities.stored_values import StoredValues
-from stockpot.engine.batch import STOPPED, BatchEngine
+from stockpot.engine.batch import BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
 from stockpot.engine.messages import CallFinished, Message, Outcome, TimerFired
 from stockpot.engine.state import Failure, Timer
-from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, Journal
+from stockpot.engine.step import Action, Batch, Call, CancelCall, CancelTimer, NodeRecord
 from stockpot.errors import Unavailable
 from stockpot.language import paths
+from stockpot.process.logs import log_fields
 from stockpot.process.services import Services
 from stockpot.store import calls, nodes, runs
+from stockpot.wire import protocol
 
 T = TypeVar("T")
+
+_SECONDS_BETWEEN_LOOKS = 0.25
+_SECONDS_TO_LINGER = 0.1  # a call that ends within them needs no activity of its own
 
 
 class Batching:
     def __init__(self, services: Services, works: Mapping[str, Work]) -> None:
-        self._services, self._works = services, works
+        self.services, self.works = services, works
+        self.slots = asyncio.Semaphore(services.settings.capacity)
+        """For the calls that would be activities, had their loop not picked batches by itself."""
         self._values = StoredValues(services.store)
 
     @activity.defn(name=BATCH)
     async def run(self, call: Call) -> Outcome:
-        if (batch := call.batch) is None:
-            raise TypeError("The call has no batch.")
-        store = self._services.store
+        if (batch := call.batch) is None or not batch.lot.id:
+            return await self._refuse(call)
+        store = self.services.store
         with beating():
             plan = await _patiently(lambda: store.read(lambda db: runs.plan_of(db, runs.get(db, None, call.run_id))))
-            prefixes = [paths.body_prefix(batch.owner, index) for index in batch.items]
-            records = await _patiently(lambda: store.read(nodes.records_under, call.run_id, prefixes))
-            engine = BatchEngine(plan, batch, call.key, records, await _patiently(lambda: self._values.of(batch)))
-            await _Driver(call, engine, self._services, self._works).run()
-        return Outcome(to_jsonable_python(engine.endings))
+            records = await self._records(batch, list(batch.items))
+            values = await _patiently(lambda: self._values.of(batch))
+            engine = BatchEngine(plan, batch, call.key, records, self.works, values)
+            results, running = await _Driver(call, batch, engine, self).run()
+            left = self.services.local_calls.leave(running) if running else None
+            begun, own = engine.unfinished()
+            records = await self._records(batch, begun + own)
+        return Outcome(report=engine.report(records.values(), results), left=left)
+
+    async def _records(self, batch: Batch, items: list[int]) -> dict[str, NodeRecord]:
+        prefixes, store = [paths.body_prefix(batch.owner, index) for index in items], self.services.store
+        return await _patiently(lambda: store.read(nodes.records_under, batch.identity.id, prefixes)) if items else {}
+
+    async def _refuse(self, call: Call) -> Outcome:
+        """It is of a release before 0.4. The signal keeps the oldest workers from the run, so that it crosses over."""
+        workflow = self.services.temporal.get_workflow_handle(call.run_id)
+        await workflow.signal(protocol.RESUME_SIGNAL, args=protocol.WAKE_UP)
+        return Outcome(failure=Failure("not_made", "The batch is of an earlier release."), is_refused=True)
 
 
 class _Driver:
-    def __init__(self, call: Call, engine: BatchEngine, services: Services, works: Mapping[str, Work]) -> None:
-        self._batch, self._engine, self._services, self._works = call, engine, services, works
-        self._tasks: dict[str, asyncio.Task[None]] = {}
-        self._inbox: asyncio.Queue[Message | None] = asyncio.Queue()
+    def __init__(self, call: Call, batch: Batch, engine: BatchEngine, worker: Batching) -> None:
+        self._call, self._engine, self._worker, self._services = call, engine, worker, worker.services
+        self._slots = nullcontext() if batch.lot.calls is None else worker.slots
+        self._running: dict[str, tuple[Call, asyncio.Task[Outcome]]] = {}
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._news: list[Message] = []
+        """What no recorded step has taken in."""
+        self._has_news = asyncio.Event()
 
-    async def run(self) -> None:
-        driving = asyncio.create_task(self._drive())
+    async def run(self) -> tuple[list[CallFinished], list[Call]]:
+        """Gives the results that are not recorded, and the calls that are still running, which the worker keeps."""
+        kept = self._services.local_calls
         try:
-            await asyncio.shield(driving)  # a step that is cut in half would lose its calls
-        except asyncio.CancelledError:
-            details = activity.cancellation_details()
-            if not (details and details.cancel_requested):  # the worker is stopping, and another will go on with it
-                raise
-            is_canceled = await _patiently(lambda: self._services.store.read(calls.is_canceled, self._batch.run_id))
-            self._engine.stop(STOPPED, grace=not is_canceled)
-            self._inbox.put_nowait(None)
-            await driving
+            await self._drive()
+            if self._engine.has_failed:
+                await _patiently(lambda: self._services.store.write(calls.recall_others, self._call))
+            else:
+                await self._linger(_SECONDS_TO_LINGER)
+            if kept.is_stopping:  # nobody could join them here
+                await self._linger(max(kept.seconds_left - 2 * _SECONDS_BETWEEN_LOOKS, 0))
         finally:
-            for task in (driving, *self._tasks.values()):
-                task.cancel()
+            for timer in self._timers.values():
+                timer.cancel()
+            running, self._running = list(self._running.values()), {}
+            for call, task in running:
+                kept.keep(call, task)
+        results = [each for each in self._news if isinstance(each, CallFinished)]
+        return results, [] if kept.is_stopping else [call for call, _ in running]
 
     async def _drive(self) -> None:
-        engine = self._engine
-        while not engine.is_done:
-            messages = [] if engine.has_work() else [await self._inbox.get()]
-            messages += [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
-            step = engine.advance(time.time(), filter(None, messages))
-            # Recorded first: an item that follows must not begin while the one before could still be repeated.
-            if not await self._record(step.journal):
-                return
-            for action in step.actions:
-                self._carry_out(action)
+        engine, services, goes_on = self._engine, self._services, True
+        while goes_on and not (engine.is_over or engine.is_overdue(time.time()) or services.local_calls.is_stopping):
+            if self._news or engine.has_work() or await self._hears_news():
+                goes_on = await self._step()
+            else:
+                goes_on = await _patiently(lambda: services.store.read(calls.may_go_on, self._call))
 
-    async def _record(self, entry: Journal) -> bool:
-        return await _patiently(lambda: self._services.store.write(calls.record_items, entry, self._batch))
+    async def _step(self) -> bool:
+        taken, store = len(self._news), self._services.store
+        step = self._engine.try_step(time.time(), self._news[:taken])
+        # Recorded first: an item that follows must not begin while the one before could still be repeated.
+        if step is None or not await _patiently(lambda: store.write(calls.record_items, step.journal, self._call)):
+            return False
+        self._engine.confirm()
+        del self._news[:taken]
+        for action in step.actions:
+            self._carry_out(action)
+        return True
+
+    async def _hears_news(self) -> bool:
+        self._has_news.clear()
+        timer = asyncio.get_running_loop().call_later(_SECONDS_BETWEEN_LOOKS, self._has_news.set)
+        await self._has_news.wait()
+        timer.cancel()
+        return bool(self._news)
+
+    async def _linger(self, seconds: float) -> None:
+        if self._running:
+            await asyncio.wait([task for _, task in self._running.values()], timeout=seconds)
 
     def _carry_out(self, action: Action) -> None:
         match action:
             case Call():
-                self._tasks[action.id] = asyncio.create_task(self._call(action))
+                self._running[action.id] = (action, asyncio.create_task(self._make(action)))
             case Timer():
-                self._tasks[action.name] = asyncio.create_task(self._ring(action))
-            case CancelCall(name) | CancelTimer(name) if name in self._tasks:
-                self._tasks.pop(name).cancel()
+                seconds = action.due - time.time()
+                self._timers[action.name] = asyncio.get_running_loop().call_later(
+                    seconds, self._tell, TimerFired(action)
+                )
+            case CancelCall(id) if id in self._running:
+                self._running.pop(id)[1].cancel()
+            case CancelTimer(name) if name in self._timers:
+                self._timers.pop(name).cancel()
 
-    async def _call(self, call: Call) -> None:
-        if work := self._works.get(call.component):
-            outcome = await outcome_of(call.copy(), self._services, work)
-        else:
-            outcome = Outcome(failure=Failure("unknown_component", f"The batch's worker has no `{call.component}`."))
-        self._tasks.pop(call.id, None)
-        self._inbox.put_nowait(CallFinished(call.path, call.id, outcome))
+    async def _make(self, call: Call) -> Outcome:
+        async with self._slots:
+            with log_fields(node=call.path, attempt=call.attempt):
+                outcome = await outcome_of(call.copy(), self._services, self._worker.works[call.component])
+        if self._running.pop(call.id, None):
+            self._tell(CallFinished(call.path, call.id, outcome))
+        return outcome
 
-    async def _ring(self, timer: Timer) -> None:
-        await asyncio.sleep(timer.due - time.time())
-        self._inbox.put_nowait(TimerFired(timer))
+    def _tell(self, message: Message) -> None:
+        self._news.append(message)
+        self._has_news.set()
 
 
 async def _patiently(ask: Callable[[], Awaitable[T]]) -> T:

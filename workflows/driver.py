@@ -7,7 +7,7 @@ from temporalio import workflow
 from stockpot.engine.engine import Engine
 from stockpot.engine.messages import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
-from stockpot.engine.step import Action, Call, CancelCall, CancelTimer, StopBatch
+from stockpot.engine.step import Action, Call, CancelCall, CancelTimer
 from stockpot.wire import protocol
 from stockpot.wire.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
 from workflows.bookkeeping import Behind, end_task, keep
@@ -127,7 +127,7 @@ class Driver:
         inbox.has_mail |= receipt.has_mail
         if not (ending := receipt.ending or step.journal.ending):
             leftovers = [CancelCall(id) for id in sorted(known.difference(state.calls.values()))] if is_revived else []
-            await self._carry_out(
+            self._carry_out(
                 [*leftovers, *(each for each in actions if not (isinstance(each, Call) and each.id in known))]
             )
             await self._calls.start_queued()
@@ -173,16 +173,14 @@ class Driver:
         self._inbox.has_mail |= len(expired) < len(request.deadlines)
         return [each for each in fired if each.timer not in keys or keys[each.timer] in expired]
 
-    async def _carry_out(self, actions: list[Action]) -> None:
+    def _carry_out(self, actions: list[Action]) -> None:
         state = self.engine.state
         for action in actions:
             match action:
                 case Call() if state.calls.get(action.path) == action.id:
-                    await self._calls.start(action)
+                    self._calls.add(action, has_timers=bool(state.timers))
                 case CancelCall():
                     self._calls.cancel(action.id)
-                case StopBatch():
-                    self._calls.stop(action.id)
                 case Timer() if state.timers.get(action.name) == action:
                     self._timers.set(action)
                 case CancelTimer():

@@ -1,68 +1,122 @@
-"""The engine inside a batch's activity. It runs the nodes under the paths and keys that the run would give them."""
+"""The engine inside a batch's activity. It runs the nodes under the paths and keys that the run would give them.
 
-from collections import deque
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+A step that does what only the run can do is dropped whole, and ends the batch. The run then takes that step itself,
+from the records of the step before and the same results. So no behaviour needs to know whether it is in a batch.
+"""
 
+from collections.abc import Container, Iterable, Mapping
+from math import inf
+
+from stockpot.engine import state as states
 from stockpot.engine.engine import Engine
 from stockpot.engine.gathering import omitted
-from stockpot.engine.messages import Message
+from stockpot.engine.messages import CallFinished, Message, Report
+from stockpot.engine.revival import UNDER_WAY, state_of
 from stockpot.engine.scopes import open_scope
-from stockpot.engine.state import Ending, NodeState, RunState, Scope, Stop
-from stockpot.engine.step import Batch, NodeRecord, Step, Stored
+from stockpot.engine.state import Ending, RunState, Scope, Timer
+from stockpot.engine.step import Action, Batch, Call, Event, NodeRecord, Step, Stored
 from stockpot.engine.surroundings import scopes_of
+from stockpot.engine.triggers import is_about
 from stockpot.engine.turn import Turn
 from stockpot.language import paths
+from stockpot.language.controls import CONTROLS
 from stockpot.language.plan import Plan
 from stockpot.values import Json, limits
 
-STOPPED = "Its `foreach` was stopped."
+PATIENCE = 2.0
+"""The longest pause that a batch sits through. One that nobody asked for waits no longer for its calls, either."""
+
+LIFETIME = 10.0
+"""Of a batch that nobody asked for, so that it does not keep its part of the run's calls from other nodes."""
+
+_OF_THE_RUN = CONTROLS.keys() - {"set", "condition", "switch", "fail", "delay", "foreach", "loop", "include"}
 
 
 class BatchEngine(Engine):
     def __init__(
-        self, plan: Plan, batch: Batch, seed: str, records: Mapping[str, NodeRecord], values: Mapping[Stored, Json] = {}
+        self,
+        plan: Plan,
+        batch: Batch,
+        seed: str,
+        records: Mapping[str, NodeRecord],
+        components: Container[str],
+        values: Mapping[Stored, Json] = {},
     ) -> None:
         """`records` is what the store has of these items, from an attempt at the batch or at the run."""
-        scopes = scopes_of(batch, values)
-        state = RunState(batch.identity, None, started_at=0, scopes=scopes, sends_batches=False, is_batch=True)
-        state.kept = {path: _kept(record) for path, record in records.items()}
+        state = RunState(batch.identity, None, started_at=0, scopes=scopes_of(batch, values), sends_batches=False)
+        state.kept = {path: state_of(record) for path, record in records.items()}
+        state.lent = states.CALLS_IN_FLIGHT - (batch.lot.calls or states.CALLS_IN_FLIGHT)
         super().__init__(plan.without_triggers(), state)
-        self._batch, self._seed = batch, seed
-        self._under_way = [record for record in records.values() if record.status in ("running", "retrying")]
-        begun = {prefix for path in records for prefix in paths.prefixes_of(path)} if batch.is_stopped else None
-        self._unopened = deque(
-            index for index in batch.items if begun is None or paths.body_prefix(batch.owner, index) in begun
-        )
-        self._open = self._size = 0
-        self._stop: Stop | None = None
-        self.endings: dict[int, Ending] = {}
+        self._batch, self._seed, self._components = batch, seed, components
+        self._triggers, self._order = plan.program.triggers.values(), list(batch.items)
+        self._opened = self._closed = self._size = self._recorded = 0
+        self._endings: dict[int, Ending] = {}
+        self._unrecorded: dict[int, Ending] = {}
+        self._lost = {paths.index_in(batch.owner, path) for path, each in records.items() if each.status in UNDER_WAY}
+        self._began, self._stepped = inf, inf
+        self._is_stuck = self._has_stalled = self.has_failed = False
 
     @property
-    def is_done(self) -> bool:
-        return not (self._open or self._unopened)
+    def is_over(self) -> bool:
+        """What a lost batch had under way is the run's to repeat, which gives up on a call that brings workers down."""
+        return self._is_stuck or bool(self._lost) or len(self._endings) == len(self._order)
 
-    def advance(self, now: float, messages: Iterable[Message] = (), *, hold: bool = False) -> Step:
-        step = super().advance(now, messages, hold=hold)
-        if self.is_done:  # a stop has kept it from coming to some of what a lost batch had left
-            left = (record for record in self._under_way if record.path in self.state.kept)
-            step.journal.nodes += [replace(record, status="canceled", finished_at=now) for record in left]
-        return step
+    def is_overdue(self, now: float) -> bool:
+        """Whether it should end now, whatever it has under way."""
+        if self._batch.lot.calls is None:
+            return False
+        self._has_stalled = now >= self._stepped + PATIENCE
+        return self._has_stalled or now >= self._began + LIFETIME
 
-    def stop(self, reason: str, *, grace: bool) -> None:
-        self._unopened.clear()
-        self._stop = Stop(reason, grace)
+    def try_step(self, now: float, messages: Iterable[Message] = ()) -> Step | None:
+        """Gives None, and is over, if the step is one for the run. Any other counts once it is confirmed."""
+        self._began, self._stepped = min(self._began, now), now
+        step = self.advance(now, messages)
+        self._is_stuck = (
+            self.has_failed
+            or bool(step.journal.opened_waits)
+            or any(map(self._needs_the_run, step.journal.events))
+            or not all(self._can_do(action, now) for action in step.actions)
+        )
+        return None if self._is_stuck else step
+
+    def confirm(self) -> None:
+        """The store has the last step."""
+        self._endings |= self._unrecorded
+        self._recorded, self._unrecorded = self._opened, {}
+
+    def unfinished(self) -> tuple[list[int], list[int]]:
+        """The items that it has begun, and those that the run had better begin itself."""
+        begun = sorted(self._lost) or [index for index in self._order[: self._recorded] if index not in self._endings]
+        if not (self._is_stuck or self._has_stalled):
+            return begun, []
+        # If not one item has got through, the next batch would hardly fare better.
+        return begun, self._order[self._recorded : self._opened if self._endings else None]
+
+    def report(self, records: Iterable[NodeRecord], results: list[CallFinished]) -> Report:
+        """`records` are those of the `unfinished`, and `results` those that no confirmed step has taken in."""
+        return Report(self._endings, *self.unfinished(), list(records), results)
 
     def has_work(self, *, hold: bool = False) -> bool:
-        return bool(self._stop) or super().has_work() or self._has_room
+        return super().has_work() or self._has_room
+
+    def _needs_the_run(self, event: Event) -> bool:
+        if event.type == "node-started" and event.fields["nodeType"] in _OF_THE_RUN:
+            return True
+        return any(is_about(trigger, event.type, event.fields) for trigger in self._triggers)
+
+    def _can_do(self, action: Action, now: float) -> bool:
+        if isinstance(action, Call):
+            return action.queue is None and action.component in self._components
+        return not isinstance(action, Timer) or action.purpose in ("timeout", "grace") or action.due - now <= PATIENCE
 
     @property
     def _has_room(self) -> bool:
-        return bool(self._unopened) and self._open < self._batch.at_once
+        return self._opened < min(len(self._order), self._closed + self._batch.lot.at_once) and not self.has_failed
 
     def _follow_up(self, turn: Turn) -> None:
         super()._follow_up(turn)
-        while turn.loose_ends or turn.loose_failure or self._stop or self._has_room:
+        while turn.loose_ends or turn.loose_failure or self._has_room:
             self._tend(turn)
             super()._follow_up(turn)
 
@@ -70,33 +124,19 @@ class BatchEngine(Engine):
         for scope, ending in turn.loose_ends:
             self._size += turn.scale.size(ending.output)
             is_too_much = ending.status == "completed" and self._size > limits.GATHERED_BYTES
-            self.endings[scope.names["index"]] = Ending("completed", omitted("The output")) if is_too_much else ending
-            self._open -= 1
+            self._unrecorded[scope.names["index"]] = (
+                Ending("completed", omitted("The output")) if is_too_much else ending
+            )
+            self._closed += 1
         prefix, id = paths.split(self._batch.owner)
         outer = self.state.scopes[prefix]
         settings = turn.graph_of(outer).nodes[id].settings
-        if turn.loose_failure and settings.get("on_error") != "collect" and not self._stop:
-            self.stop(f"`{turn.loose_failure.node}` failed.", grace=True)
+        self.has_failed |= bool(turn.loose_failure) and settings.get("on_error") != "collect"
         turn.loose_ends, turn.loose_failure = [], None
-        if self._stop:
-            turn.stopping += [(scope, self._stop) for scope in self.state.scopes.values() if scope.is_loose]
-            self._stop = None
         while self._has_room:
-            index = self._unopened.popleft()
+            index = self._order[self._opened]
             item, prefix = self._batch.items[index], paths.body_prefix(self._batch.owner, index)
             names = {"item": item, settings.get("as") or "item": item, "index": index}
-            self._open += 1
-            open_scope(turn, Scope(prefix, outer.recipe, [*outer.address, id], self._seed, item, names, is_loose=True))
-            if self._batch.is_stopped:
-                turn.stopping.append((self.state.scopes[prefix], Stop(STOPPED, grace=True)))
-
-
-def _kept(record: NodeRecord) -> NodeState:
-    if record.status in ("completed", "skipped", "failed"):
-        result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at", "failed_first")}
-        return NodeState(record.status, **result)
-    # An attempt that was cut short is made again under its number. So is a body's last, to see which items to repeat.
-    is_over = record.status == "retrying" and bool(record.key)
-    attempts = record.attempts if is_over else max(record.attempts - 1, 0)
-    past = {name: getattr(record, name) for name in ("key", "now", "started_at", "history", "logs")}
-    return NodeState(attempts=attempts, **past)
+            self._opened += 1
+            address = [*outer.address, id]
+            open_scope(turn, Scope(prefix, outer.recipe, address, self._seed, item, names, outer.depth, is_loose=True))

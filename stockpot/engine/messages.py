@@ -3,11 +3,35 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from stockpot.engine.state import Failure, LogLine, StoredFile, Timer
+from stockpot.engine.state import Ending, Failure, LogLine, StoredFile, Timer
+from stockpot.engine.step import NodeRecord
 from stockpot.events import RunStatus
 from stockpot.values import Json
 
 CommandType = Literal["cancel", "pause", "resume", "event", "approve"]
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """How far a batch has got. The items that it does not name are as it found them."""
+
+    endings: dict[int, Ending] = field(default_factory=dict)
+    begun: list[int] = field(default_factory=list)
+    own: list[int] = field(default_factory=list)
+    """Those that the run should begin itself."""
+    records: list[NodeRecord] = field(default_factory=list)
+    """Of `begun` and `own`."""
+    results: "list[CallFinished]" = field(default_factory=list)
+    """Of calls that those records show as running."""
+
+
+@dataclass(frozen=True, slots=True)
+class Left:
+    """Calls that have outlasted the activity that they were in. Each goes on as an activity of its own."""
+
+    ids: list[str]
+    queue: str | None = None
+    """Of the one worker on which they are running, if they are."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +48,9 @@ class Outcome:
     """Whether the journal that the call carried is in the store."""
     is_refused: bool = False
     """The call was not made, because the store did not confirm that the run wants it."""
+    has_mail: bool = False
+    report: Report | None = None
+    left: Left | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -219,7 +219,8 @@ class Node:
             record.error = body.failure  # what it will fail with, once its last calls have ended
         if body and self.spec.use == "foreach":
             record.items, record.items_done = len(body.items), len(body.results)
-            record.batches = list(body.batches) or None
+            record.lots = list(body.lots.values()) or None
+            record.recalls = bool(body.lots and (body.failure or self.scope.stop))
         elif body and self.spec.use == "loop":
             record.items, record.items_done = body.next, body.next - len(body.open)
         if timer := next((each for each in state.timers if each not in ("poll", "timeout")), None):

@@ -5,9 +5,19 @@ from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, behavi
 from stockpot.engine.behaviours.call import child_failure
 from stockpot.engine.behaviours.waits import announce
 from stockpot.engine.children import event_fields
-from stockpot.engine.messages import CallbackArrived, CallFinished, ChildChanged, CommandArrived, Message, TimerFired
+from stockpot.engine.messages import (
+    CallbackArrived,
+    CallFinished,
+    ChildChanged,
+    CommandArrived,
+    Message,
+    Outcome,
+    Report,
+    TimerFired,
+)
 from stockpot.engine.node import Node
-from stockpot.engine.scheduler import guarded
+from stockpot.engine.revival import take_back
+from stockpot.engine.scheduler import follow_up, guarded, set_going
 from stockpot.engine.state import Timer
 from stockpot.engine.turn import Turn
 from stockpot.errors import Conflict, StockpotError
@@ -25,7 +35,7 @@ def react(turn: Turn, message: Message) -> None:
                     if node.spec.activity:
                         ACTIVITY.finished(node, outcome)
                     else:
-                        FOREACH.finished(node, path, outcome)
+                        _batch_ended(node, path, outcome)
         case CallbackArrived(key, body):
             if key in state.waits and (node := Node.at(turn, state.waits[key])):
                 with guarded(node):
@@ -37,6 +47,21 @@ def react(turn: Turn, message: Message) -> None:
             _child_changed(turn, message)
         case CommandArrived():
             _command_arrived(turn, message)
+
+
+def _batch_ended(node: Node, path: str, outcome: Outcome) -> None:
+    turn, report = node.turn, outcome.report or Report()
+    if outcome.failure:
+        FOREACH.lost(node, path, outcome.failure)
+        return
+    FOREACH.take_in(node, path, report)
+    scopes = take_back(node, report)
+    FOREACH.stop_again(node)
+    set_going(turn, scopes)
+    for result in report.results:
+        react(turn, result)
+        follow_up(turn)
+    FOREACH.carry_on(node)
 
 
 def _timer_fired(turn: Turn, timer: Timer) -> None:

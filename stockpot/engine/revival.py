@@ -7,12 +7,12 @@ records leave out, such as a loop's items, is rendered again from the same value
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, takewhile
 
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
-from stockpot.engine.behaviours.batches import unfinished_in
 from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
 from stockpot.engine.gathering import gather
+from stockpot.engine.messages import Report
 from stockpot.engine.node import RECORDED, Node
 from stockpot.engine.scopes import ending_of, first_failure, open_scope
 from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunState, Scope, Standing, TimerPurpose
@@ -22,6 +22,8 @@ from stockpot.events import SETTLED
 from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.values import Json, as_read, timestamp
+
+UNDER_WAY = ("running", "retrying", "paused")
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,16 @@ def revive(plan: Plan, identity: Identity, remains: Remains, now: float, *, send
     return state
 
 
+def take_back(node: Node, report: Report) -> list[Scope]:
+    """Open the items that a batch of this `foreach` had begun. Gives their scopes, with those inside."""
+    scopes, reviver = node.turn.state.scopes, _Reviver(node.turn, {each.path: each for each in report.records})
+    before = len(scopes)
+    for index in report.begun:
+        reviver.open_inside(node, FOREACH.scope_for(node, index))
+    reviver.keep_inside(node.path, but=frozenset(report.begun))
+    return list(islice(scopes.values(), before, None))
+
+
 def _has_fired_at_the_end(turn: Turn, children: list[Child]) -> bool:
     """The first format has no `Standing` to say so."""
     return any(child.id == turn.key(child.trigger, turn.key("conclusion")) for child in children if child.trigger)
@@ -83,12 +95,12 @@ class _Reviver:
 
     def open(self, scope: Scope) -> None:
         recorded = self._scopes[scope.prefix]
-        self._turn.state.kept |= {record.path: _state_of(record) for record in recorded.values()}
+        self._turn.state.kept |= {record.path: state_of(record) for record in recorded.values()}
         self._note_mishaps(scope)
         open_scope(self._turn, scope)
         for id, record in recorded.items():
             if record.status == "pending":
-                self._keep_inside(record.path)
+                self.keep_inside(record.path)
             elif record.status not in SETTLED:
                 self._node(Node.of(self._turn, scope, id), record)
 
@@ -102,17 +114,17 @@ class _Reviver:
         recorded = self._scopes[scope.prefix]
         if sum(record.status in SETTLED for record in recorded.values()) < len(self._turn.graph_of(scope).nodes):
             return None
-        scope.nodes = {id: _state_of(recorded[id]) for id in self._turn.graph_of(scope).nodes}
+        scope.nodes = {id: state_of(recorded[id]) for id in self._turn.graph_of(scope).nodes}
         self._note_mishaps(scope)
         return ending_of(self._turn, scope)
 
-    def _keep_inside(self, owner: str, but: frozenset[int] = frozenset()) -> None:
+    def keep_inside(self, owner: str, but: frozenset[int] = frozenset()) -> None:
         """Records in scopes that have not opened yet are what a retry or a restore has brought along."""
         for index in self._indexes[owner] - but:
             for record in self._scopes[paths.body_prefix(owner, index)].values():
-                self._turn.state.kept[record.path] = _state_of(record)
+                self._turn.state.kept[record.path] = state_of(record)
                 if record.status not in SETTLED:
-                    self._keep_inside(record.path)
+                    self.keep_inside(record.path)
 
     def _node(self, node: Node, record: NodeRecord) -> None:
         self._set_timers(node, record)
@@ -124,14 +136,13 @@ class _Reviver:
             ACTIVITY.poll_later(node, wait)
         match behaviour := behaviour_of(node.spec):
             case Foreach():
-                self._foreach(node, behaviour)
-                self._batches(node, record)
+                self._foreach(node, behaviour, record)
             case Loop() | Include() if record.status == "retrying":
                 node.state.body = Body(next=record.items or 0)
             case Loop():
                 self._loop(node, behaviour, record)
             case Include():
-                self._open_inside(node, behaviour.scope_for(node))
+                self.open_inside(node, behaviour.scope_for(node))
         if record.status == "running" and node.state.body:
             node.state.body.failure, node.state.error = record.error, None
 
@@ -143,13 +154,15 @@ class _Reviver:
             # The first format does not record it. After a retry, a node's `now` can be older than its start.
             deadlines["timeout"] = max(node.began, self._turn.state.started_at or 0) + node.spec.timeout
         if record.due_at is not None:
-            running: TimerPurpose = "grace" if node.spec.activity else "every" if node.spec.body else "delay"
+            running: TimerPurpose = (
+                "every" if node.spec.use == "loop" else "delay" if node.spec.use == "delay" else "grace"
+            )
             by_status: dict[str, TimerPurpose] = {"retrying": "retry", "paused": "expiry"}
             deadlines[by_status.get(record.status, running)] = record.due_at
         for purpose, due in deadlines.items():
             node.set_deadline(purpose, due, f"{purpose} at {timestamp(due)}")
 
-    def _open_inside(self, node: Node, scope: Scope) -> None:
+    def open_inside(self, node: Node, scope: Scope) -> None:
         body_of(node).open.append(scope.prefix)
         self.open(scope)
         if scope.unsettled == 0:  # if its `output` cannot be rendered, that must be known before anything else opens
@@ -162,10 +175,10 @@ class _Reviver:
             if ending := self._ending(loop.scope_for(node, index)):
                 loop.keep(node, body, ending.output)
         if closed < body.next:
-            self._open_inside(node, loop.scope_for(node, closed))
-        self._keep_inside(node.path, but=frozenset(range(body.next)))
+            self.open_inside(node, loop.scope_for(node, closed))
+        self.keep_inside(node.path, but=frozenset(range(body.next)))
 
-    def _foreach(self, node: Node, foreach: Foreach) -> None:
+    def _foreach(self, node: Node, foreach: Foreach, record: NodeRecord) -> None:
         in_first_attempt = replace(node, state=replace(node.state, now=node.state.started_at))
         body = node.state.body = foreach.new_body(node, foreach.items(in_first_attempt))
         begun = {index for index in self._indexes[node.path] if index is not None and index < len(body.items)}
@@ -175,27 +188,41 @@ class _Reviver:
                 gather(self._turn.scale, body, index, ending.as_item())
             elif ending:
                 body.spoiled.append(index)
+        if body.batch:
+            self._batches(node, body, record, begun)
+            return
         # Items open in order, so those that were open are the first of the unfinished.
         first = list(islice((index for index in range(len(body.items)) if index not in body.results), body.limit))
-        is_batched = bool(body.batch and self._turn.state.sends_batches)
-        reached = max(begun.intersection(first), default=-1) + 1
+        body.next = max(begun.intersection(first), default=-1) + 1
+        for index in first if node.state.status != "retrying" else ():
+            if index < body.next:
+                self.open_inside(node, foreach.scope_for(node, index))
+        self.keep_inside(node.path, but=frozenset([*body.results, *range(body.next)]))
+
+    def _batches(self, node: Node, body: Body, record: NodeRecord, begun: set[int]) -> None:
+        """The run opens what it had under way itself. Any other item's batch finds its records in the store."""
         if node.state.status == "retrying":
-            body.next = reached
-        elif not is_batched:  # a batch finds its items' records itself
-            body.next = reached
-            for index in first:
-                if index < reached:
-                    self._open_inside(node, foreach.scope_for(node, index))
-        if not is_batched:
-            self._keep_inside(node.path, but=frozenset([*body.results, *range(reached)]))
+            return
+        for lot in record.lots or ():
+            if not all(index in body.results for index in lot.items):
+                FOREACH.expect(node, lot)
+        lent = {index for lot in body.lots.values() for index in lot.items}
+        unfinished = begun.difference(lent, body.results)
+        own = {index for index in unfinished if self._is_under_way(node, index)}
+        # Between two nodes, an item is taken to be open if there is room for it, and no item before it is waiting.
+        waiting = (i for i in range(len(body.items)) if i not in own and i not in lent and i not in body.results)
+        own.update(list(takewhile(unfinished.__contains__, islice(waiting, max(body.room - len(own), 0)))))
+        for index in sorted(own):
+            self.open_inside(node, FOREACH.scope_for(node, index))
+        placed = lent.union(own)
+        body.next = max(placed, default=-1) + 1
+        body.returned = [index for index in range(body.next) if index not in placed and index not in body.results]
 
-    def _batches(self, node: Node, record: NodeRecord) -> None:
-        for path in record.batches or ():
-            if unfinished_in(body_of(node), path):
-                FOREACH.expect(node, path)
+    def _is_under_way(self, node: Node, index: int) -> bool:
+        return any(each.status in UNDER_WAY for each in self._scopes[paths.body_prefix(node.path, index)].values())
 
 
-def _state_of(record: NodeRecord) -> NodeState:
+def state_of(record: NodeRecord) -> NodeState:
     state = NodeState(**{name: getattr(record, name) for name in RECORDED})
     state.output = as_read(record.output)
     if record.status in SETTLED:

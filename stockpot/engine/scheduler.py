@@ -16,7 +16,6 @@ from stockpot.errors import StockpotError
 from stockpot.events import SETTLED
 from stockpot.language import paths
 
-CALLS_IN_FLIGHT = 200
 _WORK_OF_A_MOVE = 100
 
 
@@ -43,7 +42,7 @@ def can_move(state: RunState, *, hold: bool) -> bool:
 
 
 def _next_to_call(state: RunState) -> deque[str] | None:
-    if len(state.calls) >= CALLS_IN_FLIGHT:
+    if state.room_for_calls <= 0:
         return None
     return state.polls or (None if state.held else state.backlog)
 
@@ -115,15 +114,19 @@ def _close(turn: Turn, scope: Scope) -> None:
 
 
 def take_up(turn: Turn) -> None:
-    """Set going again what was under way in a revived run. Stopping comes first, so that it opens nothing more."""
     state = turn.state
     state.revived = False
-    scopes = list(state.scopes.values())
+    if state.canceled:
+        turn.stopping.append((state.scopes[paths.ROOT], lifecycle.CANCELED))
+    set_going(turn, list(state.scopes.values()))
+
+
+def set_going(turn: Turn, scopes: list[Scope]) -> None:
+    """Take up what was under way in scopes that were built from records. Stopping comes first, so it opens nothing."""
+    state = turn.state
     running = [
         Node.of(turn, each, id) for each in scopes for id, node in each.nodes.items() if node.status == "running"
     ]
-    if state.canceled:
-        turn.stopping.append((state.scopes[paths.ROOT], lifecycle.CANCELED))
     turn.failing += [scope for scope in scopes if scope.failure]
     for node in running:
         if (body := node.state.body) and (failure := body.failure):

@@ -11,6 +11,8 @@ from stockpot.values import Json
 TimerPurpose = Literal["delay", "retry", "every", "poll", "expiry", "timeout", "grace"]
 WaitKind = Literal["task", "event", "approval"]
 
+CALLS_IN_FLIGHT = 200
+
 
 def derive_key(*parts: object) -> str:
     """An id that comes out the same on every replay."""
@@ -77,6 +79,21 @@ class Wait:
     form: Json = None
 
 
+@dataclass(frozen=True, slots=True)
+class Lot:
+    """The items of a `foreach` that one batch has."""
+
+    id: str
+    items: list[int]
+    at_once: int
+    calls: int | None = None
+    """Its part of the run's calls in flight. With a `batch` that the recipe asks for, each has a limit of its own."""
+
+    @property
+    def further_calls(self) -> int:
+        return (self.calls or 1) - 1
+
+
 @dataclass(slots=True)
 class Body:
     """How far a node has got with the scopes that it opens."""
@@ -92,14 +109,25 @@ class Body:
     previous: Json = None
     collects: bool = False
     batch: int = 0
-    batches: list[str] = field(default_factory=list)
+    picks_size: bool = False
+    """The recipe has not asked for batches, and `batch` is only their largest size."""
+    lots: dict[str, Lot] = field(default_factory=dict)
+    """Those in flight, by the path of their call."""
+    returned: list[int] = field(default_factory=list)
+    """The items before `next` that are for another batch."""
+    own: list[int] = field(default_factory=list)
+    """Those that the run will open itself."""
     spoiled: list[int] = field(default_factory=list)
-    """The items of batches that are known to have failed or been canceled."""
+    """Those that are known to have failed or been canceled."""
     failure: Failure | None = None
 
     @property
     def is_busy(self) -> bool:
-        return bool(self.open or self.batches)
+        return bool(self.open or self.lots)
+
+    @property
+    def room(self) -> int:
+        return self.limit - len(self.open) - sum(lot.at_once for lot in self.lots.values())
 
 
 @dataclass(slots=True)
@@ -240,9 +268,14 @@ class RunState:
     firings: dict[str, int] = field(default_factory=dict)
     sends_batches: bool = True
     """Without a worker to send them to, a `foreach` runs its items itself."""
-    is_batch: bool = False
+    lent: int = 0
+    """How many more calls batches may have in flight than `calls` counts them for."""
     held: bool = False
     canceled: bool = False
     ending: Ending | None = None
     """How the run will end once the children it waits for have."""
     ended: bool = False
+
+    @property
+    def room_for_calls(self) -> int:
+        return CALLS_IN_FLIGHT - len(self.calls) - self.lent

@@ -11,6 +11,7 @@ from stockpot.engine.state import (
     Failure,
     Identity,
     LogLine,
+    Lot,
     Scope,
     Standing,
     StoredFile,
@@ -66,8 +67,10 @@ class NodeRecord:
     items_done: int | None = None
     due_at: float | None = None
     timeout_at: float | None = None
-    batches: list[str] | None = None
+    lots: list[Lot] | None = None
     """Those of a `foreach` that are in flight."""
+    recalls: bool = False
+    """Its batches are to take no further step."""
 
     @property
     def duration_ms(self) -> int | None:
@@ -161,9 +164,8 @@ class Batch:
     owner: str
     surroundings: list[Scope | Stored]
     items: dict[int, Json]
-    at_once: int
-    is_stopped: bool = False
-    """It only winds down the items that a lost batch had begun."""
+    lot: Lot = field(default_factory=lambda: Lot("", [], 0))
+    """A release before 0.4 sends none."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -192,6 +194,8 @@ class Call:
     """The `now` that its settings were rendered with."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
+    is_repeat: bool = False
+    """It was taken up from the records, so it has probably been begun somewhere."""
 
     def copy(self) -> "Call":
         """For a component in the engine's own process, which might change what it is given."""
@@ -205,18 +209,11 @@ class CancelCall:
 
 
 @dataclass(frozen=True, slots=True)
-class StopBatch:
-    """It should start nothing more, and report how far its items have got."""
-
-    id: str
-
-
-@dataclass(frozen=True, slots=True)
 class CancelTimer:
     name: str
 
 
-Action = Call | CancelCall | StopBatch | Timer | CancelTimer
+Action = Call | CancelCall | Timer | CancelTimer
 
 
 @dataclass(frozen=True, slots=True)

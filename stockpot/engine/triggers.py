@@ -24,15 +24,17 @@ def fire_triggers(turn: Turn, event: Raised) -> Failure | None:
 
 def _listens(turn: Turn, id: str, trigger: Trigger, event: Raised) -> bool:
     state = turn.state
-    if trigger.on != event.name or state.canceled:
+    if state.canceled or not is_about(trigger, event.name, event.fields):
         return False
     if trigger.max is not None and state.firings.get(id, 0) >= trigger.max:
         return False
     # Neither the events of its own child, nor anything in the runs that descend from it, can fire it again.
-    if id in event.causes or f"{turn.plan.main}:{id}" in state.identity.lineage:
-        return False
-    node = event.fields.get("nodeId") or ""
-    return trigger.node is None or trigger.node in (node, paths.without_indexes(node))
+    return id not in event.causes and f"{turn.plan.main}:{id}" not in state.identity.lineage
+
+
+def is_about(trigger: Trigger, name: str, fields: dict[str, Json]) -> bool:
+    node = fields.get("nodeId") or ""
+    return trigger.on == name and trigger.node in (None, node, paths.without_indexes(node))
 
 
 def _fire(turn: Turn, id: str, trigger: Trigger, event: Raised) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from stockpot.errors import Invalid, Problem
-from stockpot.language.batching import check_batches
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.document import Document, load
 from stockpot.language.graph_compiler import GraphCompiler
@@ -57,7 +56,7 @@ def compile_recipe(
         report.error(("name",), f"The recipe is named `{recipe.name}` but is being stored as `{name}`. Use one name.")
     name = name or recipe.name or UNNAMED
     check_declaration(report, recipe.inputs or {})
-    graphs = GraphCompiler(report, catalogue)
+    graphs = GraphCompiler(report, catalogue, local=recipe.local)
     graph, view = graphs.compile(recipe, (), View())
     read = {id: compile_trigger(report, id, written, graph, view) for id, written in recipe.triggers.items()}
     triggers = {id: trigger for id, trigger in read.items() if trigger}
@@ -69,7 +68,6 @@ def compile_recipe(
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
     compile_starts(report, recipe, program)
-    check_batches(report, program, graph)
     if graphs.is_sound:
         check_shapes(report, program, catalogue)
     if report.errors:

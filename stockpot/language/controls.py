@@ -4,7 +4,7 @@ import inspect
 from datetime import UTC, datetime
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, WrapValidator, model_validator
 
 from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
 from stockpot.language.catalogue import ComponentSpec
@@ -139,6 +139,15 @@ class Emit(Control):
     payload: Json = None
 
 
+_LARGEST_BATCH = 1_000
+_BatchSize = Annotated[
+    int,
+    Field(ge=1, le=_LARGEST_BATCH),
+    WrapValidator(lambda value, as_size: value if isinstance(value, bool) else as_size(value)),
+    WithJsonSchema({"type": ["integer", "boolean"], "minimum": 1, "maximum": _LARGEST_BATCH}),
+]
+
+
 class Foreach(Control):
     """Runs its body for each item, and gives the outputs in item order."""
 
@@ -148,7 +157,7 @@ class Foreach(Control):
     items: list[Json]
     alias: Identifier | None = Field(None, alias="as")
     concurrency: int = Field(10, ge=1, le=1_000)
-    batch: int | None = Field(None, ge=1, le=1_000)
+    batch: _BatchSize | None = None
     on_error: Literal["fail", "collect"] = "fail"
 
 

@@ -20,9 +20,11 @@ ACTIVITY_TIMEOUT = 300.0
 
 
 class GraphCompiler:
-    def __init__(self, report: Report, catalogue: Catalogue) -> None:
+    def __init__(self, report: Report, catalogue: Catalogue, *, local: bool = False) -> None:
+        """`local` is for the nodes that do not say, and that run on the usual queue."""
         self._report = report
         self._catalogue = catalogue
+        self._local = local
         self._count = 0
         self.is_sound = True
         """Whether every node could be read, and each graph has an order."""
@@ -110,9 +112,10 @@ class GraphCompiler:
         if node.local:
             self._refuse(node, path, ("queue",), "a `local` component runs on the workflow's own worker")
         compiled.timeout = node.timeout or ACTIVITY_TIMEOUT
+        queue = node.queue or spec.queue
         compiled.activity = Activity(
-            queue=node.queue or spec.queue,
-            local=node.local,
+            queue=queue,
+            local=node.local if "local" in node.model_fields_set else self._local and not queue,
             pending=node.pending,
             reads_data=spec.reads_data,
             urls=spec.urls,

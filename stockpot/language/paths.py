@@ -31,6 +31,11 @@ def prefixes_of(path: str) -> Iterator[str]:
         path = owner_of(prefix)[0]
 
 
+def index_in(owner: str, path: str) -> int:
+    """Of the item or round of `owner` that the node is in, however deep."""
+    return int(path[len(owner) + 1 :].partition("]")[0])
+
+
 def without_indexes(path: str) -> str:
     return re.sub(r"\[\d+\]", "", path)
 

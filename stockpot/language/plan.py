@@ -53,10 +53,6 @@ class PlanNode(BaseModel):
     body: "Graph | None" = None
 
     @property
-    def is_batched(self) -> bool:
-        return self.use == "foreach" and self.settings.get("batch") is not None
-
-    @property
     def builds_on_every_round(self) -> bool:
         """Of a loop: whether its state needs more than the records of its last round."""
         reads = reads_of(self.body.output) if self.body else ()

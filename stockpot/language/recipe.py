@@ -103,3 +103,4 @@ class Recipe(Written):
     triggers: dict[str, Json] = {}
     start: Annotated[list[Json], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] = []
     concurrency: dict[str, Json] | None = None
+    local: StrictBool = False

@@ -4,7 +4,7 @@ import asyncio
 import signal
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 from temporalio.client import Client
@@ -22,7 +22,7 @@ from stockpot.telemetry import Telemetry, open_telemetry
 from stockpot.telemetry.propagation import TracedStarts
 from stockpot.temporal.connection import connect, when_it_answers
 from stockpot.temporal.dispatcher import Dispatcher
-from stockpot.temporal.local_calls import LocalCalls
+from stockpot.temporal.kept_calls import KeptCalls
 from stockpot.temporal.namespace import Namespace
 from stockpot.wire.encryption import Encryption
 
@@ -40,7 +40,7 @@ class Services:
     egress: Egress
     fleet: Fleet
     telemetry: Telemetry
-    local_calls: LocalCalls = field(default_factory=LocalCalls)
+    local_calls: KeptCalls
 
 
 @asynccontextmanager
@@ -79,8 +79,9 @@ async def open_services(
         library, vault = Library(store, built_in), Vault(store, settings)
         namespace = Namespace(store, temporal.namespace)
         dispatcher = Dispatcher(store, temporal, namespace, Encryption(settings.payload_keys).key_id)
+        kept = KeptCalls(store, settings.capacity)
         yield Services(
-            settings, store, blobs, temporal, namespace, dispatcher, library, vault, egress, fleet, telemetry
+            settings, store, blobs, temporal, namespace, dispatcher, library, vault, egress, fleet, telemetry, kept
         )
 
 

@@ -1,22 +1,20 @@
 """What a call or a batch asks of the store while it is at work."""
 
+from dataclasses import replace
+
 from sqlalchemy import Connection
 
-from stockpot.engine.step import Call, Journal
+from stockpot.engine.step import Call, Journal, NodeRecord
 from stockpot.events import ENDED
 from stockpot.language import paths
 from stockpot.store import events, nodes, runs
+from stockpot.store.sql import AnyRow
 
 
 def record_items(db: Connection, journal: Journal, call: Call) -> bool:
-    """A step of a batch, which has only events and nodes. Tells whether the run still wants the batch."""
-    run = runs.get(db, None, journal.run_id)
-    execution = call.batch and call.batch.identity.execution
-    is_its_own = run.execution == execution if execution else run.stamp is None
-    if run.attempt != journal.attempt or run.status in ENDED or not is_its_own:
-        return False
-    owner = nodes.find(db, run.id, paths.caller_of(call.path))
-    if owner is None or owner.key != call.key:  # its `foreach` is being repeated, by other batches
+    """A step of a batch, which has only events and nodes. It is taken only while the run wants the batch to go on."""
+    run = runs.get(db, None, call.run_id)
+    if _owner_of(db, run, call) is None:
         return False
     last_seq = events.append(db, run.id, run.last_seq, events.unrecorded(db, run.id, journal.events))
     nodes.forget_under(db, run.id, journal.forgotten)
@@ -25,9 +23,23 @@ def record_items(db: Connection, journal: Journal, call: Call) -> bool:
     return True
 
 
-def is_canceled(db: Connection, run_id: str) -> bool:
-    standing = runs.value(db, run_id, "standing")
-    return runs.get(db, None, run_id).status in ENDED or bool(standing and standing.canceled)
+def may_go_on(db: Connection, call: Call) -> bool:
+    return _owner_of(db, runs.get(db, None, call.run_id), call) is not None
+
+
+def recall_others(db: Connection, call: Call) -> None:
+    """An item of this batch has failed. The run would tell the other batches too, but a round trip later."""
+    if owner := _owner_of(db, runs.get(db, None, call.run_id), call):
+        nodes.save(db, call.run_id, [replace(owner, recalls=True)], {})
+
+
+def _owner_of(db: Connection, run: AnyRow, call: Call) -> NodeRecord | None:
+    """The record of the batch's `foreach`, unless the batch has to stop."""
+    identity = call.batch and call.batch.identity
+    if not identity or (run.attempt, run.execution) != (identity.attempt, identity.execution):
+        return None
+    owner = None if run.status in ENDED or run.held else nodes.find(db, run.id, paths.caller_of(call.path))
+    return owner if owner and not owner.recalls and any(lot.id == call.id for lot in owner.lots or ()) else None
 
 
 def is_wanted(db: Connection, call: Call) -> bool:

@@ -10,7 +10,7 @@ from temporalio.client import Client, WorkflowExecutionDescription
 from temporalio.service import RPCError, RPCStatusCode
 
 from stockpot.engine.messages import CallFinished, Outcome
-from stockpot.engine.scheduler import CALLS_IN_FLIGHT
+from stockpot.engine.state import CALLS_IN_FLIGHT
 from stockpot.engine.step import Call
 from stockpot.values import Json, dumps, read_as
 from stockpot.wire import protocol
@@ -88,8 +88,11 @@ async def leftovers(temporal: Client, id: str, execution: str) -> Leftovers:
             raise
     for each in results[-CALLS_IN_FLIGHT:]:
         call = await _decoded(temporal, inputs[each.scheduled_event_id], Call)
-        if call and not (call.batch or call.poll) and (outcome := await _decoded(temporal, each.result, Outcome)):
-            found.results += [] if outcome.is_refused else [CallFinished(call.path, call.id, outcome)]
+        if call and not call.poll and (outcome := await _decoded(temporal, each.result, Outcome)):
+            if outcome.report:
+                found.results += outcome.report.results
+            elif not (call.batch or outcome.is_refused or outcome.left):
+                found.results.append(CallFinished(call.path, call.id, outcome))
     return found
 
 

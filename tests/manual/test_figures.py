@@ -13,7 +13,7 @@ from runner import event_queue, saver
 from runner.backends import process
 from stockpot.agents import wire
 from stockpot.agents.profiles import Profile, Timing
-from stockpot.engine import node, scheduler, turn
+from stockpot.engine import node, state, turn
 from stockpot.engine.behaviours import activity, waits
 from stockpot.language import controls, graph_compiler
 from stockpot.language.recipe import Retry
@@ -45,7 +45,7 @@ LOST_AFTER = calls._HEARTBEAT_TIMEOUT.total_seconds()
 FIGURES = {
     "README.md": {
         "holds up to %s nodes, a value %s and a file %s.": [limits.RECIPE_NODES, limits.VALUE_BYTES, limits.FILE_BYTES],
-        "has at most %s calls in flight": [scheduler.CALLS_IN_FLIGHT],
+        "has at most %s calls in flight": [state.CALLS_IN_FLIGHT],
     },
     "recipes": {
         "| a recipe | %s with aliases expanded; %s nodes |": [limits.RECIPE_BYTES, limits.RECIPE_NODES],
@@ -127,7 +127,7 @@ FIGURES = {
         "beyond the %s that a run queues": [waits.MAILBOX_SIZE],
         "fetches at most %s ahead": [pacing._MOST_AHEAD],
         "runs at most %s workflow tasks and %s local": [worker.WORKFLOW_TASK_SLOTS, worker.LOCAL_SLOTS],
-        "A run has at most %s calls in flight, and": [scheduler.CALLS_IN_FLIGHT],
+        "A run has at most %s calls in flight, and": [state.CALLS_IN_FLIGHT],
         "up to the lease, %s.": [default(Timing, "lease")],
         "in order, at most %s rows or about %s at": [mail._ROWS, mail._BYTES],
         "| %s events (`STOCKPOT_HISTORY_EVENTS`)": [default(Settings, "history_events")],

@@ -6,7 +6,7 @@ To add a control, write a method of `Author` under `@writes`. It gives the node'
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from tests.reference.case import MAIN, START, Case, Command, Move, Script, walk
+from tests.reference.case import MAIN, START, Case, Command, Move, Script
 
 ACTIVITY = "work"
 AUDIT = "audit"
@@ -29,14 +29,14 @@ NODE_EVENTS = [
 OTHER_EVENTS = ["execution-started", "execution-completed", "child-started", "child-completed", "bell", "ping"]
 SLOTS = {"condition": ["true", "false"], "switch": ["one", "two", "default"], "approval": ["approved", "rejected"]}
 
-WRITERS, WEIGHTS, IN_A_BATCH = {}, {}, set()
+WRITERS, WEIGHTS, WITHOUT_WAITS = {}, {}, set()
 
 
-def writes(weight, *, in_a_batch=False):
+def writes(weight, *, waits=True):
     def register(method):
         use = method.__name__.rstrip("_")
         WRITERS[use], WEIGHTS[use] = method, weight
-        IN_A_BATCH.update([use] if in_a_batch else [])
+        WITHOUT_WAITS.update([] if waits else [use])
         return method
 
     return register
@@ -63,7 +63,7 @@ class Place:
     depth: int = 0
     names: tuple[str, ...] = ("input",)
     ancestors: tuple[str, ...] = ()
-    suits_a_batch: bool = False
+    never_waits: bool = False
     id: str = ""
 
 
@@ -160,7 +160,7 @@ class Author:
         return {"nodes": nodes}
 
     def uses(self, place):
-        allowed = IN_A_BATCH if place.suits_a_batch else set(WRITERS)
+        allowed = WITHOUT_WAITS if place.never_waits else set(WRITERS)
         if place.depth >= 3 or self.room < 2:
             allowed = allowed - {"foreach", "loop", "include", "call"}
         if self.for_real:
@@ -246,16 +246,16 @@ class Author:
             return 0.25 if is_silent else LONG
         return self.dice.pick(60, 90) + self.count / 2**12 if self.is_steady else self.deadline()
 
-    def body(self, place, *names, suits_a_batch):
+    def body(self, place, *names, never_waits):
         names = tuple(dict.fromkeys(place.names + names))
-        return self.graph(replace(place, depth=place.depth + 1, names=names, suits_a_batch=suits_a_batch))
+        return self.graph(replace(place, depth=place.depth + 1, names=names, never_waits=never_waits))
 
     # Nodes
 
-    @writes(9, in_a_batch=True)
+    @writes(9, waits=False)
     def work(self, place):
         dice, node = self.dice, {"with": {"value": self.value(place)}}
-        if not place.suits_a_batch and dice.one_in(4):
+        if not place.never_waits and dice.one_in(4):
             is_silent = self.script(place, "yes", "yes", "yes", "no", "silence", tasks=("callback", "poll", "both"))
             node["pending"] = {"timeout": self.patience(is_silent), "poll_interval": dice.pick(2, 1) + 1 / 2**8}
             if not self.is_steady and dice.one_in(6):
@@ -268,19 +268,19 @@ class Author:
             self.scripts[place.id] = Script((Move(after=self.seconds()),))
         return node | ({"retry": self.retry()} if dice.one_in(2) else {})
 
-    @writes(2, in_a_batch=True)
+    @writes(2, waits=False)
     def set_(self, place):
         return {"with": {"value": self.value(place)}}
 
-    @writes(2, in_a_batch=True)
+    @writes(2, waits=False)
     def condition(self, place):
         return {"with": {"expr": self.question(place)}}
 
-    @writes(1, in_a_batch=True)
+    @writes(1, waits=False)
     def switch(self, place):
         return {"with": {"cases": {"one": self.question(place), "two": self.question(place)}}}
 
-    @writes(1, in_a_batch=True)
+    @writes(1, waits=False)
     def fail(self, place):
         return {"with": self.dice.pick({}, {"code": "spoiled"})}
 
@@ -323,7 +323,7 @@ class Author:
         self.script(place, "yes", "yes", "no")
         return {"with": {"prompt": "{{ node.path }}"}}
 
-    @writes(6, in_a_batch=True)
+    @writes(6, waits=False)
     def foreach(self, place):
         dice = self.dice
         items = dice.pick([5, 6], [5, 6, 7], [5, "{{ data }}", 7], [], *([] if place.depth else [list(range(9))]))
@@ -331,20 +331,20 @@ class Author:
         settings |= dice.pick({}, {}, {"on_error": "collect"}, {"on_error": "collect", "as": f"each_{place.id}"})
         place = replace(place, depth=1) if len(items) > 3 else place  # many items get a shallower body
         names = ("item", "index", settings.get("as", "item"))
-        body = self.body(place, *names, suits_a_batch=place.suits_a_batch or not dice.one_in(3))
+        body = self.body(place, *names, never_waits=place.never_waits or not dice.one_in(3))
         calls = [id for id, node in body["nodes"].items() if node["use"] == ACTIVITY and "pending" not in node]
         if calls and dice.one_in(3):  # one item is refused among others that get through
             self.scripts[calls[-1]] = Script((Move("no", self.seconds()), Move()), only=dice.pick(1, 0))
         return {"with": settings, **body}
 
-    @writes(3, in_a_batch=True)
+    @writes(3, waits=False)
     def loop(self, place):
         dice = self.dice
         until = dice.pick("index == 1", "index == 2", "index == 2 or [previous][0].n | default(0) == 1")
         settings = {"until": until} | dice.pick({}, {}, {"collect": True}, {"collect": True}, {"max": 2})
-        if not place.suits_a_batch and dice.one_in(2):
+        if not place.never_waits and dice.one_in(2):
             settings["every"] = self.seconds()
-        body = self.body(place, "index", "previous | default(none)", suits_a_batch=place.suits_a_batch)
+        body = self.body(place, "index", "previous | default(none)", never_waits=place.never_waits)
         return {"with": settings, **body}
 
     @writes(3)
@@ -355,9 +355,3 @@ class Author:
     @writes(3)
     def call(self, place):
         return {"with": self.include(place)["with"] | self.dice.pick({}, {}, {"wait": False})}
-
-
-def suits_a_batch(foreach):
-    return all(
-        node["use"] in IN_A_BATCH and "pending" not in node and "every" not in node["with"] for _, node in walk(foreach)
-    )

@@ -6,7 +6,6 @@ import pytest
 
 from tests.reference.comparison import compare_for_real
 from tests.reference.examples import seeded
-from tests.reference.generator import suits_a_batch
 from tests.reference.interpreter import interpret
 from tests.reference.ways import Way
 
@@ -15,7 +14,7 @@ def short_cases_with_items():
     for seed in count():
         case, _ = seeded(seed, for_real=True)
         meaning = interpret(case)
-        batched = [id for id, node in case.nodes.items() if node["use"] == "foreach" and suits_a_batch(node)]
+        batched = [id for id, node in case.nodes.items() if node["use"] == "foreach"]
         has_items = any(f"{id}[1]" in effect.path for id in batched for effect in meaning.effects)
         if has_items and meaning.ending.status == "completed" and 30 < len(meaning.events) < 60:
             yield case

@@ -10,27 +10,25 @@ from itertools import count
 from random import Random
 from unittest.mock import patch
 
-from pydantic_core import to_jsonable_python
-
 from stockpot.agents.spec import AGENT
-from stockpot.engine import engine, scheduler, surroundings
-from stockpot.engine.batch import STOPPED, BatchEngine
+from stockpot.engine import engine, lots, state, surroundings
+from stockpot.engine.batch import PATIENCE, BatchEngine
 from stockpot.engine.messages import CallbackArrived, CallFinished, ChildChanged, Outcome, TimerFired
 from stockpot.engine.rewind import Past
 from stockpot.engine.simulator import SimulatedRun, World
 from stockpot.engine.state import Failure, Identity, RunState, Timer
-from stockpot.engine.step import Call, StopBatch, Stored
-from stockpot.errors import Invalid
+from stockpot.engine.step import Call, Stored
 from stockpot.events import ENDED
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.plan import Plan
 from stockpot.values import dumps, read_as
 from tests.reference.case import MAIN, START, Effect, Ending, Event, Trace, child_name, reply, walk
-from tests.reference.generator import ACTIVITY, suits_a_batch
 from tests.support.recipes import CATALOGUE
 
 WHOLE = 1_000
 """A batch that has every item, and so keeps the timing of a run without batches."""
+UNASKED = -1
+"""Loops pick their own batches, from two items on."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Way:
     """With less work in a step, the above can strike between any two nodes."""
     lag: float = 0
     """The longest that a run takes to read its news, so that one step may have several."""
-    calls_at_once: int = scheduler.CALLS_IN_FLIGHT
+    calls_at_once: int = state.CALLS_IN_FLIGHT
     keeps_time: bool = False
     """Do not recover where the manual lets that change when things happen."""
     seed: int = 0
@@ -55,8 +53,7 @@ class Way:
 
 def draw_way(dice, case):
     keeps_time = not (case.is_steady or dice.one_in(5))
-    pauses = any(command.type == "pause" for command in case.commands)
-    sizes = [None, 1, 2, 2, WHOLE] if not keeps_time else [None] if pauses else [None, WHOLE, WHOLE]
+    sizes = [None, WHOLE, WHOLE] if keeps_time else [None, 1, 2, UNASKED, UNASKED, WHOLE]
     strikes = 0 if keeps_time else dice.pick(0, 1, 1, 2, 3)
     return Way(
         batch=dice.pick(*sizes),
@@ -86,23 +83,10 @@ class Observed(Trace):
 def recipes_for(case, way):
     recipes = deepcopy(case.recipes) if way.batch or way.local else case.recipes
     for recipe in recipes.values():
-        nodes = [node for _, node in walk(recipe)]
-        for node in nodes if way.local else ():
-            node |= {"local": True} if node["use"] == ACTIVITY else {}
-        for node in nodes if way.batch else ():
-            if node["use"] == "foreach" and suits_a_batch(node):
-                node["with"]["batch"] = way.batch
-                if "triggers" in recipe and _is_refused(recipe):
-                    del node["with"]["batch"]
+        recipe |= {"local": True} if way.local else {}
+        for _, node in walk(recipe) if way.batch not in (None, UNASKED) else ():
+            node["with"] |= {"batch": way.batch} if node["use"] == "foreach" else {}
     return recipes
-
-
-def _is_refused(recipe):
-    try:
-        _compiled(MAIN, json.dumps(recipe))
-    except Invalid as refusal:
-        return all("cannot have `batch`" in problem.message for problem in refusal.problems)
-    return False
 
 
 @lru_cache(maxsize=64)
@@ -115,7 +99,8 @@ def run_on_the_engine(case, way, *, steps=0):
     programs = {name: _compiled(name, json.dumps(recipe)) for name, recipe in recipes_for(case, way).items()}
     with (
         patch.object(engine, "WORK_OF_A_SLICE", way.slice),
-        patch.object(scheduler, "CALLS_IN_FLIGHT", way.calls_at_once),
+        patch.object(lots, "LONG_LOOP", 2 if way.batch == UNASKED else lots.LONG_LOOP),
+        patch.object(state, "CALLS_IN_FLIGHT", way.calls_at_once),
         patch.object(surroundings, "is_large", lambda value: isinstance(value, dict)),  # so batches use the store
     ):
         return Outside(case, way, steps).play(Plan(main=MAIN, programs=programs))
@@ -283,22 +268,23 @@ def carry_out(run, caller, actions):
         match action:
             case Timer():
                 world.set_timer(caller, action)
-            case StopBatch(id) if id in run.batches:
-                run.batches[id].stop()
             case Call(path=path, id=id) if wanted.get(path) == id != getattr(caller.calls.get(path), "id", None):
                 caller.calls[path] = action
                 if action.batch:
                     run.batches[id] = Batch(run, action)
                 elif action.poll:
                     world.poll(run, action)
+                elif id in run.left:
+                    caller.calls[path] = run.join(id)
                 else:
                     world.serve(run, caller, action)
     caller.calls = {path: call for path, call in caller.calls.items() if wanted.get(path) == call.id}
 
 
 def _finish(caller, call, outcome):
-    if caller.calls.get(call.path) is call:
-        caller.feed(CallFinished(call.path, call.id, outcome))
+    for each in (caller, getattr(caller, "run", caller)):  # the run may have taken it over from its batch
+        if each.calls.get(call.path) is call:
+            each.feed(CallFinished(call.path, call.id, outcome))
 
 
 class Run(SimulatedRun):
@@ -310,6 +296,8 @@ class Run(SimulatedRun):
         super().__init__(world, plan, state, parent)
         self.name, self.original = name, original or self.id
         self.batches, self.keys = {}, set()
+        self.left = {}
+        """The calls that batches have left running."""
         self.is_dormant = False
         """It has been copied, or is a copy that nothing has started."""
         self.saved = None
@@ -336,8 +324,9 @@ class Run(SimulatedRun):
         carry_out(self, self, step.actions)
         for opened in step.journal.opened_waits:
             world.on_wait(self, opened)
-        for id in self.batches.keys() - state.calls.values():
-            self.batches.pop(id).stop()
+        for batch in self.batches.values():
+            batch.look()
+        self.batches = {id: batch for id, batch in self.batches.items() if id in state.calls.values()}
         if self.ending:
             self._end()
         elif step.journal.events and not was_revived and world.may_upset(retimes=self._has_polls_or_batches()):
@@ -346,6 +335,11 @@ class Run(SimulatedRun):
             self.engine = engine.Engine(self.engine.plan, read_as(RunState, dumps(self.engine.state)))
         self.feed()
         return True
+
+    def join(self, id):
+        batch, call = self.left.pop(id)
+        self.feed(*(each for each in batch.results if each.call_id == id))
+        return call
 
     def _has_polls_or_batches(self):
         waits = (self.records[path].wait for path in self.engine.state.waits.values())
@@ -406,6 +400,7 @@ class Run(SimulatedRun):
 
     def retry(self):
         self.world.note(self, Event, "retried")
+        self.left = {}
         self._inbox = [each for each in self._inbox if getattr(each, "type", None) == "event"]
         super().retry()
 
@@ -469,67 +464,79 @@ class Batch:
 
     def __init__(self, run, call):
         self.run, self.world, self.call = run, run.world, call
-        self.is_lost = self._is_stopped = self._has_reported = False
-        is_paused = any(command.type == "pause" for command in self.world.case.commands)
-        self.world.seen.is_retimed |= self.world.way.batch != WHOLE or is_paused
+        self.is_lost = self._has_reported = False
+        body = run.engine.node(call.batch.owner).body
+        is_alone = len(body.lots) == 1 and not body.open  # else room that is free may be in the wrong place
+        self.world.seen.is_retimed |= self.world.way.batch != WHOLE or not is_alone
         self._begin()
 
     def _begin(self):
-        run, under = self.run, tuple(f"{self.call.batch.owner}[{index}]." for index in self.call.batch.items)
-        records = {path: record for path, record in run.records.items() if path.startswith(under)}
-        batch = read_as(Call, dumps(self.call)).batch
+        run, batch = self.run, read_as(Call, dumps(self.call)).batch
         stored = [each for each in batch.surroundings if isinstance(each, Stored)]
         values = {each: run.records[each.path].output if each.path else run.engine.state.input for each in stored}
-        self.engine = BatchEngine(run.engine.plan, batch, self.call.key, records, values)
+        records = {record.path: record for record in self._records(batch.items)}
+        self.engine = BatchEngine(run.engine.plan, batch, self.call.key, records, CATALOGUE, values)
         self.calls, self._inbox = {}, []
         self.feed()
+
+    def _records(self, items):
+        under = tuple(f"{self.call.batch.owner}[{index}]." for index in items)
+        return deepcopy([record for path, record in self.run.records.items() if path.startswith(under)])
 
     def feed(self, *messages):
         self._inbox += messages
         self.world.wake(self)
 
-    def stop(self):
-        """The news comes with a heartbeat."""
+    @property
+    def results(self):
+        return [each for each in self._inbox if isinstance(each, CallFinished)]
 
-        def hear():
-            self.engine.stop(STOPPED, grace=not self.run.engine.state.canceled)
-            self.feed()
-
-        self.world.seen.is_retimed |= self.run.engine.state.canceled  # the run ends without waiting for its events
-        if not self._is_stopped and not self.engine.is_done:
-            self._is_stopped, seconds = True, 0 if self.world.way.keeps_time else self.world.dice.choice([0, 2])
+    def look(self):
+        """It asks the store now and then, also while nothing happens."""
+        if not (self._may_go_on or self._has_reported):
+            seconds = 0 if self.world.way.keeps_time else self.world.dice.choice([0, 0.25])
             self.world.seen.is_retimed |= bool(seconds)
-            self.world.after(seconds, hear)
+            self.world.after(seconds, self.feed) if seconds else self.feed()
 
     @property
-    def _is_wanted(self):
+    def _may_go_on(self):
         run, call = self.run, self.call
-        if self.is_lost or run.is_dormant or run.ending or run.engine.state.identity != call.batch.identity:
+        if run.ending or run.engine.state.held or run.engine.state.identity != call.batch.identity:
             return False
-        return call.batch.owner in run.records and run.records[call.batch.owner].key == call.key
+        owner = run.records.get(call.batch.owner)
+        return owner and not owner.recalls and call.batch.lot in (owner.lots or ())
 
     def take_a_step(self):
         run, world, engine = self.run, self.world, self.engine
-        if self._has_reported or not (self._inbox or engine.has_work() or engine.is_done):
+        if self._has_reported or self.is_lost or run.is_dormant:
             return False
-        if not self._is_wanted:
-            self.calls = {}
+        if engine.is_over or engine.is_overdue(world.now) or not self._may_go_on:
+            self._report()
+            return True
+        if not (self._inbox or engine.has_work()):
             return False
-        taken, self._inbox = self._inbox, []
-        step = engine.advance(world.now, taken)
+        if step := engine.try_step(world.now, self._inbox):
+            self._record(step)
+        self.feed()
+        return True
+
+    def _record(self, step):
+        run, world = self.run, self.world
+        self.engine.confirm()
+        self._inbox = []
         if forgotten := tuple(step.journal.forgotten):
             run.records = {path: record for path, record in run.records.items() if not path.startswith(forgotten)}
         run.records |= {record.path: record for record in step.journal.nodes}
         run.note(step.journal.events)
         carry_out(run, self, step.actions)
-        # The run hears of a failure only when the batch's other calls have ended.
-        is_failing = any(scope.is_loose and scope.stop for scope in engine.state.scopes.values())
-        collects = "on_error" in world.case.nodes[self.call.batch.owner.rpartition(".")[2]]["with"]
-        world.seen.is_retimed |= bool(is_failing and self.calls and not (collects or self._is_stopped))
-        if engine.is_done:
-            self._has_reported = True
-            _finish(run, self.call, Outcome(to_jsonable_python(engine.endings)))
-        elif step.journal.events and not self._is_stopped and world.may_upset(retimes=True):
+        if self.call.batch.lot.calls:
+            world.after(PATIENCE, self.feed)
+        if step.journal.events and world.may_upset(retimes=True):
             self._begin()
-        self.feed()
-        return True
+
+    def _report(self):
+        self._has_reported = True
+        begun, own = self.engine.unfinished()
+        report = self.engine.report(self._records(begun + own), self.results)
+        self.run.left |= {call.id: (self, call) for call in self.calls.values()}
+        _finish(self.run, self.call, read_as(Outcome, dumps(Outcome(report=report))))

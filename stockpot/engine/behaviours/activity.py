@@ -33,15 +33,14 @@ class ActivityCall(Behaviour):
         self._send(node, call)
 
     def take_up(self, node: Node) -> None:
-        self._send(node, self._call(node))
+        self._send(node, replace(self._call(node), is_repeat=True))
 
     def poll(self, node: Node) -> None:
         wait = node.state.wait
         if wait and wait.poll_url and wait.task_id:
             wait.polls += 1
-            call = self._call(node)
-            poll = Poll(wait.poll_url, wait.task_id)
-            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", poll=poll, timeout=POLL_TIMEOUT, data=None))
+            call = replace(self._call(node), poll=Poll(wait.poll_url, wait.task_id), data=None, local=False)
+            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", timeout=POLL_TIMEOUT))
 
     def finished(self, node: Node, outcome: Outcome) -> None:
         node.add_logs(outcome.logs)
@@ -91,11 +90,6 @@ class ActivityCall(Behaviour):
         elif not isinstance(output.get("task_id"), str):
             node.log("The reply says `pending` but has no `task_id` as text, so it is taken as plain data.", "warning")
             node.complete(output)
-        elif node.turn.state.is_batch:
-            message = (
-                "The reply says `pending`, but an item of a batch cannot wait. Remove `batch`, or set `pending: false`."
-            )
-            node.fail(Failure("pending_in_batch", message))
         elif not is_task_id(output["task_id"]):
             node.fail(Failure("bad_task_id", f"The `task_id` {preview(output['task_id'])} is empty or too long."))
         else:

@@ -42,7 +42,7 @@ class Container(Behaviour):
         if body.failure is None:
             body.failure = failure
             node.turn.changed[node.path] = node.scope
-            self._stop_scopes(node, Stop(f"`{failure.node or node.path}` failed.", grace=True))
+            self._stop_scopes(node, stop_for(node, failure))
             if body.is_busy and not (node.spec.handles_error or node.will_retry()):
                 # Nothing will handle this, so nothing around it should start while the last calls finish.
                 node.doom_scope(Failure(failure.code, failure.message, failure.node or node.path, failure.stack))
@@ -89,6 +89,10 @@ def body_of(node: Node) -> Body:
     return node.state.body
 
 
+def stop_for(node: Node, failure: Failure) -> Stop:
+    return Stop(f"`{failure.node or node.path}` failed.", grace=True)
+
+
 def is_winding_down(node: Node) -> bool:
     return bool(body_of(node).failure or node.scope.stop)
 
@@ -111,7 +115,7 @@ class Foreach(Container):
 
     def new_body(self, node: Node, items: list[Json]) -> Body:
         settings = node.settings(_Shape, later=("items",))
-        return Body(items, limit=settings.concurrency, batch=settings.batch or 0)
+        return Body(items, limit=settings.concurrency, batch=int(settings.batch or 0))
 
     def scope_for(self, node: Node, index: int) -> Scope:
         item, alias = body_of(node).items[index], node.spec.settings.get("as") or "item"

@@ -9,7 +9,7 @@ from temporalio.api.taskqueue.v1 import TaskQueue
 from temporalio.api.workflowservice.v1 import PollWorkflowTaskQueueRequest
 from temporalio.client import Client
 
-from stockpot.engine.scheduler import CALLS_IN_FLIGHT
+from stockpot.engine.state import CALLS_IN_FLIGHT
 from tests.support.deployment import DEFAULT_BUFFER, Deployment, attributes
 
 

@@ -1,20 +1,15 @@
-"""`batch` and `local` save round trips, and change no result."""
+"""Batches save round trips, and change no result."""
 
-import json
 import threading
 from collections import Counter
 
 import pytest
 
-from stockpot.engine.engine import Engine
-from stockpot.engine.state import Identity, RunState
 from stockpot.testing import simulate
 from tests.support.components import takes_one
 from tests.support.deployment import attributes
-from tests.support.recipes import plan_of, problems_of
 from tests.support.service import Reply
 from tests.support.waiting import eventually
-from worker import LOCAL_SLOTS
 
 
 def recipe(count, **settings):
@@ -80,18 +75,6 @@ def test_a_batch_is_one_activity(stack, service):
     assert stack.api.node(run["id"], "each[11].get")["output"] == "/item/11"
 
 
-@pytest.mark.parametrize(
-    ("count", "concurrency", "shares"),
-    [(800, 100, [50, 50]), (800, 11, [5, 5]), (800, 300, [100] * 3), (799, 100, [100]), (800, 9, [9])],
-)
-def test_the_batches_in_flight_share_the_concurrency(count, concurrency, shares):
-    plan = plan_of(json.dumps(recipe(count, batch=100, concurrency=concurrency)))
-
-    step = Engine(plan, RunState(Identity("run"), {})).advance(0)
-
-    assert [call.batch.at_once for call in step.actions] == shares
-
-
 def test_batches_side_by_side_keep_the_order_of_the_results(api, service):
     output = api.output(recipe(88, batch=11, concurrency=10), echoing(service))
 
@@ -116,14 +99,15 @@ def test_a_foreach_that_is_repeated_leaves_the_calls_of_its_other_batches_alone(
     service.on("/item/1", lambda _: fail.wait(600) and Reply(status=400), "mended")
     service.on("/item/3", lambda _: release.wait(600))
     twice = recipe(4, batch=2, concurrency=4)
-    twice["nodes"]["each"]["retry"] = {"max": 1, "delay": 0}
+    twice["nodes"]["each"] |= {"retry": {"max": 1, "delay": 0}, "output": "{{ nodes.get }}"}
+    del twice["nodes"]["each"]["nodes"]["odd"]
     id = api.start(twice, echoing(service))
-    eventually(lambda: service.to("/item/3") and len(api.events(id, "node-skipped")) == 2)
+    eventually(lambda: service.to("/item/3") and len(api.events(id, "node-completed")) == 3)
     fail.set()
     eventually(lambda: api.get(f"/runs/{id}/nodes/each").json().get("error"))
     release.set()
 
-    assert [reply for reply, _ in api.ended(id)["output"]] == ["/item/0", "mended", "/item/2", True]
+    assert api.ended(id)["output"] == ["/item/0", "mended", "/item/2", True]
     assert sorted(request.path[-1] for request in service.requests) == list("01123")
 
 
@@ -160,45 +144,84 @@ def test_a_batch_whose_worker_dies_does_not_repeat_what_it_recorded(own_stack, s
     assert len({request.headers["idempotency-key"] for request in service.to("/item/3")}) == 1
 
 
-def test_a_reply_that_says_pending_fails_its_item(api, service):
-    service.on("/item/0", {"pending": True, "task_id": "t1"})
+def test_a_long_loop_is_batched_unasked_unless_it_opts_out(stack, service):
+    def story(**settings):
+        run = stack.api.finish(recipe(200, concurrency=20, **settings), echoing(service))
+        events = Counter((event["type"], event.get("nodeId")) for event in stack.api.events(run["id"]))
+        names = {each["activityType"]["name"] for each in attributes(stack.history(run["id"]), "activityTaskScheduled")}
+        return run["output"], events, "stockpot.batch" in names
 
-    assert api.finish(recipe(1, batch=5), echoing(service))["error"]["code"] == "pending_in_batch"
+    *batched, had_batches = story()
 
-
-@pytest.mark.parametrize(
-    "node",
-    [
-        "{use: delay}",
-        "{use: approval}",
-        "{use: call, with: {recipe: other}}",
-        "{use: http, with: {url: u, callback: true}}",
-        "{use: work, with: {value: '{{ node.callback_url }}'}}",
-        "{use: work, pending: {timeout: 1h}}",
-        "{use: work, queue: gpu}",
-        "{use: loop, with: {until: true, every: 1s}, nodes: {b: {use: work}}}",
-        "{use: work}}}}\ntriggers: {t: {on: node-failed, run: other}}\n#",
-    ],
-)
-def test_a_body_that_can_wait_is_refused(node):
-    (problem,) = problems_of(f"nodes: {{each: {{use: foreach, with: {{items: [], batch: 5}}, nodes: {{a: {node}}}}}}}")
-
-    assert "cannot have `batch`" in problem.message
+    assert (story(batch=False), had_batches) == ((*batched, False), True)
+    assert len({request.headers["idempotency-key"] for request in service.requests}) == len(service.requests) == 400
 
 
-def test_an_unknown_component_in_a_batch_is_only_that():
-    (problem,) = problems_of("nodes: {each: {use: foreach, with: {items: [], batch: 5}, nodes: {a: {use: wrok}}}}")
+WAITING = """
+nodes:
+  each:
+    use: foreach
+    with: {items: "{{ range(200) }}", concurrency: 20}
+    nodes:
+      get: {use: http, with: {url: "{{ input.url }}/{{ item }}"}}
+      ask: {use: approval, after: get, if: item == 70}
+      nap: {use: delay, after: get, if: item == 90, with: {for: 2.1}}
+    output: "{{ nodes.get }}"
+triggers:
+  last: {on: node-completed, node: "each[199].get", run: CHILD, input: {path: "{{ event.nodeId }}"}}
+"""
 
-    assert "`work`" in problem.message
+
+def test_items_wait_and_triggers_fire_while_a_slow_call_goes_on(either, service, unique):
+    release = threading.Event()
+    service.on("/0", lambda _: release.wait(600) and "/0")
+    service.on("/3", {"pending": True, "task_id": unique})
+    either.push(unique, "nodes: {a: {use: set, with: {value: '{{ input.path }}'}}}")
+    id = either.start(WAITING.replace("CHILD", unique), echoing(service))
+
+    either.until(id, lambda run: any(wait["taskId"] == unique for wait in run["waits"]))
+    either.call_back(unique, result="/3")
+    release.set()
+    assert either.paused(id)["waits"][0]["nodeId"] == "each[70].ask"
+    either.command(id, "approve", nodeId="each[70].ask", approved=True)
+
+    run = either.ended(id)
+    assert run["output"] == [f"/{n}" for n in range(200)]
+    assert [either.ended(child)["output"] for child in run["childRunIds"]] == ["each[199].get"]
+    assert len(service.requests) == 200
 
 
-def test_under_overload_local_work_is_bounded_and_nothing_runs_twice(api, tmp_path):
-    ledger = tmp_path / "ledger"
-    toil = {"use": "toils", "local": True, "with": {"ledger": str(ledger), "crowd": LOCAL_SLOTS}}
-    each = {"use": "foreach", "with": {"items": "{{ range(20) }}", "concurrency": 20}, "nodes": {"toil": toil}}
+def test_a_slow_call_holds_up_no_other_item_of_a_long_loop(api, service):
+    service.on("/item/0", lambda _: eventually(lambda: len(service.requests) == 200) and "last")
 
-    ids = [api.start({"nodes": {"each": each}}) for _ in range(30)]
+    output = api.output(recipe(200, concurrency=2), echoing(service))
 
-    assert max(max(api.ended(id, 150)["output"]) for id in ids) == LOCAL_SLOTS
-    lines = ledger.read_text().splitlines()
-    assert len(lines) == len(set(lines)) == 600
+    assert (output[0][0], len(service.requests)) == ("last", 200)
+
+
+@pytest.mark.parametrize("settings", [{}, {"batch": 200}], ids=["unasked", "asked"])
+def test_a_pause_starts_no_further_node_of_a_batch(api, service, settings):
+    release = threading.Event()
+    service.on("/item/5", lambda _: release.wait(600))
+    id = api.start(recipe(200, concurrency=1, **settings), echoing(service))
+    eventually(lambda: service.to("/item/5"))
+    api.command(id, "pause")
+    api.until(id, lambda run: run["held"])
+    release.set()
+
+    api.paused(id, waits=0)
+    assert (len(service.requests), api.node(id, "each[5].get")["output"]) == (6, True)
+    api.command(id, "resume")
+
+    assert (len(api.ended(id)["output"]), len(service.requests)) == (200, 200)
+
+
+def test_a_cancel_stops_the_calls_of_a_batch(api, tmp_path):
+    body = {"a": {"use": "spins", "with": {"marker": str(marker := tmp_path / "marker")}}}
+    id = api.start({"nodes": {"each": {"use": "foreach", "with": {"items": [0], "batch": 5}, "nodes": body}}})
+    eventually(marker.exists)
+
+    api.command(id, "cancel")
+
+    eventually(lambda: marker.read_text() == "stopped")
+    assert api.ended(id)["status"] == "canceled"

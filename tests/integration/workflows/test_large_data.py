@@ -49,7 +49,7 @@ def test_large_inputs_callbacks_and_outputs_stay_out_of_history(stack, api, uniq
 
 def test_a_long_step_leaves_nothing_in_history_or_among_the_blobs(stack):
     body = {"a": {"use": "set", "with": {"value": 1}}}
-    each = {"use": "foreach", "with": {"items": "{{ range(900) }}"}, "nodes": body}
+    each = {"use": "foreach", "with": {"items": "{{ range(900) }}", "batch": False}, "nodes": body}
     run = stack.api.finish({"nodes": {"each": each}})
 
     assert run["output"] == [1] * 900

@@ -1,4 +1,4 @@
-"""Children and batches fail as composing.md says. `simulate` has neither stored recipes nor batches."""
+"""Children fail as composing.md says. `simulate` has no stored recipes."""
 
 from tests.manual.pages import page, words
 
@@ -14,11 +14,3 @@ def test_a_call_whose_child_fails_or_is_canceled(api, unique):
 
     codes = {api.ended(id)["error"]["code"] for id in (failing, waiting)}
     assert codes == words(PAGE.says("| fails with the inner error | fails with %s |"))
-
-
-def test_a_pending_reply_in_a_batch(api, service):
-    get = {"use": "http", "with": {"url": service.on("/job", {"pending": True, "task_id": "job"})}}
-
-    run = api.finish({"nodes": {"a": {"use": "foreach", "with": {"items": [1], "batch": 2}, "nodes": {"get": get}}}})
-
-    assert run["error"]["code"] == PAGE.says("fails its item with `%s`")
