@@ -13,19 +13,15 @@ nodes:
     with: {items: "{{ range(input.items) }}"}
     nodes: {double: {use: set, with: {value: "{{ item * 2 }}"}}}
 """
-BATCHED_CALLS = """
-nodes:
-  each:
-    use: foreach
-    with: {items: "{{ range(input.items) }}", batch: 100, concurrency: 100}
-    nodes: {get: {use: http, with: {url: "{{ input.url }}/{{ item }}"}}}
-"""
 CHAIN = ["echo"] * 10
 MIXED = ["echo", "condition", "set", "condition", "set", "echo", "condition", "set", "condition", "set"]
 
 
 def in_a_row(uses: list[str], *, local: bool = False) -> dict[str, Any]:
-    """Each node waits for the one before it, and the last gives the input's `value`."""
+    """Each node waits for the one before it, and the last gives the input's `value`.
+
+    An `http` node sends it to the input's `url`, and gives it as `{"value": …}`.
+    """
     nodes: dict[str, Any] = {}
     after, value = [], "input.value"
     for number, use in enumerate(uses):
@@ -33,20 +29,30 @@ def in_a_row(uses: list[str], *, local: bool = False) -> dict[str, Any]:
         if use == "condition":
             nodes[id] = {"use": use, "after": after, "with": {"expr": f"{{{{ {value} > 0 }}}}"}}
             after = [f"{id}.true"]
+        elif use == "http":
+            nodes[id] = {"use": use, "after": after, "with": {"url": f"{{{{ input.url }}}}/{{{{ {value} }}}}"}}
+            after, value = [id], f"nodes.{id}.value"
         else:
             nodes[id] = {"use": use, "after": after, "with": {"value": f"{{{{ {value} }}}}"}}
             after, value = [id], f"nodes.{id}"
-        if use == "echo" and local:
+        if use in ("echo", "http") and local:
             nodes[id]["local"] = True
     return {"nodes": nodes}
+
+
+def call_for_each(**options: Any) -> dict[str, Any]:
+    get = {"use": "http", "with": {"url": "{{ input.url }}/{{ item }}"}}
+    loop = {"items": "{{ range(input.items) }}", "concurrency": 100, **options}
+    return {"nodes": {"each": {"use": "foreach", "with": loop, "nodes": {"get": get}}}}
 
 
 def push_all(api: Api) -> None:
     for name, uses in {"chain": CHAIN, "mixed": MIXED}.items():
         api.push(name, in_a_row(uses))
         api.push(f"{name}-local", in_a_row(uses, local=True))
-    for name, text in {"waiting": WAITING, "pure-loop": PURE_LOOP, "batched-calls": BATCHED_CALLS}.items():
-        api.push(name, text)
+    api.push("waiting", WAITING)
+    api.push("pure-loop", PURE_LOOP)
+    api.push("batched-calls", call_for_each(batch=100))
 
 
 def finish(api: Api, recipe: str, **input: Any) -> Any:
