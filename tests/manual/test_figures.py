@@ -13,7 +13,7 @@ from runner import event_queue, saver
 from runner.backends import process
 from stockpot.agents import wire
 from stockpot.agents.profiles import Profile, Timing
-from stockpot.engine import node, state, turn
+from stockpot.engine import batch, lots, node, state, turn
 from stockpot.engine.behaviours import activity, waits
 from stockpot.language import controls, graph_compiler
 from stockpot.language.recipe import Retry
@@ -23,7 +23,7 @@ from stockpot.secrets import derivations, scrubbing, vault
 from stockpot.store import mail, presence, probe, recoveries
 from stockpot.store.agents import schedule
 from stockpot.store.waits import UNCLAIMED_LIFETIME
-from stockpot.temporal import pacing, reconciler
+from stockpot.temporal import kept_calls, pacing, reconciler
 from stockpot.values import limits
 from stockpot.wire import protocol
 from tests.manual.pages import page, value
@@ -78,7 +78,11 @@ FIGURES = {
     "composing": {
         "`concurrency` (at most %s)": [most(controls.Foreach, "concurrency")],
         "outputs may be %s together, with %s bytes added": [limits.GATHERED_BYTES, limits.PART_BYTES],
-        "get the usual %s.": [turn.GRACE],
+        "if it has %s items or more": [lots.LONG_LOOP],
+        "that it picks, up to %s items": [lots.LARGEST_PICKED],
+        "| a number, up to %s |": [controls._LARGEST_BATCH],
+        "a pause of over %s;": [batch.PATIENCE],
+        "silent for %s or it has run for %s.": [batch.PATIENCE, batch.LIFETIME],
     },
     "waiting": {
         "The token expires %s after": [node.TOKEN_SLACK],
@@ -128,6 +132,8 @@ FIGURES = {
         "fetches at most %s ahead": [pacing._MOST_AHEAD],
         "runs at most %s workflow tasks and %s local": [worker.WORKFLOW_TASK_SLOTS, worker.LOCAL_SLOTS],
         "A run has at most %s calls in flight, and": [state.CALLS_IN_FLIGHT],
+        "| It takes over %s. |": [kept_calls.LOCAL_SECONDS],
+        "a workflow task open for %s, and": [calls._SECONDS_HELD],
         "up to the lease, %s.": [default(Timing, "lease")],
         "in order, at most %s rows or about %s at": [mail._ROWS, mail._BYTES],
         "| %s events (`STOCKPOT_HISTORY_EVENTS`)": [default(Settings, "history_events")],

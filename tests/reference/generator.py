@@ -331,7 +331,7 @@ class Author:
         settings |= dice.pick({}, {}, {"on_error": "collect"}, {"on_error": "collect", "as": f"each_{place.id}"})
         place = replace(place, depth=1) if len(items) > 3 else place  # many items get a shallower body
         names = ("item", "index", settings.get("as", "item"))
-        body = self.body(place, *names, never_waits=place.never_waits or not dice.one_in(3))
+        body = self.body(place, *names, never_waits=place.never_waits or dice.one_in(2))
         calls = [id for id, node in body["nodes"].items() if node["use"] == ACTIVITY and "pending" not in node]
         if calls and dice.one_in(3):  # one item is refused among others that get through
             self.scripts[calls[-1]] = Script((Move("no", self.seconds()), Move()), only=dice.pick(1, 0))
