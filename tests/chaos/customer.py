@@ -21,9 +21,20 @@ class Customer:
 
     def start(self):
         order, url = self.order, self.supplier.url
+        if order.kind == "burst" and order.held_for != "upgrade":
+            self._store_in_batches("burst")
         body = {"recipe": order.kind, "input": order.input(url)}
         body |= {"finalCallbackUrl": f"{url}/ended?{order.name}"} if order.kind == "delivery" else {}
         self.run = self._create_twice(self._ledger.accepted, "/runs", order.name, json=body)
+
+    def _store_in_batches(self, name):
+        """The first release refuses that for a body that waits, and its gateway may not be gone yet."""
+        source = expect(200, self._request("GET", f"/recipes/{name}"))["source"]
+        batched = source.replace("concurrency: 200}", "concurrency: 200, batch: true}")
+        assert "batch: true" in batched
+        for _ in self._now_and_then():
+            if self._request("PUT", f"/recipes/{name}", content=batched).is_success:
+                return
 
     def save_and_restore(self):
         saved = expect(201, self._request("POST", f"/runs/{self.run}/checkpoints", json={"label": "by hand"}))

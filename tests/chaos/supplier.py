@@ -18,6 +18,7 @@ from collections import Counter
 
 import httpx
 
+from stockpot.temporal.kept_calls import LOCAL_SECONDS
 from tests.chaos.insisting import insist
 from tests.chaos.ledger import Call, Callback, Delivery, Poll
 from tests.chaos.script import RUSH_TIMEOUT
@@ -67,7 +68,9 @@ class Supplier:
         if (order.kind, call.step) == ("pause", "first"):
             self._moments.wait(order, "paused")
         # A call that takes a while is one that a fault can land on.
-        time.sleep(self._dice(order, call.step).uniform(0, 0.5))
+        dice = self._dice(order, call.step)
+        is_slow = order.kind == "local" and dice.random() < 0.25  # so that it outlasts its local activity
+        time.sleep(dice.uniform(0, 0.5) + LOCAL_SECONDS * is_slow)
         return {"receipt": call.receipt}
 
     def _task(self, request):
