@@ -5,6 +5,8 @@ from itertools import chain
 
 from sqlalchemy import Connection, Table
 
+from stockpot.store.prepared import driver_of
+
 Values = tuple[str | float | None, ...]
 
 _ROWS_A_STATEMENT = 64
@@ -24,7 +26,7 @@ class BulkInsert:
         # SQLite's driver gives up Python's lock for each statement, and a busy worker is slow to give it back.
         for start in range(0, len(rows), _ROWS_A_STATEMENT):
             part = rows[start : start + _ROWS_A_STATEMENT]
-            db.exec_driver_sql(self._statement("?", len(part)), tuple(chain.from_iterable(part)))
+            driver_of(db).execute(self._statement("?", len(part)), tuple(chain.from_iterable(part)))
 
     def _statement(self, mark: str, rows: int) -> str:
         row = f"({', '.join([mark] * self._width)})"

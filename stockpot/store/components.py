@@ -3,8 +3,11 @@
 from sqlalchemy import Connection, delete, insert, select
 
 from stockpot.language.catalogue import ComponentSpec
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import digest_of
 from stockpot.store.tables import components
+
+_DIGESTS = Prepared(select(components.c.digest).order_by(components.c.queue))
 
 
 def publish(db: Connection, queue: str, specs: list[ComponentSpec]) -> None:
@@ -14,7 +17,7 @@ def publish(db: Connection, queue: str, specs: list[ComponentSpec]) -> None:
 
 def edition(db: Connection) -> str:
     """Changes whenever the published components do."""
-    return " ".join(db.scalars(select(components.c.digest).order_by(components.c.queue)))
+    return " ".join(row.digest for row in _DIGESTS.all(db))
 
 
 def published(db: Connection) -> list[ComponentSpec]:

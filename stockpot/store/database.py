@@ -5,9 +5,9 @@ statement, holds locks no longer than it must, and cannot be cut in half by a ca
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import Connection, make_url
@@ -17,6 +17,7 @@ from stockpot.errors import BadValue, Unavailable
 from stockpot.process.background import in_background
 from stockpot.store import schema
 from stockpot.store.dialect import Dialect, Listener
+from stockpot.store.groups import Groups
 from stockpot.store.probe import Probe
 from stockpot.store.sqlite import Sqlite
 
@@ -30,6 +31,8 @@ class Store:
         self.dialect = _dialect_for(url)
         self._writers = ThreadPoolExecutor(self.dialect.writers, "store-writer")
         self._readers = ThreadPoolExecutor(self.dialect.readers, "store-reader")
+        # Where writers run side by side, the server groups their commits, and a group would lose more races.
+        self._groups = Groups(self.dialect, self._writers) if isinstance(self.dialect, Sqlite) else None
         self.probe = Probe("The database", self._try_writing)
 
     async def upgrade(self, *, asked: bool = True, to: str = "head") -> None:
@@ -48,9 +51,19 @@ class Store:
     async def read(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         return await self._run(self._readers, self.dialect.read, lambda db: query(db, *args, **kwargs))
 
+    async def peek(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """A read of a few small rows by their keys. From a local file, that takes less than going to a thread."""
+        if self.dialect.is_shared:
+            return await self.read(query, *args, **kwargs)
+        with _in_our_words():
+            return self.dialect.read(lambda db: query(db, *args, **kwargs))
+
     async def write(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """It is as if writers took turns, also across processes. `query` may be run more than once to make it so."""
-        return await self._run(self._writers, self.dialect.write, lambda db: query(db, *args, **kwargs))
+        if self._groups is None:
+            return await self._run(self._writers, self.dialect.write, lambda db: query(db, *args, **kwargs))
+        with _in_our_words():
+            return await self._groups.write(lambda db: query(db, *args, **kwargs))
 
     @asynccontextmanager
     async def listening(self, listener: Listener) -> AsyncIterator[None]:
@@ -73,19 +86,25 @@ class Store:
         transact: Callable[[Callable[[Connection], T]], T],
         work: Callable[[Connection], T],
     ) -> T:
-        try:
+        with _in_our_words():
             return await asyncio.get_running_loop().run_in_executor(threads, transact, work)
-        except DataError as error:
-            raise BadValue(f"The database cannot take this value: {error.orig}.") from error
-        except DBAPIError as error:
-            if isinstance(error, OperationalError | InterfaceError) or error.connection_invalidated:
-                raise Unavailable(f"The database does not answer: {str(error.orig).strip()}.") from error
-            raise
 
     def close(self) -> None:
         self._writers.shutdown()
         self._readers.shutdown()
-        self.dialect.engine.dispose()
+        self.dialect.close()
+
+
+@contextmanager
+def _in_our_words() -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise BadValue(f"The database cannot take this value: {error.orig}.") from error
+    except DBAPIError as error:
+        if isinstance(error, OperationalError | InterfaceError) or error.connection_invalidated:
+            raise Unavailable(f"The database does not answer: {str(error.orig).strip()}.") from error
+        raise
 
 
 def _dialect_for(text: str) -> Dialect:

@@ -1,5 +1,6 @@
 """What differs between the databases."""
 
+import select
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from typing import TypeVar
@@ -25,7 +26,8 @@ def status_topic(run_id: str) -> str:
 def notice_of(run_ids: Collection[str]) -> str:
     """Short enough for one atomic write to a pipe, or one NOTIFY."""
     notice = " ".join(run_ids)
-    return notice if len(notice) < 120 and notice.count(" ") < len(run_ids) and notice.isprintable() else ""
+    is_plain = notice.count(" ") < len(run_ids) and notice.isprintable()
+    return notice if is_plain and len(notice.encode()) < select.PIPE_BUF else ""
 
 
 def runs_in(notice: str) -> list[str] | None:
@@ -56,3 +58,6 @@ class Dialect(ABC):
     @abstractmethod
     async def listen(self, listener: Listener) -> None:
         """Tell of every process's commits, until cancelled."""
+
+    def close(self) -> None:
+        self.engine.dispose()

@@ -4,22 +4,21 @@ from sqlalchemy import Connection, bindparam, select
 
 from stockpot.engine.step import Event
 from stockpot.store.bulk import BulkInsert
+from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import events
 from stockpot.values import dumps
 
-_KEYS_A_QUERY = 5_000
+_KEYS_A_QUERY = 512
 _append = BulkInsert(events)
-_KNOWN = select(events.c.key).where(
-    events.c.run_id == bindparam("run"), events.c.key.in_(bindparam("keys", expanding=True))
-)
+_KNOWN = Prepared(select(events.c.key).where(events.c.run_id == bindparam("run"), events.c.key.in_(bindparam("keys"))))
 
 
 def unrecorded(db: Connection, run_id: str, batch: list[Event]) -> list[Event]:
     known: set[str] = set()
     for start in range(0, len(batch), _KEYS_A_QUERY):
-        keys = [event.key for event in batch[start : start + _KEYS_A_QUERY]]
-        known.update(db.scalars(_KNOWN, {"run": run_id, "keys": keys}))
+        keys = Among(event.key for event in batch[start : start + _KEYS_A_QUERY])
+        known.update(row.key for row in _KNOWN.all(db, run=run_id, keys=keys))
     return list({event.key: event for event in batch if event.key not in known}.values())
 
 

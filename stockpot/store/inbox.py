@@ -12,6 +12,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, select, update
 from stockpot.errors import NotFound
 from stockpot.events import ENDED
 from stockpot.store import wakeups
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.store.tables import commands, runs
 from stockpot.values import Json
@@ -20,7 +21,7 @@ ANSWER = "callback"
 CHILD_NEWS = "child"
 INTERNAL = (ANSWER, CHILD_NEWS, "nudge")  # only the first release writes the last
 UNREAD = commands.c.state.in_(["accepted", "delivered"])
-_ONE_UNREAD = select(commands.c.id).where(commands.c.run_id == bindparam("run"), UNREAD).limit(1)
+_ONE_UNREAD = Prepared(select(commands.c.id).where(commands.c.run_id == bindparam("run"), UNREAD).limit(1))
 _ENDED_FIRST = "The run ended as {} first."
 _WAS_NOT_READ = commands.c.error.in_([_ENDED_FIRST.format(status) for status in ENDED])
 
@@ -51,7 +52,7 @@ def by_key(db: Connection, run_id: str, key: str) -> AnyRow | None:
 
 
 def has_unread(db: Connection, run_id: str) -> bool:
-    return bool(db.scalar(_ONE_UNREAD, {"run": run_id}))
+    return bool(_ONE_UNREAD.scalar(db, run=run_id))
 
 
 def first_events(db: Connection, run_id: str) -> dict[str, float]:

@@ -6,15 +6,18 @@ import time
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from sqlalchemy import Connection, delete, insert, or_, select
+from sqlalchemy import Connection, bindparam, delete, insert, or_, select
 
 from stockpot.errors import Forbidden, NotFound
 from stockpot.process.settings import DEFAULT_TENANT
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.store.tables import api_keys
 
 Scope = Literal["read", "run", "admin"]
 """Each allows all that the ones before it do."""
+
+_BY_DIGEST = Prepared(select(api_keys).where(api_keys.c.digest == bindparam("digest")))
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ def set_default(db: Connection, key: str) -> None:
 
 
 def caller_of(db: Connection, key: str) -> Caller | None:
-    row = db.execute(select(api_keys).where(api_keys.c.digest == _digest(key))).first()
+    row = _BY_DIGEST.first(db, digest=_digest(key))
     return Caller(row.tenant, row.name, row.scope, row.id) if row else None
 
 

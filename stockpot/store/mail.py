@@ -5,6 +5,7 @@ from sqlalchemy import Connection, bindparam, select
 from stockpot.engine.messages import CommandArrived, Message
 from stockpot.events import ENDED
 from stockpot.store import endings, inbox, runs, waits, wakeups
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands
 from stockpot.values import size_of
@@ -16,7 +17,7 @@ _BYTES = MIB  # one row may be larger
 _UNREAD = select(commands.c.id, commands.c.type, commands.c.created_at).where(
     commands.c.run_id == bindparam("run"), inbox.UNREAD
 )
-_FIRST = _UNREAD.order_by(commands.c.number).limit(_ROWS + 1)
+_FIRST = Prepared(_UNREAD.order_by(commands.c.number).limit(_ROWS + 1))
 _A_CANCEL = _UNREAD.where(commands.c.type == "cancel").limit(1)
 _PAYLOAD = select(commands.c.payload).where(commands.c.id == bindparam("id"))
 
@@ -29,7 +30,7 @@ def read(db: Connection, request: ReadInbox) -> Mail | None:
 
 def first_slice(db: Connection, run_id: str) -> Mail:
     """A `cancel` does not wait behind what does not fit."""
-    unread = db.execute(_FIRST, {"run": run_id}).all()
+    unread = _FIRST.all(db, run=run_id)
     found: dict[str, Message | None] = {}
     size = 0
     for row in unread[:_ROWS]:

@@ -12,6 +12,7 @@ from stockpot.language.plan import Graph
 from stockpot.store import pieces
 from stockpot.store.bulk import BulkInsert, Values
 from stockpot.store.packing import Packer, unpack, unpack_all
+from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import nodes
 from stockpot.values import Json, dumps
@@ -21,6 +22,16 @@ _save = BulkInsert(
     "ON CONFLICT (owner_id, path) DO UPDATE SET status = excluded.status, glance = excluded.glance, "
     "record = excluded.record, given = coalesce(excluded.given, nodes.given)",
 )
+_FIND = Prepared(select(nodes.c.record).where(nodes.c.owner_id == bindparam("run"), nodes.c.path == bindparam("path")))
+_SUMMARIES = Prepared(
+    select(nodes.c.owner_id, nodes.c.path, nodes.c.status, nodes.c.glance).where(
+        nodes.c.owner_id.in_(bindparam("ids")), nodes.c.scope == bindparam("scope")
+    )
+)
+_WITHIN = (nodes.c.owner_id == bindparam("run"), nodes.c.path > bindparam("low"), nodes.c.path < bindparam("high"))
+_PATHS_WITHIN = Prepared(select(nodes.c.path).where(*_WITHIN))
+_RECORDS_WITHIN = Prepared(select(nodes.c.record).where(*_WITHIN))
+_FORGET_WITHIN = Prepared(delete(nodes).where(*_WITHIN))
 
 
 def glance_at(record: NodeRecord) -> dict[str, Json]:
@@ -60,7 +71,7 @@ def _row(packer: Packer, owner_id: str, record: NodeRecord, given: Given | None)
 
 def forget_under(db: Connection, run_id: str, prefixes: list[str]) -> None:
     for prefix in prefixes:
-        db.execute(delete(nodes).where(nodes.c.owner_id == run_id, nodes.c.path > prefix, nodes.c.path < prefix + "~"))
+        _FORGET_WITHIN.run(db, run=run_id, low=prefix, high=f"{prefix}~")
 
 
 def forget(db: Connection, run_id: str, dropped: list[str]) -> None:
@@ -90,13 +101,11 @@ def records(db: Connection, owner_id: str, *statuses: str) -> dict[str, NodeReco
 
 
 def records_under(db: Connection, run_id: str, prefixes: list[str]) -> dict[str, NodeRecord]:
-    within = (nodes.c.owner_id == run_id, nodes.c.path > bindparam("low"), nodes.c.path < bindparam("high"))
     # Most batches are new, which one look at the range that spans all their items can tell.
     under, span = tuple(prefixes), {"low": min(prefixes), "high": f"{max(prefixes)}~"}
-    if not any(path.startswith(under) for path in db.scalars(select(nodes.c.path).where(*within), span).all()):
+    if not any(row.path.startswith(under) for row in _PATHS_WITHIN.all(db, run=run_id, **span)):
         return {}
-    query = select(nodes.c.record).where(*within)
-    found = [column for each in prefixes for column in db.scalars(query, {"low": each, "high": f"{each}~"})]
+    found = [row.record for each in prefixes for row in _RECORDS_WITHIN.all(db, run=run_id, low=each, high=f"{each}~")]
     return {record.path: record for record in unpack_all(db, NodeRecord, found)}
 
 
@@ -107,13 +116,11 @@ def cancel_leftovers(db: Connection, run_id: str, now: float) -> None:
 
 
 def summaries(db: Connection, run_ids: list[str], scope: str = paths.ROOT) -> list[AnyRow]:
-    query = select(nodes.c.owner_id, nodes.c.path, nodes.c.status, nodes.c.glance)
-    return list(db.execute(query.where(nodes.c.owner_id.in_(run_ids), nodes.c.scope == scope)))
+    return _SUMMARIES.all(db, ids=Among(run_ids), scope=scope)
 
 
 def find(db: Connection, run_id: str, path: str) -> NodeRecord | None:
-    its = (nodes.c.owner_id == run_id, nodes.c.path == path)
-    record: NodeRecord | None = unpack(db, NodeRecord, db.scalar(select(nodes.c.record).where(*its)))
+    record: NodeRecord | None = unpack(db, NodeRecord, _FIND.scalar(db, run=run_id, path=path))
     return record
 
 

@@ -4,8 +4,9 @@ import asyncio
 import errno
 import os
 import uuid
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from stockpot.store.dialect import Listener, notice_of, runs_in
@@ -16,11 +17,16 @@ class Pipes:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._own: dict[str, Callable[[Collection[str]], object]] = {}
+        """By the name of its pipe, a shorter way to each listener in this process."""
 
     def notify(self, run_ids: Collection[str]) -> None:
-        with suppress(OSError):
-            for pipe in self._folder.glob("*.pipe"):
-                _write(pipe, f"{notice_of(run_ids)}\n".encode())
+        with suppress(OSError, RuntimeError):  # the second is from a loop that has closed
+            for name in os.listdir(self._folder):  # noqa: PTH208
+                if tell := self._own.get(name):
+                    tell(run_ids)
+                elif name.endswith(".pipe"):
+                    _write(self._folder / name, f"{notice_of(run_ids)}\n".encode())
 
     async def listen(self, listener: Listener) -> None:
         draft, loop = self._folder / uuid.uuid4().hex, asyncio.get_running_loop()
@@ -38,9 +44,11 @@ class Pipes:
                 listener(runs_in(notice))
 
         loop.add_reader(descriptor, answer)
+        self._own[pipe.name] = partial(loop.call_soon_threadsafe, listener)
         try:
             await asyncio.Future()
         finally:
+            del self._own[pipe.name]
             loop.remove_reader(descriptor)
             pipe.unlink(missing_ok=True)
             os.close(descriptor)

@@ -1,18 +1,20 @@
 """Compiled plans, stored once by content. A run and its children share one."""
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, bindparam, insert, select
 
 from stockpot.language.plan import Plan, Program
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import digest_of
 from stockpot.store.tables import plans
 
 _CACHED = 200
 _cache: dict[str, dict[str, Program]] = {}
+_FIND = Prepared(select(plans.c.digest).where(plans.c.digest == bindparam("digest")))
 
 
 def save(db: Connection, plan: Plan) -> str:
     digest = digest_of(plan.programs)
-    if not db.scalar(select(plans.c.digest).where(plans.c.digest == digest)):
+    if not _FIND.scalar(db, digest=digest):
         db.execute(insert(plans).values(digest=digest, programs=plan.programs))
     return digest
 

@@ -2,16 +2,22 @@
 
 import time
 
-from sqlalchemy import Connection, func, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Program
 from stockpot.store import schedules
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow, digest_of
 from stockpot.store.tables import recipes
 from stockpot.values import Json
 
 _SUMMARY = (recipes.c.name, recipes.c.version, recipes.c.description, recipes.c.created_at)
+_VERSIONS = select(recipes.c.version).where(
+    recipes.c.tenant == bindparam("tenant"), recipes.c.name == bindparam("name"), ~recipes.c.deleted
+)
+_LATEST_VERSION = Prepared(_VERSIONS.order_by(recipes.c.version.desc()).limit(1))
+_THAT_VERSION = Prepared(_VERSIONS.where(recipes.c.version == bindparam("version")))
 
 
 def _named(tenant: str, name: str) -> Json:
@@ -51,6 +57,13 @@ def get(db: Connection, tenant: str, name: str, version: int | None = None) -> A
         raise NotFound(f"`{name}` has no version {version}. The latest is {latest}.", code="recipe_not_found")
     hint = suggest(name, names(db, tenant)) or " Store one with `stockpot push`."
     raise NotFound(f"There is no recipe `{name}`.{hint}", code="recipe_not_found")
+
+
+def version_of(db: Connection, tenant: str, name: str, version: int | None = None) -> int | None:
+    """Of the row that `get` would give."""
+    query, wish = (_LATEST_VERSION, {}) if version is None else (_THAT_VERSION, {"version": version})
+    found: int | None = query.scalar(db, tenant=tenant, name=name, **wish)
+    return found
 
 
 def names(db: Connection, tenant: str) -> list[str]:

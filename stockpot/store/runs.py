@@ -11,6 +11,7 @@ from stockpot.language.plan import Plan
 from stockpot.store import plans, slots
 from stockpot.store.dialect import RUN_MOVED, status_topic
 from stockpot.store.packing import Packer, unpack
+from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow, Idempotency, Page, idempotency_columns, new_id, newest_first
 from stockpot.store.tables import run_values, runs
 from stockpot.values import Json
@@ -21,14 +22,24 @@ START_PATIENCE = 5.0
 LIVE = ("pending", "running", "paused")
 _PACKED = ("input", "output")
 
-# Every step uses these, and building a statement costs more than running it.
-_FIND = select(runs).where(runs.c.id == bindparam("run"))
-_CHANGE = update(runs).where(runs.c.id == bindparam("run"))
-_PROGRESS = select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(bindparam("ids", expanding=True)))
+_FIND = Prepared(select(runs).where(runs.c.id == bindparam("run")))
+_BY_KEY = Prepared(select(runs).where(runs.c.tenant == bindparam("tenant"), runs.c.idempotency_key == bindparam("key")))
+_ADD, _ADD_VALUES = Prepared(insert(runs).returning(runs)), Prepared(insert(run_values))
+_CHANGE = Prepared(update(runs).where(runs.c.id == bindparam("run")))
+_ITS_VALUES = run_values.c.run_id == bindparam("run")
+_VALUE = {column.name: Prepared(select(column).where(_ITS_VALUES)) for column in run_values.c}
+_CHANGE_VALUES = Prepared(update(run_values).where(_ITS_VALUES))
+_PROGRESS = Prepared(select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(bindparam("ids"))))
+_PARENT_IDS = Prepared(select(runs.c.id, runs.c.parent_id).where(runs.c.id.in_(bindparam("ids"))))
+_BY_AGE = (runs.c.created_at, runs.c.id)
+_CHILDREN = Prepared(select(runs).where(runs.c.parent_id == bindparam("run")).order_by(*_BY_AGE))
+_CHILD_IDS = Prepared(
+    select(runs.c.parent_id, runs.c.id).where(runs.c.parent_id.in_(bindparam("ids"))).order_by(*_BY_AGE)
+)
 
 
 def find(db: Connection, id: str) -> AnyRow | None:
-    return db.execute(_FIND, {"run": id}).first()
+    return _FIND.first(db, run=id)
 
 
 def get(db: Connection, tenant: str | None, id: str) -> AnyRow:
@@ -39,17 +50,17 @@ def get(db: Connection, tenant: str | None, id: str) -> AnyRow:
 
 
 def value(db: Connection, id: str, name: str) -> Json:
-    found = db.scalar(select(run_values.c[name]).where(run_values.c.run_id == id))
+    found = _VALUE[name].scalar(db, run=id)
     return unpack(db, None, found) if name in _PACKED else found
 
 
 def change(db: Connection, id: str, **columns: Json) -> None:
-    db.execute(_CHANGE, {"run": id, **columns})
+    _CHANGE.run(db, run=id, **columns)
     db.info.setdefault(RUN_MOVED, set()).update([id, status_topic(id)] if "status" in columns else [id])
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:
-    db.execute(update(run_values).where(run_values.c.run_id == id).values(**_packed(db, id, columns)))
+    _CHANGE_VALUES.run(db, run=id, **_packed(db, id, columns))
 
 
 def _packed(db: Connection, id: str, values: dict[str, Json]) -> dict[str, Json]:
@@ -77,8 +88,8 @@ def add(db: Connection, values: dict[str, Json], **columns: Json) -> AnyRow:
         "lineage": [],
         "callback_secret": secrets.token_urlsafe(32),
     }
-    run = db.execute(insert(runs).returning(runs), defaults | columns).one()
-    db.execute(insert(run_values), {"run_id": run.id, **_packed(db, run.id, values)})
+    (run,) = _ADD.all(db, **defaults | columns)
+    _ADD_VALUES.run(db, run_id=run.id, **_packed(db, run.id, values))
     return run
 
 
@@ -86,7 +97,7 @@ def repeat_of(db: Connection, tenant: str, idempotency: Idempotency | None) -> A
     """The run that an earlier request with this key made."""
     if idempotency is None:
         return None
-    run = db.execute(select(runs).where(runs.c.tenant == tenant, runs.c.idempotency_key == idempotency.key)).first()
+    run = _BY_KEY.first(db, tenant=tenant, key=idempotency.key)
     if run:
         idempotency.check(run)
     return run
@@ -109,24 +120,22 @@ def search(db: Connection, tenant: str, cursor: str | None, limit: int, **filter
 
 
 def children(db: Connection, id: str) -> list[AnyRow]:
-    return list(db.execute(select(runs).where(runs.c.parent_id == id).order_by(runs.c.created_at, runs.c.id)))
+    return _CHILDREN.all(db, run=id)
 
 
 def child_ids(db: Connection, ids: list[str]) -> list[AnyRow]:
-    query = select(runs.c.parent_id, runs.c.id).where(runs.c.parent_id.in_(ids))
-    return list(db.execute(query.order_by(runs.c.created_at, runs.c.id)))
+    return _CHILD_IDS.all(db, ids=Among(ids))
 
 
 def parent_ids(db: Connection, rows: list[AnyRow]) -> dict[str, str | None]:
     """A child that was restored by itself has the parent of its original, which its link names."""
     originals = {row.id: row.link.id for row in rows if row.link and row.parent_id is None}
-    query = select(runs.c.id, runs.c.parent_id).where(runs.c.id.in_(originals.values()))
-    theirs = {row.id: row.parent_id for row in db.execute(query)} if originals else {}
+    theirs = {row.id: row.parent_id for row in _PARENT_IDS.all(db, ids=Among(originals.values()))} if originals else {}
     return {row.id: row.parent_id or theirs.get(originals.get(row.id)) for row in rows}
 
 
 def progress(db: Connection, ids: list[str]) -> dict[str, tuple[int, str]]:
-    return {row.id: (row.last_seq, row.status) for row in db.execute(_PROGRESS, {"ids": ids})}
+    return {row.id: (row.last_seq, row.status) for row in _PROGRESS.all(db, ids=Among(ids))}
 
 
 def overdue(db: Connection, limit: int) -> list[AnyRow]:

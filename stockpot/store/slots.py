@@ -7,17 +7,19 @@ meanwhile. Who waits for whom is read from the runs each time, so a loan ends wi
 import time
 from collections import defaultdict
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from stockpot.errors import ExpressionError, StockpotError
 from stockpot.events import ENDED
 from stockpot.language.expressions import render
 from stockpot.language.plan import Program
 from stockpot.store import heard, wakeups
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow, digest_of, in_batches
 from stockpot.store.tables import runs, slots
 from stockpot.values import Json, as_text
 
+_LEAVE = Prepared(delete(slots).where(slots.c.run_id == bindparam("run")).returning(slots.c.queue))
 _PARENTS = runs.alias("parents")
 _LIVE_CHILDREN = (
     select(runs.c.id, runs.c.parent_id, runs.c.parent_attempt, runs.c.attempt, runs.c.link)
@@ -49,7 +51,7 @@ def ask(db: Connection, run: AnyRow, program: Program, input: Json) -> bool:
 
 def leave(db: Connection, run_id: str) -> list[str]:
     """Gives the runs that may now go."""
-    queue = db.scalar(delete(slots).where(slots.c.run_id == run_id).returning(slots.c.queue))
+    queue = _LEAVE.scalar(db, run=run_id)
     return _admit(db, queue) if queue else []
 
 

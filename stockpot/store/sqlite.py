@@ -3,14 +3,16 @@ import os
 import resource
 import sqlite3
 import time
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, event
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
 from stockpot.store.dialect import EMPTY_WRITE, RUN_MOVED, Dialect, Listener, T
 from stockpot.store.pipes import Pipes
+from stockpot.store.prepared import driver_of
 from stockpot.store.probe import ROOM, try_folder
 
 _BUSY_SECONDS = 20
@@ -25,6 +27,8 @@ class Sqlite(Dialect):
         options = {"timeout": _BUSY_SECONDS, "isolation_level": None}
         self.engine = create_engine(url.set(drivername="sqlite"), hide_parameters=True, connect_args=options)
         self._pipes = Pipes(Path(f"{url.database}-listeners"))
+        self._idle: deque[Connection] = deque()
+        """Kept out of the engine's pool, since a trip through that costs more than most transactions."""
         event.listen(self.engine, "connect", _tune)
 
     def read(self, work: Callable[[Connection], T]) -> T:
@@ -56,10 +60,26 @@ class Sqlite(Dialect):
     async def listen(self, listener: Listener) -> None:
         await self._pipes.listen(listener)
 
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+        super().close()
+
     def _transact(self, begin: str, work: Callable[[Connection], T]) -> T:
-        with self.engine.begin() as db:
-            db.exec_driver_sql(begin)
+        try:
+            db = self._idle.pop()
+        except IndexError:
+            db = self.engine.connect()
+        try:
+            driver_of(db).execute(begin)
             result, moved = work(db), db.info.pop(RUN_MOVED, None)
+            driver_of(db).commit()
+        except BaseException as error:
+            db.close()  # which rolls back
+            if isinstance(error, sqlite3.Error):
+                raise DBAPIError.instance(None, None, error, sqlite3.Error) from error
+            raise
+        self._idle.append(db)
         if moved:
             self._pipes.notify(moved)
         return result

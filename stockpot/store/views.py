@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import asdict
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, bindparam, select
 
 from stockpot import api
 from stockpot.engine.state import Failure
@@ -11,8 +11,15 @@ from stockpot.events import ENDED
 from stockpot.store import checkpoints, events, nodes, runs, waits
 from stockpot.store.agents import runners
 from stockpot.store.packing import unpack
+from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import run_values
+
+_VALUES = Prepared(
+    select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(
+        run_values.c.run_id.in_(bindparam("ids"))
+    )
+)
 
 
 def error(failure: Failure | None, *, is_agent: bool = False) -> api.Error | None:
@@ -48,8 +55,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
     parents = runs.parent_ids(db, rows)
     agent_ids = [row.id for row in rows if row.kind == "agent"]
     fleet = runners.of_runs(db, agent_ids) if agent_ids else []
-    query = select(run_values.c.run_id, run_values.c.input, run_values.c.output).where(run_values.c.run_id.in_(ids))
-    values = {} if brief else {row.run_id: row for row in db.execute(query)}
+    values = {} if brief else {row.run_id: row for row in _VALUES.all(db, ids=Among(ids))}
     same = ("id", "kind", "recipe", "version", "status", "held", "attempt", "restored_from", "last_seq", "trouble")
     pending = api.NodeSummary()
     return [

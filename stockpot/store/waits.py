@@ -9,13 +9,14 @@ import time
 from dataclasses import dataclass, field
 from typing import Literal
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, bindparam, delete, select, update
 
 from stockpot.engine.messages import Answer, CallbackArrived
 from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
 from stockpot.store import inbox, runs
+from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow, Page, newest_first, upsert
 from stockpot.store.tables import callbacks, waits
 from stockpot.values import Json
@@ -24,6 +25,9 @@ from stockpot.values.durations import DAY
 UNCLAIMED_LIFETIME = 7 * DAY
 _SUMMARY = [column for column in waits.c if column.name != "answer"]
 _UNCLOSED = waits.c.state.in_(["open", "answered"])
+_CLOSE = update(waits).where(waits.c.run_id == bindparam("run")).values(state="closed")
+_CLOSE_ALL, _CLOSE_SOME = Prepared(_CLOSE.where(_UNCLOSED)), Prepared(_CLOSE.where(waits.c.key.in_(bindparam("keys"))))
+_OF_RUNS = Prepared(select(*_SUMMARY).where(waits.c.run_id.in_(bindparam("ids")), _UNCLOSED))
 
 
 @dataclass(frozen=True)
@@ -160,13 +164,14 @@ def expire(db: Connection, run_id: str, deadlines: dict[str, float]) -> list[str
 
 
 def close(db: Connection, run_id: str, keys: list[str] | None = None) -> None:
-    which = _UNCLOSED if keys is None else waits.c.key.in_(keys)
-    db.execute(update(waits).where(waits.c.run_id == run_id, which).values(state="closed"))
+    if keys is None:
+        _CLOSE_ALL.run(db, run=run_id)
+    else:
+        _CLOSE_SOME.run(db, run=run_id, keys=Among(keys))
 
 
 def of_runs(db: Connection, run_ids: list[str]) -> list[AnyRow]:
-    query = select(*_SUMMARY).where(waits.c.run_id.in_(run_ids), _UNCLOSED)
-    return sorted(db.execute(query), key=lambda row: (row.created_at, len(row.path), row.path))
+    return sorted(_OF_RUNS.all(db, ids=Among(run_ids)), key=lambda row: (row.created_at, len(row.path), row.path))
 
 
 def search(db: Connection, tenant: str, cursor: str | None, limit: int) -> Page[AnyRow]:

@@ -7,8 +7,9 @@ reading, and not with what is sent to it.
 import time
 from collections.abc import Collection
 
-from sqlalchemy import Connection, delete, exists, select, text, update
+from sqlalchemy import Connection, bindparam, delete, exists, select, text, update
 
+from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import commands, runs, wakeups
 
@@ -29,6 +30,7 @@ _WITH_RUN = select(
     runs.c.attempt,
     (_WANTS_TO_CANCEL | (runs.c.status == "canceled")).label("cancels"),
 ).join(runs, runs.c.id == wakeups.c.run_id)
+_CLEAR = Prepared(delete(wakeups).where(wakeups.c.run_id == bindparam("run")))
 
 
 def ask(db: Connection, *run_ids: str, insist: bool = False) -> None:
@@ -38,7 +40,7 @@ def ask(db: Connection, *run_ids: str, insist: bool = False) -> None:
 
 
 def clear(db: Connection, run_id: str) -> None:
-    db.execute(delete(wakeups).where(wakeups.c.run_id == run_id))
+    _CLEAR.run(db, run=run_id)
 
 
 def of_runs(db: Connection, run_ids: Collection[str]) -> list[AnyRow]:
