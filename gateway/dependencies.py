@@ -37,7 +37,7 @@ Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(
 async def authenticate(request: Request, app: App, credentials: Credentials) -> Caller:
     if credentials is None:
         raise Unauthorized("Send an API key, as in `Authorization: Bearer <key>`.")
-    if caller := await app.store.read(keys.caller_of, credentials.credentials):
+    if caller := await app.store.peek(keys.caller_of, credentials.credentials):
         request.app.state.rates.admit(f"the key {caller.key_id}")
         request.state.caller = caller
         return caller

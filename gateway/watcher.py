@@ -13,6 +13,8 @@ from stockpot.store.dialect import status_topic
 
 log = logging.getLogger(__name__)
 
+_FEW = 64
+
 Condition = Callable[[int, str], bool]
 """Of a run's last `seq` and its status."""
 
@@ -81,7 +83,7 @@ class Watcher:
 
     async def _look(self) -> None:
         if ids := list({wish.run_id for wish in self._waiting.values()}):
-            progress = await self._store.read(runs.progress, ids)
+            progress = await (self._store.peek if len(ids) <= _FEW else self._store.read)(runs.progress, ids)
             self._release(lambda run_id, condition: run_id in progress and condition(*progress[run_id]))
 
     def _release(self, is_due: Callable[[str, Condition], bool]) -> None:

@@ -77,20 +77,19 @@ async def start_run(
     wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait for the run to end or pause.")] = 0,
 ) -> api.Run:
     once = idempotency(key, body.model_dump())
-    run = await app.store.read(runs.repeat_of, who.tenant, once) if once else None
+    run = await app.store.peek(runs.repeat_of, who.tenant, once) if once else None
     if run is None:
         if isinstance(body, AgentSpec):
-            run = await _create_agent_run(app, who, body, once)
+            run = await _start_agent_run(app, who, body, once)
         else:
-            run = await _create_recipe_run(app, who, body, await request.body(), once)
-        await app.dispatcher.start(run)
+            run = await _start_recipe_run(app, who, body, await request.body(), once)
     if wait:
         await watcher.until_at_rest(run.id, wait)
     response.headers["Location"] = f"/api/v1/runs/{run.id}"
     return await get_run(run.id, app, who)
 
 
-async def _create_agent_run(app: Services, who: Caller, spec: AgentSpec, once: Idempotency | None) -> AnyRow:
+async def _start_agent_run(app: Services, who: Caller, spec: AgentSpec, once: Idempotency | None) -> AnyRow:
     tenant = who.tenant
     if spec.secret_names:
         who.require("admin", "Giving an agent a secret")
@@ -102,15 +101,21 @@ async def _create_agent_run(app: Services, who: Caller, spec: AgentSpec, once: I
             await app.vault.require(tenant, name)
         except NotFound as error:
             raise Invalid([Problem("executionPolicy.secretScope", error.message)], code="invalid_agent_run") from None
-    return await app.store.write(agents.create, spec, once)
+    run = await app.store.write(agents.create, spec, once)
+    await app.dispatcher.start(run)
+    return run
 
 
-async def _create_recipe_run(
+async def _start_recipe_run(
     app: Services, who: Caller, body: NewRun, content: bytes, once: Idempotency | None
 ) -> AnyRow:
     tenant, plan = who.tenant, await _plan(app, who, body, content)
-    input = await asyncio.to_thread(accept_input, plan.program, body.input, bounded=False)
-    return await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
+    input = body.input
+    if plan.program.inputs is not None:
+        input = await asyncio.to_thread(accept_input, plan.program, input, bounded=False)
+    run = await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
+    await app.dispatcher.start(run, input)
+    return run
 
 
 async def _plan(app: Services, who: Caller, body: NewRun, content: bytes) -> Plan:

@@ -26,7 +26,7 @@ class Library:
         self._programs: dict[tuple[str, str, int], Program] = {}
 
     async def catalogue(self) -> Catalogue:
-        edition = await self._store.read(components.edition)
+        edition = await self._store.peek(components.edition)
         if edition != self._edition:
             # Where several queues offer a component, the usual one comes last and wins.
             published = sorted(await self._store.read(components.published), key=lambda spec: spec.queue is None)
@@ -88,12 +88,16 @@ class Library:
         return Plan(main=main.name, programs=programs)
 
     async def _program(self, tenant: str, name: str, version: int | None) -> Program:
-        row, catalogue = await self._store.read(recipes.get, tenant, name, version), await self.catalogue()
-        key = (tenant, name, row.version)
-        if program := self._programs.get(key):
+        stored, edition = await self._store.peek(
+            lambda db: (recipes.version_of(db, tenant, name, version), components.edition(db))
+        )
+        if stored and edition == self._edition and (program := self._programs.get((tenant, name, stored))):
             return program
+        row, catalogue = await self._store.read(recipes.get, tenant, name, version), await self.catalogue()
         compiled = await asyncio.to_thread(compile_recipe, row.source, catalogue, name=name, advise=False)
         if len(self._programs) >= _CACHED_PROGRAMS:
             self._programs.clear()
-        program = self._programs[key] = compiled.program.model_copy(update={"version": row.version})
+        program = self._programs[tenant, name, row.version] = compiled.program.model_copy(
+            update={"version": row.version}
+        )
         return program

@@ -20,6 +20,7 @@ from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
 from stockpot.temporal.namespace import Namespace
 from stockpot.temporal.schedules import sync
+from stockpot.values import Json
 from stockpot.wire import protocol
 
 log = logging.getLogger(__name__)
@@ -34,19 +35,21 @@ class Dispatcher:
         self._store, self._temporal, self._namespace, self._payload_key = store, temporal, namespace, payload_key
         self._sent: set[tuple[str, float]] = set()
 
-    async def start(self, run: AnyRow) -> None:
+    async def start(self, run: AnyRow, input: Json = None) -> None:
+        """A caller that has the run's `input` at hand saves it from being read."""
         if run.status in ENDED or run.execution is not None:
             return
-        is_started = await self._try(f"start run {run.id}", self._start(run))
+        is_started = await self._try(f"start run {run.id}", self._start(run, input))
         # A worker that claims the run notes its start too, so the usual start saves itself a transaction.
         if run.start_after is not None and run.start_after <= time.time():
             await self._store.write(runs.mark_started if is_started else runs.start_later, run.id, run.attempt)
 
-    async def _start(self, run: AnyRow) -> bool:
+    async def _start(self, run: AnyRow, input: Json) -> bool:
         first = bool(run.attempt == 1)
         reuse = WorkflowIDReusePolicy.REJECT_DUPLICATE if first else WorkflowIDReusePolicy.ALLOW_DUPLICATE
         try:
-            await self._start_workflow(run, id_reuse_policy=reuse)
+            # If this process has a worker with room, the reply brings that worker the first task.
+            await self._start_workflow(run, input, id_reuse_policy=reuse, request_eager_start=True)
         except WorkflowAlreadyStartedError:
             if not first:  # this may be the attempt before, still closing
                 await self._store.write(runs.start_later, run.id, run.attempt)
@@ -59,8 +62,10 @@ class Dispatcher:
         wake_up = {"start_signal": protocol.RESUME_SIGNAL, "start_signal_args": protocol.WAKE_UP}
         await self._start_workflow(run, id_conflict_policy=conflict, **(wake_up if run.kind == "recipe" else {}))
 
-    async def _start_workflow(self, run: AnyRow, **options: Any) -> None:
-        input, memo = await self._store.read(runs.value, run.id, "input"), {protocol.TENANT_MEMO: run.tenant}
+    async def _start_workflow(self, run: AnyRow, input: Json = None, **options: Any) -> None:
+        if input is None:
+            input = await self._store.read(runs.value, run.id, "input")
+        memo = {protocol.TENANT_MEMO: run.tenant}
         await self._temporal.start_workflow(
             run.recipe, input, id=run.id, task_queue=protocol.TASK_QUEUE, memo=memo, **options
         )
@@ -162,7 +167,8 @@ class Dispatcher:
 
     async def _try(self, what: str, sending: Awaitable[bool]) -> bool:
         try:
-            return await asyncio.wait_for(sending, PATIENCE)
+            async with asyncio.timeout(PATIENCE):
+                return await sending
         except Exception as error:
             log.warning("Could not %s, and will try again: %s", what, str(error)[:200] or "Temporal does not answer")
             return False
