@@ -23,6 +23,7 @@ from stockpot.errors import BadValue, Unavailable
 from stockpot.process.settings import Settings
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.temporal.conversion import Converter
 from stockpot.temporal.large_handovers import Handovers
 from stockpot.temporal.large_payloads import BlobDriver, Excerpts
 from stockpot.wire.encryption import Encryption
@@ -33,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 def data_converter(store: Store, blobs: Blobs, payload_key: str = "") -> DataConverter:
-    return DataConverter(
+    return Converter(
         payload_converter_class=JsonPayloads,
         # Also with no key: an encrypted payload then holds its run up, where the converter would fail it.
         payload_codec=Handovers(store, Excerpts(blobs, Encryption(payload_key))),

@@ -1,17 +1,17 @@
 """A large handover travels as a reference into the store, which has most of its values already."""
 
 from collections.abc import Sequence
-from copy import copy
 from typing import Self
 
 import pydantic_core
 from sqlalchemy import Connection
 from temporalio.api.common.v1 import Payload
-from temporalio.converter import PayloadCodec, SerializationContext, WithSerializationContext
+from temporalio.converter import SerializationContext, WithSerializationContext
 
 from stockpot.errors import Unavailable
 from stockpot.store import pieces
 from stockpot.store.database import Store
+from stockpot.temporal.conversion import SparingCodec, altered
 from stockpot.temporal.large_payloads import PAYLOAD_IS_GONE, Excerpts
 from stockpot.values import Json, Unread, read_as
 from stockpot.values.measuring import LARGE, is_large
@@ -22,14 +22,18 @@ from stockpot.wire.protocol import BLOB_THRESHOLD, Handover
 _STORED = b"stockpot/stored-handover"
 
 
-class Handovers(PayloadCodec, WithSerializationContext):
+class Handovers(SparingCodec, WithSerializationContext):
     def __init__(self, store: Store, inner: Excerpts) -> None:
         self._store, self._inner = store, inner
 
     def with_context(self, context: SerializationContext) -> Self:
-        for_run = copy(self)
-        for_run._inner = self._inner.with_context(context)
-        return for_run
+        return altered(self, _inner=self._inner.with_context(context))
+
+    def would_encode(self, message: bytes) -> bool:
+        return self._inner.would_encode(message) or HandoverTicket.ENCODING in message
+
+    def would_decode(self, message: bytes) -> bool:
+        return _STORED in message or self._inner.would_decode(message)
 
     async def encode(self, payloads: Sequence[Payload]) -> list[Payload]:
         return await self._inner.encode([await self._encode(payload) for payload in payloads])

@@ -7,7 +7,6 @@ import asyncio
 import hashlib
 from collections import OrderedDict
 from collections.abc import Sequence
-from copy import copy
 from typing import NamedTuple, Self
 
 from temporalio.api.common.v1 import Payload
@@ -24,9 +23,10 @@ from temporalio.converter import (
 from stockpot.errors import Unavailable
 from stockpot.store.blobs import Blobs, payload_folder
 from stockpot.store.sql import in_batches
+from stockpot.temporal.conversion import altered
 from stockpot.values import dumps, read_as
 from stockpot.values.cutting import cut, name_of
-from stockpot.wire.encryption import Encryption
+from stockpot.wire.encryption import ENCODING, Encryption
 from stockpot.wire.protocol import BLOB_THRESHOLD
 
 PAYLOAD_IS_GONE = "A payload of this history is gone."
@@ -95,9 +95,13 @@ class Excerpts(PayloadCodec, WithSerializationContext):
         self._places: OrderedDict[tuple[str, str], _Excerpt] = OrderedDict()
 
     def with_context(self, context: SerializationContext) -> Self:
-        for_run = copy(self)
-        for_run._workflow_id = getattr(context, "workflow_id", None)
-        return for_run
+        return altered(self, _workflow_id=getattr(context, "workflow_id", None))
+
+    def would_encode(self, message: bytes) -> bool:
+        return bool(self._encryption.key_id) or len(message) >= BLOB_THRESHOLD
+
+    def would_decode(self, message: bytes) -> bool:
+        return _EXCERPTS in message or ENCODING in message
 
     async def encode(self, payloads: Sequence[Payload]) -> list[Payload]:
         return [await self._encode(payload) for payload in payloads]

@@ -1,7 +1,9 @@
-"""Two changes to Temporal's SDK for which it has no setting. It is pinned, and a test shows each to work."""
+"""Changes to Temporal's SDK for which it has no setting. It is pinned, and a test shows each to work."""
 
 from temporalio.bridge.proto.workflow_activation import WorkflowActivation
 from temporalio.worker import Worker
+
+from stockpot.temporal.conversion import skip_needless_walks
 
 _SECONDS_OF_A_DEADLOCK = 300
 
@@ -10,6 +12,7 @@ def adjusted(worker: Worker) -> Worker:
     workflows = worker._workflow_worker
     if workflows is None:
         return worker
+    skip_needless_walks()
     # It takes a step of 2 s for a deadlock, but on an overloaded machine any step can take that long. Its own way out,
     # `debug_mode`, would run every step on the event loop, and so hold up the calls' heartbeats.
     workflows._deadlock_timeout_seconds = _SECONDS_OF_A_DEADLOCK

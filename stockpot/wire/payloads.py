@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from typing import ClassVar
+from typing import ClassVar, Self
 from weakref import WeakValueDictionary
 
 import pydantic_core
@@ -12,6 +12,7 @@ from temporalio.converter import (
     CompositePayloadConverter,
     EncodingPayloadConverter,
     JSONProtoPayloadConverter,
+    SerializationContext,
 )
 
 from stockpot.engine.step import Journal
@@ -47,14 +48,14 @@ class _JournalTicket(EncodingPayloadConverter):
 class HandoverTicket(EncodingPayloadConverter):
     """Passes a handover to the codec, and its parts back. As a payload, the SDK would copy it again and again."""
 
-    _ENCODING = b"stockpot/handover-ticket"
+    ENCODING = b"stockpot/handover-ticket"
     _KEPT_SECONDS = 600  # a task that fails leaves its ticket behind
     _waiting: ClassVar[dict[bytes, tuple[float, Handover | Parts]]] = {}
     _numbers = itertools.count()
 
     @property
     def encoding(self) -> str:
-        return self._ENCODING.decode()
+        return self.ENCODING.decode()
 
     @classmethod
     def issue(cls, value: Handover | Parts) -> Payload:
@@ -62,11 +63,11 @@ class HandoverTicket(EncodingPayloadConverter):
         for stale in [each for each, (since, _) in cls._waiting.copy().items() if now - since > cls._KEPT_SECONDS]:
             cls._waiting.pop(stale, None)
         cls._waiting[ticket] = (now, value)
-        return Payload(metadata={"encoding": cls._ENCODING}, data=ticket)
+        return Payload(metadata={"encoding": cls.ENCODING}, data=ticket)
 
     @classmethod
     def redeem(cls, payload: Payload) -> Handover | Parts | None:
-        return cls._waiting.pop(payload.data)[1] if payload.metadata.get("encoding") == cls._ENCODING else None
+        return cls._waiting.pop(payload.data)[1] if payload.metadata.get("encoding") == cls.ENCODING else None
 
     def to_payload(self, value: Json) -> Payload | None:
         return self.issue(value) if isinstance(value, Handover) else None
@@ -93,6 +94,14 @@ class _PlainJson(EncodingPayloadConverter):
 
 
 class JsonPayloads(CompositePayloadConverter):
+    """The SDK makes several for each task, so they share their parts."""
+
+    converters = CompositePayloadConverter(
+        BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), _JournalTicket(), HandoverTicket(), _PlainJson()
+    ).converters
+
     def __init__(self) -> None:
-        tickets = (_JournalTicket(), HandoverTicket())
-        super().__init__(BinaryNullPayloadConverter(), JSONProtoPayloadConverter(), *tickets, _PlainJson())
+        pass
+
+    def with_context(self, context: SerializationContext) -> Self:
+        return self
