@@ -18,6 +18,7 @@ from stockpot.events import ENDED
 from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow
+from stockpot.temporal.eager import eager_starts
 from stockpot.temporal.namespace import Namespace
 from stockpot.temporal.schedules import sync
 from stockpot.values import Json
@@ -48,8 +49,8 @@ class Dispatcher:
         first = bool(run.attempt == 1)
         reuse = WorkflowIDReusePolicy.REJECT_DUPLICATE if first else WorkflowIDReusePolicy.ALLOW_DUPLICATE
         try:
-            # If this process has a worker with room, the reply brings that worker the first task.
-            await self._start_workflow(run, input, id_reuse_policy=reuse, request_eager_start=True)
+            with eager_starts(self._temporal).one() as is_eager:
+                await self._start_workflow(run, input, id_reuse_policy=reuse, request_eager_start=is_eager)
         except WorkflowAlreadyStartedError:
             if not first:  # this may be the attempt before, still closing
                 await self._store.write(runs.start_later, run.id, run.attempt)
