@@ -36,7 +36,6 @@ _WITH_KEY = (
     runners,
     recipes,
     components,
-    runs,
     events,
     commands,
     checkpoints,
@@ -62,6 +61,8 @@ def create_app(services: Services) -> FastAPI:
     app.state.rates = Rates(services.settings.rate_limit)
     app.add_middleware(HidingTokens)
     problems.install(app)
+    # First, since a request is tried against each route in turn.
+    app.include_router(runs.router, prefix="/api/v1", responses=problems.RESPONSES)
     pages.install(app)
     for module in (health, callbacks, hooks, demo):
         app.include_router(module.router, responses=problems.RESPONSES)

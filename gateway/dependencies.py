@@ -47,7 +47,9 @@ async def authenticate(request: Request, app: App, credentials: Credentials) -> 
 Reader = Annotated[Caller, Depends(authenticate)]
 
 
-async def _operator(caller: Reader) -> Caller:
+async def _operator(request: Request, credentials: Credentials) -> Caller:
+    # Not by way of `Reader`, since FastAPI's work on each dependency costs more than the check does.
+    caller = await authenticate(request, await _services(request), credentials)
     caller.require("run", "Starting or steering a run")
     return caller
 
