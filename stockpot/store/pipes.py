@@ -6,7 +6,6 @@ import os
 import uuid
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 from stockpot.store.dialect import Listener, notice_of, runs_in
@@ -44,7 +43,7 @@ class Pipes:
                 listener(runs_in(notice))
 
         loop.add_reader(descriptor, answer)
-        self._own[pipe.name] = partial(loop.call_soon_threadsafe, listener)
+        self._own[pipe.name] = lambda run_ids: loop.call_soon_threadsafe(listener, run_ids)
         try:
             await asyncio.Future()
         finally:

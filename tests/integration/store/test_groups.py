@@ -1,4 +1,4 @@
-"""Writes that wait together. What a caller sees must be the same on both databases, though only SQLite's are grouped."""
+"""Writes that wait together. A caller sees the same on both databases, though only SQLite's are grouped."""
 
 import asyncio
 import sqlite3
