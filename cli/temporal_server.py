@@ -22,6 +22,8 @@ _PR_SET_PDEATHSIG = 1
 # Temporal drops a workflow task behind which more events pile up, by default 100, and the run must then read all its
 # records again. Each call that ends brings two events.
 _BUFFERED_EVENTS = "history.maximumBufferedEventsBatch=1000"
+# Each call that ends, and each signal, waits for a look at this queue. The default of 20 a second makes that 50 ms.
+_LOOKS_A_SECOND = "history.transferProcessorMaxPollRPS=500"
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,8 @@ def temporal_server(
         "error",
         "--dynamic-config-value",
         _BUFFERED_EVENTS,
+        "--dynamic-config-value",
+        _LOOKS_A_SECOND,
     ]
     command += ["--headless"] if ui_port is None else ["--ui-port", str(ui_port), "--ui-disable-news-fetch"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("TEMPORAL_", "STOCKPOT_"))}
