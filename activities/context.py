@@ -30,10 +30,10 @@ class CallContext(Context):
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
         self.call, self.services = call, services
-        self.custody = Custody(opening, partial(self.log, level="warning"))
-        self.files = _Files(self)
         self.saved: list[StoredFile] = []
         self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
+        # Not through `self.log`: with a cycle, all that a call held would wait for the garbage collector.
+        self.custody = Custody(opening, partial(_warn, self.logs))
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0
@@ -41,6 +41,10 @@ class CallContext(Context):
     @property
     def scrubber(self) -> Scrubber:
         return self.custody.scrubber
+
+    @cached_property
+    def files(self) -> "_Files":  # type: ignore[override]
+        return _Files(self)
 
     @cached_property
     def http(self) -> httpx.AsyncClient:
@@ -67,6 +71,10 @@ class CallContext(Context):
 
     def safe(self, text: str, length: int) -> str:
         return clip(self.scrubber.text(text), length)
+
+
+def _warn(logs: deque[LogLine], scrubbed: str) -> None:
+    logs.append(LogLine(time.time(), "warning", clip(scrubbed, limits.LOG_LINE_CHARS)))
 
 
 class _Files:

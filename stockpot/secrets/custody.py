@@ -40,6 +40,7 @@ _ATTRIBUTE = "__stockpot_opening__"
 _LONGEST_LINK = 2_000
 _ID = re.compile("[0-9a-f]{32}")  # of a file, say, which must not be lost for holding a short secret by chance
 _BY_CHANCE = 7
+_NO_SECRETS = Scrubber()
 _WORD_END = re.compile(r"""[\s"'<>]""")
 _LINK = re.compile(r"https?://[^/?#\\]+")
 
@@ -104,7 +105,7 @@ async def sealed_callback(
 
 class Custody:
     def __init__(self, opening: Opening, warn: Callable[[str], None]) -> None:
-        self.scrubber = Scrubber()
+        self.scrubber = _NO_SECRETS
         self._opening, self._warn = opening, warn
         self._sealer: Sealer | None = None
         self._stored: dict[str, str] = {}
@@ -210,7 +211,7 @@ class Custody:
 
         value = with_leaves(value, leaf)
         for why in refusals if learned is not None else ():
-            self._warn(f"A sealed secret was passed on as `{MASK}`: {why}.")
+            self._warn(self.scrubber.text(f"A sealed secret was passed on as `{MASK}`: {why}."))
         return value
 
     def _take(self, content: Content, text: str) -> dict[str, str]:
