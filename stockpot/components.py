@@ -37,9 +37,9 @@ class Component:
         parsed = parse_settings(self._model, settings)
         for _, message in self.spec.missing_extras(settings):
             raise ComponentError(message, code="missing_extra")
-        fields = type(parsed).model_fields
-        given = (field for field in fields if field in parsed.model_fields_set)
-        return {self._parameters[field]: getattr(parsed, field) for field in given} | (parsed.model_extra or {})
+        given = parsed.model_fields_set
+        named = {name: getattr(parsed, field) for field, name in self._parameters.items() if field in given}
+        return named | (parsed.model_extra or {})
 
 
 @overload

@@ -34,10 +34,15 @@ def decode(content: bytes, declared: str | None = None) -> str:
 
 
 def _marked(content: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    return None
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
+    if 0 not in content[:4]:
+        return None
     zeros = [byte == 0 for byte in content[:4]]
     if zeros == [False, True, False, True]:
         return "utf-16-le"
