@@ -10,13 +10,14 @@ from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from http.cookiejar import CookieJar
-from typing import Self
+from typing import Any, Self
 
 import aiohttp
 import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 
 from stockpot.egress.transport import Transport
+from stockpot.egress.web import USUAL_HEADERS
 from stockpot.egress_policy import Policy
 
 __all__ = ["Egress", "Policy"]
@@ -24,7 +25,8 @@ __all__ = ["Egress", "Policy"]
 Resolver = Callable[[str, int], Awaitable[list[str]]]
 
 _NO_BASE = httpx.URL("")
-_HEADERS = httpx.Headers({"User-Agent": "stockpot", "Accept-Encoding": "gzip"})
+_HTTPX_HEADERS = httpx.AsyncClient(transport=httpx.AsyncBaseTransport()).headers
+_HEADERS = httpx.Headers(USUAL_HEADERS)
 _TIMEOUT = httpx.Timeout(None, connect=15)
 
 
@@ -36,13 +38,27 @@ async def resolve(host: str, port: int) -> list[str]:
 class _Names(AbstractResolver):
     def __init__(self, resolver: Resolver) -> None:
         self._resolver = resolver
+        self._under_way: dict[tuple[str, int], asyncio.Future[list[str]]] = {}
 
     async def resolve(self, host: str, port: int = 0, family: int = socket.AF_UNSPEC) -> list[ResolveResult]:
         try:
-            addresses = await self._resolver(host, port)
+            addresses = await asyncio.shield(self._look_up(host, port))
         except (OSError, UnicodeError, OverflowError) as error:
             raise httpx.ConnectError(f"the host `{host}` cannot be found ({error})") from None
         return [ResolveResult(hostname=host, host=each, port=port, family=0, proto=0, flags=0) for each in addresses]
+
+    def _look_up(self, host: str, port: int) -> asyncio.Future[list[str]]:
+        """A look-up takes one of a few threads, so connections that open together share it. No answer is kept."""
+
+        def forget(look_up: asyncio.Future[list[str]]) -> None:
+            del self._under_way[host, port]
+            if not look_up.cancelled():
+                look_up.exception()  # or asyncio logs it, if all who asked have given up
+
+        if (host, port) not in self._under_way:
+            self._under_way[host, port] = asyncio.ensure_future(self._resolver(host, port))
+            self._under_way[host, port].add_done_callback(forget)
+        return self._under_way[host, port]
 
     async def close(self) -> None:
         pass
@@ -102,9 +118,32 @@ class _Cookies(httpx.Cookies):
 
 
 class _Client(httpx.AsyncClient):
+    """Most are made for one request that brings its own headers, so theirs are merged only when asked for."""
+
+    _merged: httpx.Headers | None
+
     def __init__(self, transport: Transport) -> None:
-        super().__init__(transport=transport, base_url=_NO_BASE, headers=_HEADERS, timeout=_TIMEOUT, trust_env=False)
         self._jar = _Cookies()
+        super().__init__(
+            transport=transport,
+            base_url=_NO_BASE,
+            headers=_HEADERS,
+            cookies=self._jar.jar,
+            timeout=_TIMEOUT,
+            trust_env=False,
+        )
+
+    @property
+    def headers(self) -> httpx.Headers:
+        if self._merged is None:
+            self._merged = httpx.Headers(_HTTPX_HEADERS)
+            self._merged.update(self._given)
+        return self._merged
+
+    @headers.setter
+    def headers(self, headers: Any) -> None:
+        self._given = httpx.Headers(headers)
+        self._merged = None
 
     @property
     def cookies(self) -> httpx.Cookies:

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import AsyncIterator, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator
+from functools import lru_cache
 
 import aiohttp
 import httpx
@@ -11,6 +11,8 @@ from yarl import URL
 
 _TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]+")
 _LONGEST_HEADER = 2**16
+_AUTOMATIC = frozenset({b"accept", b"accept-encoding", b"user-agent"})
+_FAILURES = (aiohttp.ClientError, ValueError)
 
 
 class Transport(httpx.AsyncBaseTransport):
@@ -21,7 +23,6 @@ class Transport(httpx.AsyncBaseTransport):
             connector=connector,
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
-            skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
             max_line_size=_LONGEST_HEADER,
             max_field_size=_LONGEST_HEADER,
             middlewares=(_only_once,),
@@ -29,23 +30,38 @@ class Transport(httpx.AsyncBaseTransport):
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
         url, timeout = request.url, request.extensions.get("timeout", {})
-        with _as_httpx_errors():
+        try:
+            headers, named = _headers(request)
+            body = _body(request, named)
+            # aiohttp adds the headers that it misses, and telling it not to has a cost.
+            needs_no_type = b"content-type" in named or (body is None and request.method == "GET")
+            is_complete = needs_no_type and named >= _AUTOMATIC
             response = await self.session.request(
                 request.method,
                 URL(f"{url.scheme}://{url.netloc.decode()}{url.raw_path.decode()}", encoded=True),
-                headers=_headers(request),
-                data=_body(request),
+                headers=headers,
+                skip_auto_headers=None if is_complete else ("Accept", "Accept-Encoding", "Content-Type", "User-Agent"),
+                data=body,
                 allow_redirects=False,
-                timeout=aiohttp.ClientTimeout(sock_connect=timeout.get("connect"), sock_read=timeout.get("read")),
+                timeout=_timeout(timeout.get("connect"), timeout.get("read")),
             )
+        except _FAILURES as error:
+            raise _as_httpx_error(error) from None
         reason = {"reason_phrase": (response.reason or "").encode(errors="replace")}
         return httpx.Response(response.status, headers=response.raw_headers, stream=_Body(response), extensions=reason)
 
 
+@lru_cache(maxsize=16)
+def _timeout(connect: float | None, read: float | None) -> aiohttp.ClientTimeout:
+    return aiohttp.ClientTimeout(sock_connect=connect, sock_read=read)
+
+
 async def _only_once(request: aiohttp.ClientRequest, send: aiohttp.ClientHandlerType) -> aiohttp.ClientResponse:
     """aiohttp sends a request again on some of its own errors, but that is for the node's `retry` to decide."""
-    with _as_httpx_errors():
+    try:
         return await send(request)
+    except _FAILURES as error:
+        raise _as_httpx_error(error) from None
 
 
 class _Body(httpx.AsyncByteStream):
@@ -53,27 +69,34 @@ class _Body(httpx.AsyncByteStream):
         self._response = response
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
-        with _as_httpx_errors():
-            async for chunk in self._response.content.iter_any():
+        content = self._response.content
+        try:
+            while chunk := await content.readany():
                 yield chunk
+        except _FAILURES as error:
+            raise _as_httpx_error(error) from None
 
     async def aclose(self) -> None:
         self._response.release()
 
 
-def _headers(request: httpx.Request) -> list[tuple[str, str]]:
-    """Runs share connections, so no header may make a server mistake where one request ends and the next begins."""
-    headers = []
+def _headers(request: httpx.Request) -> tuple[list[tuple[str, str]], set[bytes]]:
+    """With their names in lower case.
+
+    Runs share connections, so no header may make a server mistake where one request ends and the next begins.
+    """
+    headers, named = [], set()
     for name, value in request.headers.raw:
         if not _TOKEN.fullmatch(name):
             raise httpx.LocalProtocolError(f"`{name.decode(errors='replace')}` is not a header's name")
-        if name.lower() != b"transfer-encoding":
+        if (lower := name.lower()) != b"transfer-encoding":
             headers.append((name.decode(), value.decode()))
-    return headers
+            named.add(lower)
+    return headers, named
 
 
-def _body(request: httpx.Request) -> bytes | AsyncIterator[bytes] | None:
-    declared = request.headers.get("content-length")
+def _body(request: httpx.Request, named: set[bytes]) -> bytes | AsyncIterator[bytes] | None:
+    declared = request.headers["content-length"] if b"content-length" in named else None
     if not isinstance(request.stream, httpx.ByteStream):
         return _streamed(request, declared)
     content = request.read()
@@ -97,28 +120,25 @@ def _check_length(length: int, declared: str | None) -> None:
         raise httpx.LocalProtocolError(f"its Content-Length of {declared} is not the length of its body")
 
 
-@contextmanager
-def _as_httpx_errors() -> Iterator[None]:
+def _as_httpx_error(error: Exception) -> Exception:
     """In words of their own, since aiohttp's can hold the whole URL with the credentials in its query."""
-    try:
-        yield
-    except aiohttp.ConnectionTimeoutError:
-        raise httpx.ConnectTimeout("connecting took too long") from None
-    except aiohttp.SocketTimeoutError:
-        raise httpx.ReadTimeout("the answer took too long") from None
-    except aiohttp.ClientConnectorError as error:
-        raise httpx.ConnectError(str(error.os_error)) from None
-    except aiohttp.ClientOSError as error:
-        raise httpx.ReadError(os.strerror(error.errno) if error.errno else "the connection was lost") from None
-    except aiohttp.ClientResponseError as error:
-        raise httpx.RemoteProtocolError(f"the answer is not HTTP: {error.message}") from None
-    except aiohttp.NonHttpUrlClientError:
-        raise httpx.UnsupportedProtocol("the URL is not an http:// or https:// one") from None
-    except aiohttp.InvalidURL as error:
-        raise httpx.InvalidURL(f"the host {error.description or 'is not valid'}") from None
-    except aiohttp.ClientError as error:
-        if isinstance(error.__cause__, httpx.LocalProtocolError | httpx.StreamError):
-            raise error.__cause__ from None
-        raise httpx.RemoteProtocolError("the connection closed before the answer was complete") from None
-    except ValueError as error:
-        raise httpx.LocalProtocolError(str(error)) from None
+    match error:
+        case aiohttp.ConnectionTimeoutError():
+            return httpx.ConnectTimeout("connecting took too long")
+        case aiohttp.SocketTimeoutError():
+            return httpx.ReadTimeout("the answer took too long")
+        case aiohttp.ClientConnectorError():
+            return httpx.ConnectError(str(error.os_error))
+        case aiohttp.ClientOSError():
+            return httpx.ReadError(os.strerror(error.errno) if error.errno else "the connection was lost")
+        case aiohttp.ClientResponseError():
+            return httpx.RemoteProtocolError(f"the answer is not HTTP: {error.message}")
+        case aiohttp.NonHttpUrlClientError():
+            return httpx.UnsupportedProtocol("the URL is not an http:// or https:// one")
+        case aiohttp.InvalidURL():
+            return httpx.InvalidURL(f"the host {error.description or 'is not valid'}")
+        case aiohttp.ClientError(__cause__=httpx.LocalProtocolError() | httpx.StreamError() as cause):
+            return cause
+        case aiohttp.ClientError():
+            return httpx.RemoteProtocolError("the connection closed before the answer was complete")
+    return httpx.LocalProtocolError(str(error))

@@ -1,8 +1,9 @@
 """Making an HTTP request on a recipe's behalf: redirects, bounded bodies, and errors that say whether to retry."""
 
+import re
 import time
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterable, AsyncIterator
 from contextlib import asynccontextmanager
 from email.utils import parsedate_to_datetime
 
@@ -12,7 +13,17 @@ from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.values import as_text, clip, limits, preview, too_large
 from stockpot.values.text import decode
 
+USUAL_HEADERS = {
+    b"Accept": b"*/*",
+    b"Connection": b"keep-alive",
+    b"User-Agent": b"stockpot",
+    b"Accept-Encoding": b"gzip",
+}
+
 _REDIRECTS = 10
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
+_ONLY_UTF8 = re.compile(r"[\w.+-]+/[\w.+-]+; ?charset=utf-8")
+_NOTHING = httpx.ByteStream(b"")
 _HARMLESS_HEADERS = {"accept", "accept-encoding", "content-length", "content-type", "host", "user-agent"}
 
 
@@ -22,10 +33,31 @@ def parse_url(url: str, base: httpx.URL | None = None) -> httpx.URL:
         is_usable = parsed.scheme in ("http", "https") and parsed.host and 0 < (parsed.port or 80) < 65_536
     except (httpx.InvalidURL, ValueError):
         is_usable = False
-    if not is_usable or "%" in parsed.netloc.decode():
+    if not is_usable or b"%" in parsed.raw_host:
         hint = " An inserted value is percent-encoded unless it is marked `| safe`." if "%" in url else ""
         raise BadValue(f"{preview(url)} is not an http:// or https:// URL.{hint}", code="invalid_url")
     return parsed
+
+
+def request(
+    method: str, url: httpx.URL, headers: dict[bytes, bytes], content: bytes | AsyncIterable[bytes] | None = None
+) -> httpx.Request:
+    """What a new client's `build_request` gives, without its many passes over the headers."""
+    named = {name.lower() for name in headers}
+    first, last = {b"Host": url.netloc}, {}
+    if isinstance(content, bytes) and content:
+        last[b"Content-Length"] = b"%d" % len(content)
+    elif not content and method in ("POST", "PUT", "PATCH"):
+        first[b"Content-Length"] = b"0"
+    listed = [each for each in (first | USUAL_HEADERS).items() if each[0].lower() not in named]
+    listed += headers.items()
+    if b"content-length" not in named:
+        listed += last.items()
+    if content is not None and not isinstance(content, bytes):
+        return httpx.Request(method, url, headers=listed, content=content)
+    built = httpx.Request(method, url, headers=listed, stream=httpx.ByteStream(content) if content else _NOTHING)
+    built.read()
+    return built
 
 
 def same_origin(one: httpx.URL, other: httpx.URL) -> bool:
@@ -53,7 +85,9 @@ async def exchange(
         try:
             yield response
         finally:
-            await response.aclose()
+            if not response.is_closed:
+                await response.aclose()
+            response.stream = _NOTHING  # httpx's points back at it, which would leave both to the garbage collector
     except (httpx.LocalProtocolError, httpx.UnsupportedProtocol, httpx.InvalidURL, httpx.StreamConsumed) as error:
         raise ComponentError(f"{shown(request)} cannot be sent: {error}", code="invalid_request") from None
     except httpx.TransportError as error:
@@ -69,12 +103,14 @@ def _redirected(before: httpx.Request, after: httpx.Request) -> httpx.Request:
     return after
 
 
-async def chunks(response: httpx.Response) -> AsyncIterator[bytes]:
+def chunks(response: httpx.Response) -> AsyncIterator[bytes]:
     """The body, unpacked a bounded piece at a time, since a small response can unpack to a huge one."""
-    if response.headers.get("content-encoding", "").lower() not in ("gzip", "x-gzip", "deflate"):
-        async for chunk in response.aiter_raw():
-            yield chunk
-        return
+    headers = response.headers
+    is_packed = "content-encoding" in headers and headers["content-encoding"].lower() in ("gzip", "x-gzip", "deflate")
+    return _unpacked(response) if is_packed else response.aiter_raw()
+
+
+async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
     unpacker, started = zlib.decompressobj(zlib.MAX_WBITS | 32), False
     try:
         async for packed in response.aiter_raw():
@@ -98,10 +134,18 @@ async def read_text(response: httpx.Response) -> str:
         if len(content) > limits.VALUE_BYTES:
             raise too_large(f"The response to {shown(response.request)}")
     try:
-        return decode(bytes(content), response.charset_encoding)
+        return decode(bytes(content), _charset(response))
     except BadValue as error:
         hint = "To keep the bytes as they are, use `response: file`."
         raise BadValue(f"The response to {shown(response.request)}: {error.message} {hint}", code=error.code) from None
+
+
+def _charset(response: httpx.Response) -> str | None:
+    """httpx reads it with the parser for e-mail, which the two usual cases can do without."""
+    content_type = response.headers.get("content-type", "").lower()
+    if "charset" not in content_type:
+        return None
+    return "utf-8" if _ONLY_UTF8.fullmatch(content_type) else response.charset_encoding
 
 
 async def status_error(response: httpx.Response) -> ComponentError:
@@ -135,7 +179,7 @@ def header_values(headers: dict[str, object]) -> dict[bytes, bytes]:
     encoded = {}
     for name, value in headers.items():
         text = as_text(value).strip()
-        if any(ord(character) < 32 and character != "\t" for character in name + text):
+        if _CONTROL.search(name + text):
             raise BadValue(
                 f"The header {preview(name)} holds a line break or a control character.", code="invalid_header"
             )

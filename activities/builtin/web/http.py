@@ -1,5 +1,7 @@
+from collections.abc import AsyncIterable
 from email.message import Message
 from typing import Annotated, Literal
+from urllib.parse import urlencode
 
 import httpx
 from pydantic import Field
@@ -34,14 +36,12 @@ async def http(
         message = "A request has only one of `json`, `form` and `body`, and `callback: true` goes with `json`."
         raise ComponentError(message, code="invalid_settings")
     content, describing = await _content(json, form, body, ctx)
-    target = web.parse_url(url)
-    if query:
-        added = str(httpx.QueryParams(_fields(query))).encode()
-        target = target.copy_with(query=b"&".join(filter(None, [target.query, added])))
-    all_headers = httpx.Headers({"Idempotency-Key": ctx.idempotency_key, **describing})
-    all_headers.update(web.header_values(headers or {}))
-    method = method or ("GET" if content is None else "POST")
-    request = ctx.http.build_request(method.upper(), target, headers=all_headers, content=content)
+    target = _target(url, query)
+    given = web.header_values(headers) if headers else {}
+    replaced = {name.lower() for name in given}
+    ours = {b"Idempotency-Key": ctx.idempotency_key.encode(), **describing}
+    all_headers = {name: value for name, value in ours.items() if name.lower() not in replaced} | given
+    request = web.request((method or ("GET" if content is None else "POST")).upper(), target, all_headers, content)
     accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
     async with web.exchange(ctx.http, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
         ctx.log(f"{web.shown(request)} answered {reply.status_code}")
@@ -57,6 +57,13 @@ async def http(
         )
 
 
+def _target(url: str, query: dict[str, Json] | None) -> httpx.URL:
+    target = web.parse_url(url)
+    if not query:
+        return target
+    return target.copy_with(query=b"&".join(filter(None, [target.query, urlencode(_fields(query)).encode()])))
+
+
 def _with_callback(json: Json, callback_url: str) -> Json:
     if not isinstance(json, dict):
         message = f"`callback: true` adds a key to `json`, which should be an object but is {preview(json)}."
@@ -64,16 +71,22 @@ def _with_callback(json: Json, callback_url: str) -> Json:
     return {**json, "callback_url": callback_url}
 
 
-async def _content(json: Json, form: dict[str, Json] | None, body: Json, ctx: Context) -> tuple[Json, dict[str, str]]:
+async def _content(
+    json: Json, form: dict[str, Json] | None, body: Json, ctx: Context
+) -> tuple[bytes | AsyncIterable[bytes] | None, dict[bytes, bytes]]:
     if form is not None:
-        return str(httpx.QueryParams(_fields(form))), {"Content-Type": "application/x-www-form-urlencoded"}
+        return urlencode(_fields(form)).encode(), {b"Content-Type": b"application/x-www-form-urlencoded"}
     if isinstance(body, str):
-        return body, {"Content-Type": "text/plain; charset=utf-8"}
+        return body.encode(), {b"Content-Type": b"text/plain; charset=utf-8"}
     if is_file(body):
-        return await ctx.files.stream(body), {"Content-Type": body["contentType"], "Content-Length": str(body["size"])}
+        describing = {
+            b"Content-Type": body["contentType"].encode("ascii"),
+            b"Content-Length": str(body["size"]).encode(),
+        }
+        return await ctx.files.stream(body), describing
     if json is ... and body is None:
         return None, {}
-    return dumps(body if json is ... else json), {"Content-Type": "application/json"}
+    return dumps(body if json is ... else json).encode(), {b"Content-Type": b"application/json"}
 
 
 def _fields(values: dict[str, Json]) -> tuple[tuple[str, str], ...]:

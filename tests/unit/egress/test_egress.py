@@ -1,5 +1,6 @@
 """Addresses that are not ours are only judged here, never connected to."""
 
+import asyncio
 import socket
 
 import httpx
@@ -96,6 +97,48 @@ async def test_the_address_that_was_judged_is_the_one_connected_to(service):
 
     assert response.json() == "hello"
     assert service.requests[0].headers["host"] == f"resolved-once.test:{service.port}"
+
+
+async def test_connections_that_open_together_share_a_look_up_and_later_ones_do_not(service):
+    service.on("/", Reply(headers={"connection": "close"}))
+    url = f"http://shared.test:{service.port}/"
+    async with Egress(Policy.parse("127.0.0.1"), resolving_to("127.0.0.1", "127.0.0.2")) as egress:
+        await asyncio.gather(*(egress.client().get(url) for _ in range(3)))
+        with pytest.raises(EgressDenied):
+            await egress.client().get(url)
+
+    assert len(service.requests) == 3
+
+
+async def test_a_look_up_outlives_the_request_that_began_it(service):
+    service.on("/", "hello")
+    url, asked, answered = f"http://slow.test:{service.port}/", asyncio.Event(), asyncio.Event()
+
+    async def slowly(host, port):
+        asked.set()
+        await answered.wait()
+        return ["127.0.0.1"]
+
+    async with Egress(Policy.parse("127.0.0.1"), slowly) as egress:
+        first, second = (asyncio.create_task(egress.client().get(url)) for _ in range(2))
+        await asked.wait()
+        first.cancel()
+        await asyncio.wait([first])
+        answered.set()
+
+        assert (await second).json() == "hello"
+
+
+async def test_headers_stay_with_the_client_that_was_given_them(service):
+    url = service.on("/", {})
+    async with Egress(Policy.parse("127.0.0.1")) as egress:
+        changed, replaced = egress.client(), egress.client()
+        changed.headers["X-Key"] = "1"
+        replaced.headers = {"X-Key": "2"}
+        for client in (changed, replaced, egress.client()):
+            await client.get(url)
+
+    assert [request.headers.get("x-key") for request in service.requests] == ["1", "2", None]
 
 
 async def test_a_redirect_is_judged_too(service):

@@ -56,6 +56,20 @@ async def test_a_request_goes_as_it_was_written():
     assert (response.reason_phrase, response.text) == ("Fine", "hi")
 
 
+@pytest.mark.parametrize("method", ["GET", "POST", "DELETE"])
+@pytest.mark.parametrize("content", [None, b"body"])
+@pytest.mark.parametrize("left_out", [None, "Accept", "Accept-Encoding", "User-Agent"])
+async def test_no_header_is_made_up(method, content, left_out):
+    async with wire(OK) as (client, port, heard):
+        request = client.build_request(method, f"http://127.0.0.1:{port}", content=content)
+        if left_out:
+            del request.headers[left_out]
+        await client.send(request)
+
+    sent = {line.partition(":")[0].lower() for line in heard[0].decode().strip().split("\r\n")[1:]}
+    assert sent - {"content-length"} == set(request.headers) - {"content-length"}
+
+
 async def test_a_stream_of_unknown_length_is_sent_in_chunks():
     async with wire(OK, until=b"0\r\n\r\n") as (client, port, heard):
         await client.post(f"http://127.0.0.1:{port}", content=pieces(b"a", b"bc"))
