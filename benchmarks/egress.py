@@ -1,15 +1,21 @@
-"""What a request costs a worker on the egress client, and on the other ways to send one."""
+"""What a request costs a worker on the egress client, on the other ways to send one, and as a whole `http` call."""
 
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from types import SimpleNamespace
 
 import aiohttp
 import httpx
 
+from activities.attempt import outcome_of
+from activities.builtin.web.http import http
+from activities.component_activity import as_work
 from benchmarks.outside import service
 from benchmarks.rig import report
+from stockpot.components import component_of
 from stockpot.egress.client import Egress, Policy
+from stockpot.engine.step import Call
 
 REQUESTS, ROUNDS = 2_000, 7
 
@@ -36,6 +42,7 @@ async def main(url: str) -> None:
         httpx.AsyncHTTPTransport(limits=unlimited) as transport,
         aiohttp.ClientSession() as session,
     ):
+        services, work = SimpleNamespace(egress=egress, vault=None), as_work(component_of(http), None)
 
         async def ours(url: str) -> object:
             return (await egress.client().get(url)).json()
@@ -47,8 +54,13 @@ async def main(url: str) -> None:
             async with session.get(url) as response:
                 return await response.json()
 
+        async def whole_call(url: str) -> object:
+            call = Call("get", "http", {"url": url}, None, 1, "id", "key", "run", "default", "", timeout=60)
+            return (await outcome_of(call, services, work)).output
+
+        others = {"httpx's own transport": httpx_alone, "aiohttp alone": aiohttp_alone, "an `http` call": whole_call}
         for at_once in (1, 100):
-            for name, other in (("httpx's own transport", httpx_alone), ("aiohttp alone", aiohttp_alone)):
+            for name, other in others.items():
                 pairs = [
                     (await cpu_microseconds(other, url, at_once), await cpu_microseconds(ours, url, at_once))
                     for _ in range(ROUNDS + 1)
