@@ -149,9 +149,10 @@ def _exit_within(seconds: float, services: Services) -> None:
     timer.start()
 
 
-def run(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE) -> None:
+def run(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE, *, sets_up_logging: bool = True) -> None:
     """Be a worker for the rest of this process's life."""
-    set_up_logging(settings.log_level, settings.log_format)
+    if sets_up_logging:
+        set_up_logging(settings.log_level, settings.log_format)
     asyncio.run(_serve(settings, sources, queue))
 
 
@@ -161,8 +162,15 @@ if __name__ == "__main__":
     parser.add_argument("--queue", default=TASK_QUEUE)
     parser.add_argument("--data", metavar="DIR")
     parser.add_argument("--metrics-port", type=int, metavar="PORT")
+    parser.add_argument("--processes", type=int, default=1, metavar="N")
     options = parser.parse_args()
     try:
-        run(load_settings(data=options.data, metrics_port=options.metrics_port), options.components, options.queue)
+        chosen = load_settings(data=options.data, metrics_port=options.metrics_port)
+        if options.processes == 1:
+            run(chosen, options.components, options.queue)
+        else:
+            from cli.supervisor import supervise
+
+            supervise(options.processes, chosen, options.components, options.queue)
     except StockpotError as error:
         raise SystemExit(error.message) from None

@@ -1,6 +1,7 @@
 """The commands that keep running."""
 
 import logging
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -116,9 +117,20 @@ def worker(
     queue: Annotated[str, typer.Option(help="On another task queue than this, it runs only components.")] = "stockpot",
     data: options.Data = None,
     metrics_port: MetricsPort = None,
+    processes: Annotated[
+        int, typer.Option(help="Run this many workers under a supervisor. Their metrics ports are consecutive.")
+    ] = 1,
 ) -> None:
     """Run the recipes and components of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
+    from cli import supervised, supervisor
     from stockpot.process.settings import load_settings
-    from worker import run
 
-    run(load_settings(data=data, metrics_port=metrics_port), components or (), queue)
+    settings, sources = load_settings(data=data, metrics_port=metrics_port), components or ()
+    if processes != 1:
+        supervisor.supervise(processes, settings, sources, queue)
+    elif supervised.VARIABLE in os.environ:
+        supervised.work(settings, sources, queue)
+    else:
+        from worker import run
+
+        run(settings, sources, queue)
