@@ -22,12 +22,17 @@ _LONGEST_TURN = 0.1
 _MOST_AHEAD = 16
 """Tasks asked for and not yet begun. The SDK fetches one for every free slot, and its timeouts run while it waits."""
 
+_SLOTS_FOR_EACH_AHEAD = 12
+"""A batch takes one slot but brings many calls. Temporal serves requests in turn, so a small worker that has several of
+them waiting gets several batches in a row, while other workers stand idle."""
+
 
 class PacedSlots(CustomSlotSupplier):
     """The SDK calls all but `reserve_slot` from threads of its own."""
 
     def __init__(self, count: int) -> None:
         self._count, self._taken, self._ahead = count, set[SlotPermit](), set[SlotPermit]()
+        self._most_ahead = _MOST_AHEAD
         self._lock, self._changed, self._loop = threading.Lock(), asyncio.Event(), asyncio.get_running_loop()
 
     async def reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit:
@@ -40,6 +45,8 @@ class PacedSlots(CustomSlotSupplier):
 
     def try_reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit | None:
         with self._lock:
+            if ctx.slot_type == "activity":
+                self._most_ahead = min(max(self._count // _SLOTS_FOR_EACH_AHEAD, 1), _MOST_AHEAD)
             if not self._has_room():
                 return None
             permit = SlotPermit()
@@ -54,7 +61,7 @@ class PacedSlots(CustomSlotSupplier):
         self._remove(ctx.permit, self._ahead, self._taken)
 
     def _has_room(self) -> bool:
-        return len(self._taken) < self._count and len(self._ahead) < _MOST_AHEAD
+        return len(self._taken) < self._count and len(self._ahead) < self._most_ahead
 
     def _remove(self, permit: SlotPermit, *groups: set[SlotPermit]) -> None:
         with self._lock:

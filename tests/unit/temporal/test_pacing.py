@@ -1,17 +1,21 @@
 import asyncio
 from types import SimpleNamespace
 
+import pytest
+
 from stockpot.temporal.pacing import PacedSlots
 
+WORKFLOW, ACTIVITY = SimpleNamespace(slot_type="workflow"), SimpleNamespace(slot_type="activity")
 
-def all_that_are_free(slots):
-    return [SimpleNamespace(permit=permit) for permit in iter(lambda: slots.try_reserve_slot(None), None)]
+
+def all_that_are_free(slots, kind=WORKFLOW):
+    return [SimpleNamespace(permit=permit) for permit in iter(lambda: slots.try_reserve_slot(kind), None)]
 
 
 async def test_tasks_are_fetched_only_a_little_ahead_of_their_start():
     slots = PacedSlots(200)
     fetched = all_that_are_free(slots)
-    waiting = asyncio.create_task(slots.reserve_slot(None))
+    waiting = asyncio.create_task(slots.reserve_slot(WORKFLOW))
 
     await asyncio.to_thread(slots.mark_slot_used, fetched[0])
 
@@ -29,3 +33,14 @@ async def test_a_slot_is_taken_until_it_is_released():
         slots.release_slot(each)
 
     assert len(all_that_are_free(slots)) == 2
+
+
+@pytest.mark.parametrize(("capacity", "ahead"), [(1, 1), (6, 1), (48, 4), (200, 16), (10_000, 16)])
+async def test_a_small_worker_asks_for_fewer_activities_at_a_time_and_still_fills_up(capacity, ahead):
+    slots, rounds = PacedSlots(capacity), []
+    while fetched := all_that_are_free(slots, ACTIVITY):
+        rounds.append(len(fetched))
+        for each in fetched:
+            slots.mark_slot_used(each)
+
+    assert (max(rounds), sum(rounds)) == (ahead, capacity)
