@@ -149,7 +149,9 @@ def _exit_within(seconds: float, services: Services) -> None:
     timer.start()
 
 
-def run(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE, *, sets_up_logging: bool = True) -> None:
+def run(
+    settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE, *, sets_up_logging: bool = True
+) -> None:
     """Be a worker for the rest of this process's life."""
     if sets_up_logging:
         set_up_logging(settings.log_level, settings.log_format)

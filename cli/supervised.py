@@ -31,13 +31,14 @@ def work(settings: Settings, sources: Sequence[str], queue: str) -> None:
     threading.Thread(target=_end_with, args=(supervisor,), daemon=True).start()
 
     from stockpot.loading.components import load_components
-    from worker import run
 
     set_up_logging(settings.log_level, settings.log_format)
     label_logs(name)
     try:
         load_components(sources)
         supervisor.send(LOADED)
+        from worker import run  # only now, so that a mistake in the components is told sooner
+
         run(settings, sources, queue, sets_up_logging=False)
     except StockpotError as error:
         supervisor.send(Refusal(error.message, is_mistake=not isinstance(error, Unavailable)))
