@@ -30,6 +30,7 @@ from stockpot.process.services import Services, open_services, stop_on_signal
 from stockpot.process.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
+from stockpot.temporal.hosting import hosting
 from stockpot.temporal.pacing import PacedSlots
 from stockpot.temporal.reconciler import reconciling
 from stockpot.temporal.recovery import TaskFailures
@@ -47,7 +48,6 @@ CACHED_RUNS = 200
 # them at a time, the rest wait in Temporal's queue, where waiting does no harm.
 WORKFLOW_TASK_SLOTS = 16
 LOCAL_SLOTS = 48
-_ANY = 100_000
 _SECONDS_TO_HAND_BACK = 5
 
 
@@ -78,34 +78,16 @@ async def working(services: Services, components: Sequence[Component], queue: st
     work = keep_running(lambda: _worker(services, queue, activities, failures, grace), is_wanted)
     try:
         async with (
-            _hosting(services, calls, grace),
+            hosting(services.temporal, services.kept_calls, calls, _options(services, grace)),
             in_background(_together(work, failures.recover(), keep_collecting())),
         ):
             try:
                 yield
             finally:
                 grace.end_in(services.settings.shutdown_grace)
-                services.local_calls.end_in(services.settings.shutdown_grace)
+                services.kept_calls.end_in(services.settings.shutdown_grace)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-
-
-@asynccontextmanager
-async def _hosting(services: Services, calls: Sequence[Callable[..., Any]], grace: Grace) -> AsyncIterator[None]:
-    """Serves this process's own queue, whose activities only join calls that are running here already."""
-    kept = services.local_calls
-
-    def host() -> Worker:
-        shared = _options(services, grace)
-        return Worker(
-            services.temporal, task_queue=kept.queue, activities=calls, max_concurrent_activities=_ANY, **shared
-        )
-
-    async with in_background(kept.keep_tidy()), in_background(keep_running(host, kept.needs_its_queue)):
-        try:
-            yield
-        finally:
-            await kept.until_all_are_joined()
 
 
 async def _together(*jobs: Coroutine[Any, Any, None]) -> None:

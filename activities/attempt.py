@@ -65,7 +65,7 @@ async def _leave_for(call: Call, services: Services) -> _Leave | None:
 
 
 async def _made(call: Call, services: Services, work: Work, *, is_repeat: bool) -> Outcome:
-    kept = services.local_calls
+    kept = services.kept_calls
     if call.poll or not (call.local or kept.has(call)):
         return await outcome_of(call, services, work)
     if not call.local:

@@ -46,7 +46,7 @@ class Batching:
             values = await _patiently(lambda: self._values.of(batch))
             engine = BatchEngine(plan, batch, call.key, records, self.works, values)
             results, running = await _Driver(call, batch, engine, self).run()
-            left = self.services.local_calls.leave(running) if running else None
+            left = self.services.kept_calls.leave(running) if running else None
             begun, own = engine.unfinished()
             records = await self._records(batch, begun + own)
         return Outcome(report=engine.report(records.values(), results), left=left)
@@ -74,7 +74,7 @@ class _Driver:
 
     async def run(self) -> tuple[list[CallFinished], list[Call]]:
         """Gives the results that are not recorded, and the calls that are still running, which the worker keeps."""
-        kept = self._services.local_calls
+        kept = self._services.kept_calls
         try:
             await self._drive()
             if self._engine.has_failed:
@@ -94,7 +94,7 @@ class _Driver:
 
     async def _drive(self) -> None:
         engine, services, goes_on = self._engine, self._services, True
-        while goes_on and not (engine.is_over or engine.is_overdue(time.time()) or services.local_calls.is_stopping):
+        while goes_on and not (engine.is_over or engine.is_overdue(time.time()) or services.kept_calls.is_stopping):
             if self._news or engine.has_work() or await self._hears_news():
                 goes_on = await self._step()
             else:

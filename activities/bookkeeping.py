@@ -75,7 +75,7 @@ def not_for_ever() -> Iterator[None]:
 async def record(services: Services, entry: Journal) -> Receipt:
     recorded = await services.store.write(journal.record, entry)
     if not recorded.receipt.is_refused:
-        services.local_calls.note_recorded(entry)
+        services.kept_calls.note_recorded(entry)
     await services.dispatcher.deliver(recorded.woken)
     if recorded.has_delivery:
         await services.dispatcher.start_deliveries()

@@ -35,9 +35,7 @@ def in_a_row(uses: list[str], *, local: bool = False) -> dict[str, Any]:
         else:
             nodes[id] = {"use": use, "after": after, "with": {"value": f"{{{{ {value} }}}}"}}
             after, value = [id], f"nodes.{id}"
-        if use in ("echo", "http") and local:
-            nodes[id]["local"] = True
-    return {"nodes": nodes}
+    return {"local": local, "nodes": nodes}
 
 
 def call_for_each(**options: Any) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Services:
     egress: Egress
     fleet: Fleet
     telemetry: Telemetry
-    local_calls: KeptCalls
+    kept_calls: KeptCalls
 
 
 @asynccontextmanager

@@ -49,7 +49,9 @@ def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) ->
     inbox.settle(db, journal.commands)
     if journal.taken:
         inbox.drop_internal(db, run.id, journal.taken)
-    has_mail = bool(answered or launched or journal.commands or journal.taken) and mail.has_more(db, run.id)
+    # Also a run that has read nothing is told, since no signal reaches it while it makes local calls.
+    has_read = answered or launched or journal.commands or journal.taken
+    has_mail = mail.has_more(db, run.id) if has_read else inbox.has_unread(db, run.id)
     recorded = Recorded(Receipt([child for child in launched if child], has_mail))
     last_seq = events.append(db, run.id, run.last_seq, fresh)
     nodes.forget_under(db, run.id, journal.forgotten)

@@ -59,9 +59,8 @@ class KeptCalls:
         self._has_left_one.set()
         return Left([call.id for call in left], self.queue)
 
-    async def needs_its_queue(self) -> bool:
-        """Most processes never do."""
-        return await self._has_left_one.wait()
+    async def until_one_is_left(self) -> None:
+        await self._has_left_one.wait()
 
     async def join(self, call: Call) -> Outcome:
         kept = self._kept[call.run_id, call.path]
