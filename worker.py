@@ -61,9 +61,12 @@ async def working(services: Services, components: Sequence[Component], queue: st
     calls = [as_activity(component, services, threads) for component in components]
     activities: list[Callable[..., Any]] = [*calls, Polling(services).poll]
     grace, failures, is_wanted = Grace(), TaskFailures(services), always
+    slots = PacedSlots(services.settings.capacity)
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
-        activities.append(Batching(services, {each.spec.name: as_work(each, threads) for each in components}).run)
+        activities.append(
+            Batching(services, {each.spec.name: as_work(each, threads) for each in components}, slots).run
+        )
         activities += [scheduling.look, scheduling.start_runner, scheduling.mirror, Delivering(services).deliver]
         activities += [
             Opening(services).open_run,
@@ -75,7 +78,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
         seniority = Seniority(services.store, services.temporal.namespace)
         await seniority.arrive()
         is_wanted = seniority.is_newest
-    work = keep_running(lambda: _worker(services, queue, activities, failures, grace), is_wanted)
+    work = keep_running(lambda: _worker(services, queue, activities, failures, grace, slots), is_wanted)
     try:
         async with (
             hosting(services.temporal, services.kept_calls, calls, _options(services, grace)),
@@ -97,7 +100,12 @@ async def _together(*jobs: Coroutine[Any, Any, None]) -> None:
 
 
 def _worker(
-    services: Services, queue: str, activities: list[Callable[..., Any]], failures: TaskFailures, grace: Grace
+    services: Services,
+    queue: str,
+    activities: list[Callable[..., Any]],
+    failures: TaskFailures,
+    grace: Grace,
+    slots: PacedSlots,
 ) -> Worker:
     """One for both kinds of task, so that Temporal hands it a step's calls at once instead of queueing them."""
     worker = Worker(
@@ -108,7 +116,7 @@ def _worker(
         activities=activities,
         tuner=WorkerTuner.create_composite(
             workflow_supplier=PacedSlots(WORKFLOW_TASK_SLOTS),
-            activity_supplier=PacedSlots(services.settings.capacity),
+            activity_supplier=slots,
             local_activity_supplier=FixedSizeSlotSupplier(LOCAL_SLOTS),
             nexus_supplier=FixedSizeSlotSupplier(1),
         ),

@@ -20,6 +20,7 @@ from stockpot.language import paths
 from stockpot.process.logs import log_fields
 from stockpot.process.services import Services
 from stockpot.store import calls, nodes, runs
+from stockpot.temporal.pacing import PacedSlots
 from stockpot.wire import protocol
 
 T = TypeVar("T")
@@ -29,8 +30,8 @@ _SECONDS_TO_LINGER = 0.1  # a call that ends within them needs no activity of it
 
 
 class Batching:
-    def __init__(self, services: Services, works: Mapping[str, Work]) -> None:
-        self.services, self.works = services, works
+    def __init__(self, services: Services, works: Mapping[str, Work], paced: PacedSlots) -> None:
+        self.services, self.works, self._paced = services, works, paced
         self.slots = asyncio.Semaphore(services.settings.capacity)
         """For the calls that would be activities, had their loop not picked batches by itself."""
         self._values = StoredValues(services.store)
@@ -40,7 +41,7 @@ class Batching:
         if (batch := call.batch) is None or not batch.lot.id:
             return await self._refuse(call)
         store = self.services.store
-        with beating():
+        with beating(), self._paced.lending(batch.lot.further_calls):
             plan = await _patiently(lambda: store.read(lambda db: runs.plan_of(db, runs.get(db, None, call.run_id))))
             records = await self._records(batch, list(batch.items))
             values = await _patiently(lambda: self._values.of(batch))

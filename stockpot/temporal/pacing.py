@@ -6,7 +6,8 @@ A task that waits in Temporal's queue comes to no harm. In an overloaded worker 
 import asyncio
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from temporalio.worker import (
     CustomSlotSupplier,
@@ -15,6 +16,8 @@ from temporalio.worker import (
     SlotReleaseContext,
     SlotReserveContext,
 )
+
+from stockpot.engine.behaviours.batches import BATCH
 
 _LONGEST_TURN = 0.1
 """In seconds, for the event loop to do all that is ready."""
@@ -26,13 +29,16 @@ _SLOTS_FOR_EACH_AHEAD = 12
 """A batch takes one slot but brings many calls. Temporal serves requests in turn, so a small worker that has several of
 them waiting gets several batches in a row, while other workers stand idle."""
 
+_SECONDS_TO_WEIGH_IN = 0.1
+"""For a batch to begin and say how many calls it brings. A request for a task cannot be taken back."""
+
 
 class PacedSlots(CustomSlotSupplier):
     """The SDK calls all but `reserve_slot` from threads of its own."""
 
     def __init__(self, count: int) -> None:
         self._count, self._taken, self._ahead = count, set[SlotPermit](), set[SlotPermit]()
-        self._most_ahead = _MOST_AHEAD
+        self._most_ahead, self._lent = _MOST_AHEAD, 0
         self._lock, self._changed, self._loop = threading.Lock(), asyncio.Event(), asyncio.get_running_loop()
 
     async def reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit:
@@ -55,13 +61,27 @@ class PacedSlots(CustomSlotSupplier):
             return permit
 
     def mark_slot_used(self, ctx: SlotMarkUsedContext) -> None:
-        self._remove(ctx.permit, self._ahead)
+        if getattr(ctx.slot_info, "activity_type", None) == BATCH:
+            later = (_SECONDS_TO_WEIGH_IN, self._remove, ctx.permit, self._ahead)
+            self._loop.call_soon_threadsafe(self._loop.call_later, *later)
+        else:
+            self._remove(ctx.permit, self._ahead)
+
+    @contextmanager
+    def lending(self, count: int) -> Iterator[None]:
+        """Counts a batch's further calls as taken slots, so that the next batch goes to a worker with room."""
+        self._lent += count
+        try:
+            yield
+        finally:
+            self._lent -= count
+            self._changed.set()
 
     def release_slot(self, ctx: SlotReleaseContext) -> None:
         self._remove(ctx.permit, self._ahead, self._taken)
 
     def _has_room(self) -> bool:
-        return len(self._taken) < self._count and len(self._ahead) < self._most_ahead
+        return len(self._taken) + self._lent < self._count and len(self._ahead) < self._most_ahead
 
     def _remove(self, permit: SlotPermit, *groups: set[SlotPermit]) -> None:
         with self._lock:

@@ -9,7 +9,9 @@ WORKFLOW, ACTIVITY = SimpleNamespace(slot_type="workflow"), SimpleNamespace(slot
 
 
 def all_that_are_free(slots, kind=WORKFLOW):
-    return [SimpleNamespace(permit=permit) for permit in iter(lambda: slots.try_reserve_slot(kind), None)]
+    return [
+        SimpleNamespace(permit=permit, slot_info=None) for permit in iter(lambda: slots.try_reserve_slot(kind), None)
+    ]
 
 
 async def test_tasks_are_fetched_only_a_little_ahead_of_their_start():
@@ -44,3 +46,14 @@ async def test_a_small_worker_asks_for_fewer_activities_at_a_time_and_still_fill
             slots.mark_slot_used(each)
 
     assert (max(rounds), sum(rounds)) == (ahead, capacity)
+
+
+async def test_a_batch_takes_a_slot_for_each_of_its_calls():
+    slots = PacedSlots(4)
+
+    with slots.lending(4):
+        assert not all_that_are_free(slots, ACTIVITY)
+        waiting = asyncio.create_task(slots.reserve_slot(ACTIVITY))
+        await asyncio.sleep(0)
+
+    assert await asyncio.wait_for(waiting, 60)
