@@ -15,6 +15,7 @@ from temporalio.worker import FixedSizeSlotSupplier, Worker, WorkerTuner
 
 from activities.batching import Batching
 from activities.bookkeeping import Bookkeeping
+from activities.calling import Calling
 from activities.component_activity import as_activity, as_work
 from activities.delivering import Delivering
 from activities.opening import Opening
@@ -49,6 +50,10 @@ CACHED_RUNS = 200
 WORKFLOW_TASK_SLOTS = 16
 LOCAL_SLOTS = 48
 _SECONDS_TO_HAND_BACK = 5
+_OPTIONS: dict[str, Any] = {
+    "max_heartbeat_throttle_interval": timedelta(seconds=2),
+    "graceful_shutdown_timeout": timedelta(days=365),  # `Grace` ends it
+}
 
 
 @asynccontextmanager
@@ -62,14 +67,13 @@ async def working(services: Services, components: Sequence[Component], queue: st
     activities: list[Callable[..., Any]] = [*calls, Polling(services).poll]
     grace, failures, is_wanted = Grace(), TaskFailures(services), always
     slots = PacedSlots(services.settings.capacity)
+    calling = Calling(services, {each.spec.name: as_work(each, threads) for each in components})
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)
-        activities.append(
-            Batching(services, {each.spec.name: as_work(each, threads) for each in components}, slots).run
-        )
+        activities.append(Batching(calling, slots).run)
         activities += [scheduling.look, scheduling.start_runner, scheduling.mirror, Delivering(services).deliver]
         activities += [
-            Opening(services).open_run,
+            Opening(calling).open_run,
             books.record,
             books.read_inbox,
             books.offer_callbacks,
@@ -81,7 +85,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
     work = keep_running(lambda: _worker(services, queue, activities, failures, grace, slots), is_wanted)
     try:
         async with (
-            hosting(services.temporal, services.kept_calls, calls, _options(services, grace)),
+            hosting(services.temporal, services.kept_calls, calls, {**_OPTIONS, "interceptors": [grace]}),
             in_background(_together(work, failures.recover(), keep_collecting())),
         ):
             try:
@@ -90,6 +94,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
                 grace.end_in(services.settings.shutdown_grace)
                 services.kept_calls.end_in(services.settings.shutdown_grace)
     finally:
+        calling.close()
         threads.shutdown(wait=False, cancel_futures=True)
 
 
@@ -123,17 +128,10 @@ def _worker(
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        **_options(services, grace),
+        interceptors=[grace, Observer(services.telemetry)],
+        **_OPTIONS,
     )
     return adjusted(worker)
-
-
-def _options(services: Services, grace: Grace) -> dict[str, Any]:
-    return {
-        "max_heartbeat_throttle_interval": timedelta(seconds=2),
-        "graceful_shutdown_timeout": timedelta(days=365),  # `grace` ends it
-        "interceptors": [grace, Observer(services.telemetry)],
-    }
 
 
 async def _serve(settings: Settings, sources: Sequence[str], queue: str) -> None:

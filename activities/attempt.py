@@ -18,6 +18,7 @@ from stockpot.errors import ComponentError, Unavailable
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
 from stockpot.store import calls
+from stockpot.telemetry.activities import observed
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
 from stockpot.wire.outcomes import as_failure, as_output
@@ -73,8 +74,13 @@ async def _made(call: Call, services: Services, work: Work, *, is_repeat: bool) 
     if not kept.has(call):
         if is_repeat:  # it may be what brought its worker down, and Temporal counts only an activity's losses
             return Outcome(left=Left([call.id]))
-        kept.keep(call, asyncio.create_task(outcome_of(call, services, work)))
+        kept.keep(call, asyncio.create_task(made_in_place(call, services, work)))
     return await kept.join_briefly(call)
+
+
+async def made_in_place(call: Call, services: Services, work: Work) -> Outcome:
+    """Not as an activity of its own."""
+    return await observed(services.telemetry, call, lambda: outcome_of(call, services, work))
 
 
 async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:

@@ -2,13 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import nullcontext, suppress
 from typing import TypeVar
 
 from temporalio import activity
 
-from activities.attempt import Work, beating, outcome_of
+from activities.attempt import beating
+from activities.calling import Calling
 from activities.stored_values import StoredValues
 from stockpot.engine.batch import BatchEngine
 from stockpot.engine.behaviours.batches import BATCH
@@ -17,8 +18,6 @@ from stockpot.engine.state import Failure, Timer
 from stockpot.engine.step import Action, Batch, Call, CancelCall, CancelTimer, NodeRecord
 from stockpot.errors import Unavailable
 from stockpot.language import paths
-from stockpot.process.logs import log_fields
-from stockpot.process.services import Services
 from stockpot.store import calls, nodes, runs
 from stockpot.temporal.pacing import PacedSlots
 from stockpot.wire import protocol
@@ -30,11 +29,11 @@ _SECONDS_TO_LINGER = 0.1  # a call that ends within them needs no activity of it
 
 
 class Batching:
-    def __init__(self, services: Services, works: Mapping[str, Work], paced: PacedSlots) -> None:
-        self.services, self.works, self._paced = services, works, paced
-        self.slots = asyncio.Semaphore(services.settings.capacity)
+    def __init__(self, calling: Calling, paced: PacedSlots) -> None:
+        self.calling, self.services, self._paced = calling, calling.services, paced
+        self.slots = asyncio.Semaphore(self.services.settings.capacity)
         """For the calls that would be activities, had their loop not picked batches by itself."""
-        self._values = StoredValues(services.store)
+        self._values = StoredValues(self.services.store)
 
     @activity.defn(name=BATCH)
     async def run(self, call: Call) -> Outcome:
@@ -45,7 +44,7 @@ class Batching:
             plan = await _patiently(lambda: store.read(lambda db: runs.plan_of(db, runs.get(db, None, call.run_id))))
             records = await self._records(batch, list(batch.items))
             values = await _patiently(lambda: self._values.of(batch))
-            engine = BatchEngine(plan, batch, call.key, records, self.works, values)
+            engine = BatchEngine(plan, batch, call.key, records, self.calling.works, values)
             results, running = await _Driver(call, batch, engine, self).run()
             left = self.services.kept_calls.leave(running) if running else None
             begun, own = engine.unfinished()
@@ -103,7 +102,7 @@ class _Driver:
 
     async def _step(self) -> bool:
         taken, store = len(self._news), self._services.store
-        step = self._engine.try_step(time.time(), self._news[:taken])
+        step = await self._worker.calling.step(self._engine.try_step, time.time(), self._news[:taken])
         # Recorded first: an item that follows must not begin while the one before could still be repeated.
         if step is None or not await _patiently(lambda: store.write(calls.record_items, step.journal, self._call)):
             return False
@@ -140,8 +139,7 @@ class _Driver:
 
     async def _make(self, call: Call) -> Outcome:
         async with self._slots:
-            with log_fields(node=call.path, attempt=call.attempt):
-                outcome = await outcome_of(call.copy(), self._services, self._worker.works[call.component])
+            outcome = await self._worker.calling.make(call)
         if self._running.pop(call.id, None):
             self._tell(CallFinished(call.path, call.id, outcome))
         return outcome

@@ -76,6 +76,9 @@ async def record(services: Services, entry: Journal) -> Receipt:
     recorded = await services.store.write(journal.record, entry)
     if not recorded.receipt.is_refused:
         services.kept_calls.note_recorded(entry)
+    if entry.ending and not (recorded.receipt.is_refused or recorded.receipt.ending):
+        services.telemetry.metrics.endings.labels(entry.status).inc()
+        logging.getLogger("worker").info("Run %s ended as %s", entry.run_id, entry.status)
     await services.dispatcher.deliver(recorded.woken)
     if recorded.has_delivery:
         await services.dispatcher.start_deliveries()

@@ -8,10 +8,11 @@ from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import not_for_ever, offer_by_hand
+from activities.calling import Calling
+from activities.head_start import can_have_one, head_start
 from stockpot.engine.revival import revive
 from stockpot.errors import StockpotError, Unavailable
 from stockpot.language.inputs import accept_input
-from stockpot.process.services import Services
 from stockpot.store import claims, inbox, runs
 from stockpot.temporal import histories
 from stockpot.values import check_limits
@@ -20,8 +21,8 @@ from stockpot.wire.protocol import Handover, OpenRun, Recovery
 
 
 class Opening:
-    def __init__(self, services: Services) -> None:
-        self._services, self._store = services, services.store
+    def __init__(self, calling: Calling) -> None:
+        self._calling, self._services, self._store = calling, calling.services, calling.services.store
 
     @activity.defn(name=protocol.OPEN_RUN)
     async def open_run(self, request: OpenRun) -> Handover:
@@ -30,6 +31,9 @@ class Opening:
             await self._services.namespace.note_claim()
             if handover.mail.cancels:
                 await self._services.dispatcher.deliver([request.run_id])
+            # An attempt that had to wait for the store does not know what time it is in the workflow.
+            if request.now is not None and activity.info().attempt == 1 and can_have_one(handover):
+                return await head_start(handover, request.now, self._calling)
             return await self._revived(handover, leftovers) if handover.state.revived else handover
 
     async def _claim(self, request: OpenRun) -> tuple[Handover, histories.Leftovers]:

@@ -14,7 +14,7 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError
 from temporalio.exceptions import TimeoutError as TemporalTimeout
 
-from stockpot.engine.messages import CallFinished, Outcome
+from stockpot.engine.messages import CallFinished, Left, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.values import dumps, read_as, size_of
@@ -60,6 +60,10 @@ class Calls:
             return self._queued
         has_room = self._queued_local and self._local_calls < max(self._budget.room_for_local_calls, 1)
         return self._queued_local if has_room else None
+
+    def note(self, left: Left | None) -> None:
+        if left and left.queue:
+            self._hosts |= dict.fromkeys(left.ids, left.queue)
 
     def add(self, call: Call, *, has_timers: bool) -> None:
         if host := self._hosts.get(call.id):
@@ -134,8 +138,7 @@ class Calls:
         if self._in_flight.get(call.id) is not handle:
             return
         del self._in_flight[call.id]
-        if (left := outcome.left) and left.queue:
-            self._hosts |= dict.fromkeys(left.ids, left.queue)
+        self.note(left := outcome.left)
         has_lost_its_host = is_hosted and error and not _given_outcome(error)
         if has_lost_its_host or (left and call.id in left.ids):
             self.add(replace(call, local=False, queue=None, is_repeat=True), has_timers=False)

@@ -1,5 +1,6 @@
 """The loop between the engine and Temporal: take what happened, advance, record, act."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from temporalio import workflow
@@ -38,12 +39,12 @@ class Driver:
         self._recorder = Recorder(self.engine, handover.step)
         self._first_mail = handover.mail if handover.mail.size or handover.mail.messages else None
         self._inbox.has_mail |= handover.mail.has_more
-        self._timers.replace_all(handover.state.timers.values())
+        self._timers.replace_all(() if handover.ending else handover.state.timers.values())
         workflow.set_current_details(details(self.engine))
 
     async def run(self) -> Ending:
-        while not (ending := self._handover.ending):
-            await start_children(self._handover.start, self.engine.state.identity.tenant)
+        while True:
+            ending = await self._take_up(self._handover)
             try:
                 while ending is None:
                     await workflow.wait_condition(self._can_step)
@@ -52,8 +53,16 @@ class Driver:
             except Behind:
                 await self._reload()
             else:
-                break
-        return ending
+                return ending
+
+    async def _take_up(self, handover: Handover) -> Ending | None:
+        self._handover = replace(handover, start=[], calls=[], left=None)
+        if not handover.ending:
+            self._calls.note(handover.left)
+            self._carry_out(handover.calls)
+            await self._calls.start_queued()
+        await start_children(handover.start, self.engine.state.identity.tenant)
+        return handover.ending
 
     async def _reload(self) -> None:
         """Go on from the store's records. The calls in flight stay so, if the records have them too."""
@@ -101,7 +110,7 @@ class Driver:
             step = -1 if state.calls else self._recorder.step
             mail = Mail(has_more=inbox.has_mail or bool(state.calls))
             self._let_values_go()
-            workflow.continue_as_new(args=[None, replace(self._handover, step=step, mail=mail, start=[])])
+            workflow.continue_as_new(args=[None, replace(self._handover, step=step, mail=mail)])
 
     def _let_values_go(self) -> None:
         """The next execution may read them in on this worker, before this one has been collected."""
@@ -173,7 +182,7 @@ class Driver:
         self._inbox.has_mail |= len(expired) < len(request.deadlines)
         return [each for each in fired if each.timer not in keys or keys[each.timer] in expired]
 
-    def _carry_out(self, actions: list[Action]) -> None:
+    def _carry_out(self, actions: Sequence[Action]) -> None:
         state = self.engine.state
         for action in actions:
             match action:

@@ -35,7 +35,7 @@ class RecipeWorkflow:
         self._inbox.is_canceled = True
 
     async def _drive(self, args: Sequence[RawValue]) -> Json:
-        inbox, handover = self._inbox, await take_over(args)
+        inbox, handover = self._inbox, await take_over(args, self._inbox)
         while handover.is_queued and not inbox.is_canceled:
             workflow.set_current_details("Queued behind other runs, by the recipe's `concurrency`")
             await workflow.wait_condition(lambda: inbox.has_mail or inbox.is_canceled or inbox.was_reset)

@@ -1,4 +1,4 @@
-"""Metrics and traces. They watch from outside, as interceptors, so no other code knows of them."""
+"""Metrics and traces. They watch from outside, mostly as interceptors, so little other code knows of them."""
 
 import asyncio
 import logging

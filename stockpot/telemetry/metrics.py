@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
+from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, start_http_server
 from prometheus_client.core import GaugeMetricFamily
@@ -40,6 +41,10 @@ class Metrics:
             "stockpot_workflow_task_failures", "Tasks that could not be run.", registry=registry
         )
         self.recoveries = Counter("stockpot_recoveries", "Runs taken up again.", ["reason"], registry=registry)
+        self.of_activity = cache(self._of_activity)
+
+    def _of_activity(self, name: str, outcome: str) -> tuple[Counter, Histogram]:
+        return self.activities.labels(name, outcome), self.activity_seconds.labels(name)
 
     def count_runs_in(self, store: Store) -> None:
         self._registry.register(_LiveRuns(store))

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.messages import CommandArrived, Message
+from stockpot.engine.messages import CommandArrived, Left, Message
 from stockpot.engine.state import Ending, RunState
+from stockpot.engine.step import Call
 from stockpot.events import RecoveryReason
 from stockpot.language.plan import Plan
 from stockpot.values import Json
@@ -55,6 +56,8 @@ class OpenRun:
     attempt: int | None = None
     """Set by an execution that has had the run, and asks for it again."""
     is_reset: bool = False
+    now: float | None = None
+    """The workflow's time, if a new run may have a head start."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,9 @@ class Handover:
     """Whether it must wait for its turn, because of its recipe's `concurrency`."""
     ending: Ending | None = None
     """Set if there is nothing left to do."""
+    calls: list[Call] = field(default_factory=list)
+    """Those that its head start has recorded, and not seen to their end."""
+    left: Left | None = None
 
 
 @dataclass(frozen=True)
