@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 from datetime import timedelta
 from typing import Any
 
+import uvloop
 from temporalio.worker import FixedSizeSlotSupplier, Worker, WorkerTuner
 
 from activities.batching import Batching
@@ -152,7 +153,7 @@ def _exit_within(seconds: float, services: Services) -> None:
 def run(settings: Settings, sources: Sequence[str] = (), queue: str = TASK_QUEUE) -> None:
     """Be a worker for the rest of this process's life."""
     set_up_logging(settings.log_level, settings.log_format)
-    asyncio.run(_serve(settings, sources, queue))
+    uvloop.run(_serve(settings, sources, queue))
 
 
 if __name__ == "__main__":

@@ -59,7 +59,8 @@ def embedded(settings: Settings, ports: Ports, sources: Sequence[str] = ()) -> I
         )
         api_key = _api_key(settings)
         services = _services(settings, api_key, sources, temporal, listener)
-        stack.enter_context(stack.enter_context(start_blocking_portal()).wrap_async_context_manager(services))
+        portal = stack.enter_context(start_blocking_portal(backend_options={"use_uvloop": True}))
+        stack.enter_context(portal.wrap_async_context_manager(services))
         yield Stack(url, api_key, ui_url, temporal)
 
 

@@ -74,7 +74,7 @@ def gateway(
     metrics_port: MetricsPort = None,
 ) -> None:
     """Serve the API of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
-    import asyncio
+    import uvloop
 
     from cli.ports import listen
     from stockpot.process.logs import set_up_logging
@@ -83,7 +83,7 @@ def gateway(
     settings = load_settings(data=data, metrics_port=metrics_port)
     set_up_logging(settings.log_level, settings.log_format)
     with listen(port, "--port", host) as listener:
-        asyncio.run(_serve_gateway(settings, listener))
+        uvloop.run(_serve_gateway(settings, listener))
 
 
 async def _serve_gateway(settings: "Settings", listener: "socket.socket") -> None:
