@@ -182,6 +182,9 @@ configs:
       # Room for all of a run's calls to end during one workflow task.
       history.maximumBufferedEventsBatch:
         - value: 1000
+      # At the default of 20, each call that ends waits up to 50 ms for a look at this queue.
+      history.transferProcessorMaxPollRPS:
+        - value: 500
 
 volumes:
   data:

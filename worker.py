@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 from datetime import timedelta
 from typing import Any
 
+import uvloop
 from temporalio.worker import FixedSizeSlotSupplier, Worker, WorkerTuner
 
 from activities.batching import Batching
@@ -172,7 +173,7 @@ def run(
     """Be a worker for the rest of this process's life."""
     if sets_up_logging:
         set_up_logging(settings.log_level, settings.log_format)
-    asyncio.run(_serve(settings, sources, queue))
+    uvloop.run(_serve(settings, sources, queue))
 
 
 if __name__ == "__main__":
