@@ -11,6 +11,7 @@ from functools import cached_property, partial
 import httpx
 
 from stockpot.context import Context, Level
+from stockpot.egress.sender import Sender
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
@@ -49,6 +50,10 @@ class CallContext(Context):
     @cached_property
     def http(self) -> httpx.AsyncClient:
         return self.services.egress.client()
+
+    @property
+    def sender(self) -> Sender:
+        return self.services.egress.sender
 
     @property
     def egress_policy(self) -> Policy:

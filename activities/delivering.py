@@ -7,6 +7,7 @@ from standardwebhooks.webhooks import Webhook
 from temporalio import activity
 
 from stockpot.egress import web
+from stockpot.egress.targets import Target
 from stockpot.egress_policy import EgressDenied
 from stockpot.errors import StockpotError
 from stockpot.process.services import Services
@@ -37,17 +38,17 @@ class Delivering:
 
 
 async def post_signed(services: Services, tenant: str, url: str, id: str, body: str) -> None:
-    now, client = datetime.now(UTC), services.egress.client()
+    now, sender = datetime.now(UTC), services.egress.sender
     signer = Webhook(await services.vault.signing_secret(tenant))
-    headers = {
+    headers: dict[str, object] = {
         "content-type": "application/json",
         "webhook-id": id,
         "webhook-timestamp": str(int(now.timestamp())),
         "webhook-signature": signer.sign(id, now, body),
     }
-    request = client.build_request("POST", web.parse_url(url), headers=headers, content=body)
+    request = web.request("POST", Target.parse(url), web.header_values(headers), body.encode())
     try:
-        async with asyncio.timeout(_TIMEOUT), web.exchange(client, request, follow=False) as response:
+        async with asyncio.timeout(_TIMEOUT), web.exchange(sender, request, follow=False) as response:
             if not response.is_success:
                 raise await web.status_error(response)
     except TimeoutError:

@@ -8,6 +8,7 @@ from temporalio import activity
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from stockpot.egress import web
+from stockpot.egress.targets import Target, parse_url, same_origin
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.messages import Outcome
 from stockpot.engine.step import Call
@@ -47,22 +48,22 @@ class Polling:
 
 async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContext) -> dict[str, Json] | None:
     """The reply, unless it is still pending."""
-    origin = web.parse_url(asked_with["url"]) if asked_with else None
-    url = web.parse_url(context.custody.opened(poll_url, partial(_leads_to, origin)), origin)
-    headers = (asked_with.get("headers") or {}) if origin and web.same_origin(origin, url) else {}
-    request = context.http.build_request("GET", url, headers=web.header_values(headers))
-    async with web.exchange(context.http, request) as response:
+    origin = parse_url(asked_with["url"]) if asked_with else None
+    url = parse_url(context.custody.opened(poll_url, partial(_leads_to, origin)), origin)
+    headers = (asked_with.get("headers") or {}) if origin and same_origin(origin, url) else {}
+    request = web.request("GET", Target.of(url), web.header_values(headers))
+    async with web.exchange(context.sender, request) as response:
         if not response.is_success:
             raise await web.status_error(response)
         text = await web.read_text(response)
-    reply = loads(text) if text or response.status_code not in (202, 204) else {"pending": True}
+    reply = loads(text) if text or response.status not in (202, 204) else {"pending": True}
     if not isinstance(reply, dict):
         raise BadValue(f"The reply is {preview(reply)}, but should be an object.")
-    return None if is_pending(reply) or response.status_code == 202 else reply
+    return None if is_pending(reply) or response.status == 202 else reply
 
 
 def _leads_to(origin: httpx.URL | None, poll_url: str) -> list[Json]:
     try:
-        return [web.parse_url(poll_url, origin)]
+        return [parse_url(poll_url, origin)]
     except BadValue:  # its message would quote a secret that is not masked yet
         return [poll_url]

@@ -10,6 +10,8 @@ from stockpot.values import Json
 if TYPE_CHECKING:
     import httpx
 
+    from stockpot.egress.sender import Sender
+
 T = TypeVar("T")
 Level = Literal["debug", "info", "warning", "error"]
 
@@ -48,6 +50,11 @@ class Context:
     @property
     def http(self) -> "httpx.AsyncClient":
         """A client that obeys the egress policy."""
+        raise NotImplementedError
+
+    @property
+    def sender(self) -> "Sender":
+        """What is beneath `http`. It is for the built-in components, and may change."""
         raise NotImplementedError
 
     @property

@@ -9,25 +9,23 @@ import socket
 from collections.abc import Awaitable, Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from http.cookiejar import CookieJar
 from typing import Any, Self
 
 import aiohttp
 import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 
+from stockpot.egress.sender import Sender
+from stockpot.egress.targets import Target
 from stockpot.egress.transport import Transport
-from stockpot.egress.web import USUAL_HEADERS
+from stockpot.egress.web import SECONDS_TO_CONNECT, USUAL_HEADERS
 from stockpot.egress_policy import Policy
 
 __all__ = ["Egress", "Policy"]
 
 Resolver = Callable[[str, int], Awaitable[list[str]]]
 
-_NO_BASE = httpx.URL("")
-_HTTPX_HEADERS = httpx.AsyncClient(transport=httpx.AsyncBaseTransport()).headers
-_HEADERS = httpx.Headers(USUAL_HEADERS)
-_TIMEOUT = httpx.Timeout(None, connect=15)
+_TIMEOUT = httpx.Timeout(None, connect=SECONDS_TO_CONNECT)
 
 
 async def resolve(host: str, port: int) -> list[str]:
@@ -85,7 +83,7 @@ def _guarded_socket(target: aiohttp.AddrInfoType) -> socket.socket:
     return socket.socket(family, kind, protocol)
 
 
-class _GuardedTransport(Transport):
+class _GuardedSender(Sender):
     def __init__(self, policy: Policy, resolver: Resolver) -> None:
         self._policy = policy
         super().__init__(
@@ -99,72 +97,29 @@ class _GuardedTransport(Transport):
             )
         )
 
-    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
-        dialling = _Dialling(self._policy, request.url.raw_host.decode())
+    async def send(self, method: str, target: Target, *more: Any) -> aiohttp.ClientResponse:
+        dialling = _Dialling(self._policy, target.host)
         _dialling.set(dialling)
         try:
-            return await super().handle_async_request(request)
+            return await super().send(method, target, *more)
         except httpx.ConnectError:
             if dialling.is_allowed and not any(dialling.is_allowed.values()):
                 raise self._policy.refusal(dialling.host, next(iter(dialling.is_allowed))) from None
             raise
 
 
-class _Cookies(httpx.Cookies):
-    def extract_cookies(self, response: httpx.Response) -> None:
-        """Finding none the usual way takes a tenth of a request's time."""
-        if "set-cookie" in response.headers:
-            super().extract_cookies(response)
-
-
-class _Client(httpx.AsyncClient):
-    """Most are made for one request that brings its own headers, so theirs are merged only when asked for."""
-
-    _merged: httpx.Headers | None
-
-    def __init__(self, transport: Transport) -> None:
-        self._jar = _Cookies()
-        super().__init__(
-            transport=transport,
-            base_url=_NO_BASE,
-            headers=_HEADERS,
-            cookies=self._jar.jar,
-            timeout=_TIMEOUT,
-            trust_env=False,
-        )
-
-    @property
-    def headers(self) -> httpx.Headers:
-        if self._merged is None:
-            self._merged = httpx.Headers(_HTTPX_HEADERS)
-            self._merged.update(self._given)
-        return self._merged
-
-    @headers.setter
-    def headers(self, headers: Any) -> None:
-        self._given = httpx.Headers(headers)
-        self._merged = None
-
-    @property
-    def cookies(self) -> httpx.Cookies:
-        return self._jar
-
-    @cookies.setter
-    def cookies(self, cookies: httpx.Cookies | CookieJar | dict[str, str] | list[tuple[str, str]]) -> None:
-        self._jar = _Cookies(cookies)
-
-
 class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
         self.policy = policy
-        self._transport = _GuardedTransport(policy, resolver)
+        self.sender: Sender = _GuardedSender(policy, resolver)
+        self._transport = Transport(self.sender)
 
     def client(self) -> httpx.AsyncClient:
         """A new one for each use, so that no cookie passes from one run to another."""
-        return _Client(self._transport)
+        return httpx.AsyncClient(transport=self._transport, headers=USUAL_HEADERS, timeout=_TIMEOUT, trust_env=False)
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._transport.session.close()
+        await self.sender.session.close()

@@ -3,12 +3,18 @@
 import re
 import time
 import zlib
-from collections.abc import AsyncIterable, AsyncIterator
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import dataclass, replace
+from email.message import Message
 from email.utils import parsedate_to_datetime
+from functools import cached_property
 
+import aiohttp
 import httpx
 
+from stockpot.egress.sender import Body, Sender, next_chunk
+from stockpot.egress.targets import Target, same_origin
 from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.values import as_text, clip, limits, preview, too_large
 from stockpot.values.text import decode
@@ -19,101 +25,121 @@ USUAL_HEADERS = {
     b"User-Agent": b"stockpot",
     b"Accept-Encoding": b"gzip",
 }
+SECONDS_TO_CONNECT = 15
 
 _REDIRECTS = 10
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 _ONLY_UTF8 = re.compile(r"[\w.+-]+/[\w.+-]+; ?charset=utf-8")
-_NOTHING = httpx.ByteStream(b"")
 _HARMLESS_HEADERS = {"accept", "accept-encoding", "content-length", "content-type", "host", "user-agent"}
 
 
-def parse_url(url: str, base: httpx.URL | None = None) -> httpx.URL:
-    try:
-        parsed = base.join(url.strip()) if base else httpx.URL(url.strip())
-        is_usable = parsed.scheme in ("http", "https") and parsed.host and 0 < (parsed.port or 80) < 65_536
-    except (httpx.InvalidURL, ValueError):
-        is_usable = False
-    if not is_usable or b"%" in parsed.raw_host:
-        hint = " An inserted value is percent-encoded unless it is marked `| safe`." if "%" in url else ""
-        raise BadValue(f"{preview(url)} is not an http:// or https:// URL.{hint}", code="invalid_url")
-    return parsed
+@dataclass(slots=True)
+class Request:
+    method: str
+    target: Target
+    headers: list[tuple[bytes, bytes]]
+    content: Body = None
+
+    def __str__(self) -> str:
+        """Without the parts of its URL that tend to hold credentials."""
+        return clip(f"{self.method} {str(self.target).partition('?')[0]}", 300)
 
 
-def request(
-    method: str, url: httpx.URL, headers: dict[bytes, bytes], content: bytes | AsyncIterable[bytes] | None = None
-) -> httpx.Request:
-    """What a new client's `build_request` gives, without its many passes over the headers."""
+def request(method: str, target: Target, headers: dict[bytes, bytes], content: Body = None) -> Request:
+    """With the usual headers, as far as `headers` has none of their names."""
+    usual = {b"Host": target.netloc.encode(), **USUAL_HEADERS}
+    if isinstance(content, bytes | None) and (content or method in ("POST", "PUT", "PATCH")):
+        usual[b"Content-Length"] = b"%d" % len(content or b"")
     named = {name.lower() for name in headers}
-    first, last = {b"Host": url.netloc}, {}
-    if isinstance(content, bytes) and content:
-        last[b"Content-Length"] = b"%d" % len(content)
-    elif not content and method in ("POST", "PUT", "PATCH"):
-        first[b"Content-Length"] = b"0"
-    listed = [each for each in (first | USUAL_HEADERS).items() if each[0].lower() not in named]
-    listed += headers.items()
-    if b"content-length" not in named:
-        listed += last.items()
-    if content is not None and not isinstance(content, bytes):
-        return httpx.Request(method, url, headers=listed, content=content)
-    built = httpx.Request(method, url, headers=listed, stream=httpx.ByteStream(content) if content else _NOTHING)
-    built.read()
-    return built
+    listed = [each for each in usual.items() if each[0].lower() not in named]
+    return Request(method, target, [*listed, *headers.items()], content)
 
 
-def same_origin(one: httpx.URL, other: httpx.URL) -> bool:
-    return (one.scheme, one.host, one.port) == (other.scheme, other.host, other.port)
+class Reply:
+    def __init__(self, request: Request, response: aiohttp.ClientResponse) -> None:
+        self.request, self.status, self.response = request, response.status, response
+        self.is_success = 200 <= self.status < 300
 
+    @cached_property
+    def headers(self) -> httpx.Headers:
+        return httpx.Headers(self.response.raw_headers)
 
-def shown(request: httpx.Request) -> str:
-    """The request without the parts of its URL that tend to hold credentials."""
-    url = request.url
-    return clip(f"{request.method} {url.scheme}://{url.netloc.decode()}{url.raw_path.decode().partition('?')[0]}", 300)
+    def label(self, name: str) -> str:
+        """A header that only says what the body is, in lower case."""
+        text = ", ".join(self.response.headers.getall(name, ()))
+        return (text if text.isascii() else self.headers[name]).lower()
+
+    @property
+    def is_packed(self) -> bool:
+        return self.label("content-encoding") in ("gzip", "x-gzip", "deflate")
 
 
 @asynccontextmanager
-async def exchange(
-    client: httpx.AsyncClient, request: httpx.Request, *, follow: bool = True
-) -> AsyncIterator[httpx.Response]:
-    """The response, its body still unread. Network errors, also while reading, become ones that are retried."""
+async def exchange(sender: Sender, request: Request, *, follow: bool = True) -> AsyncIterator[Reply]:
+    """The reply, its body still unread. Network errors, also while reading, become ones that are retried."""
     try:
-        response = await client.send(request, stream=True)
-        for _ in range(_REDIRECTS if follow else 0):
-            if response.next_request is None:
-                break
-            await response.aclose()
-            response = await client.send(_redirected(response.request, response.next_request), stream=True)
+        reply, redirects = await _send(sender, request), None
         try:
-            yield response
+            for _ in range(_REDIRECTS if follow and 300 < reply.status < 400 else 0):
+                if (following := await (redirects := redirects or _Redirects()).after(reply)) is None:
+                    break
+                reply.response.release()
+                reply = await _send(sender, following)
+            yield reply
         finally:
-            if not response.is_closed:
-                await response.aclose()
-            response.stream = _NOTHING  # httpx's points back at it, which would leave both to the garbage collector
+            reply.response.release()
     except (httpx.LocalProtocolError, httpx.UnsupportedProtocol, httpx.InvalidURL, httpx.StreamConsumed) as error:
-        raise ComponentError(f"{shown(request)} cannot be sent: {error}", code="invalid_request") from None
+        raise ComponentError(f"{request} cannot be sent: {error}", code="invalid_request") from None
     except httpx.TransportError as error:
         reason = str(error) or type(error).__name__
-        raise ComponentError(f"{shown(request)} failed: {reason}", code="network_error", retry=True) from None
+        raise ComponentError(f"{request} failed: {reason}", code="network_error", retry=True) from None
 
 
-def _redirected(before: httpx.Request, after: httpx.Request) -> httpx.Request:
-    """Any header of the user's may be a credential, so none of them follows a redirect to another origin."""
-    if not same_origin(before.url, after.url):
-        for name in set(after.headers) - _HARMLESS_HEADERS:
-            del after.headers[name]
-    return after
+async def _send(sender: Sender, request: Request) -> Reply:
+    if authorization := request.target.authorization:
+        others = (each for each in request.headers if each[0].lower() != b"authorization")
+        request = replace(request, headers=[*others, (b"Authorization", authorization)])
+    response = await sender.send(request.method, request.target, request.headers, request.content, SECONDS_TO_CONNECT)
+    return Reply(request, response)
 
 
-def chunks(response: httpx.Response) -> AsyncIterator[bytes]:
+class _Redirects(httpx.AsyncBaseTransport):
+    """Shows each reply to an httpx client, which knows the rules for methods, URLs and cookies."""
+
+    def __init__(self) -> None:
+        self._client = httpx.AsyncClient(transport=self, trust_env=False)
+
+    async def handle_async_request(self, request: httpx.Request) -> httpx.Response:
+        return httpx.Response(self._reply.status, headers=self._reply.headers, stream=httpx.ByteStream(b""))
+
+    async def after(self, reply: Reply) -> Request | None:
+        self._reply, sent = reply, reply.request
+        before = httpx.Request(sent.method, str(sent.target), headers=sent.headers, stream=httpx.ByteStream(b""))
+        if (after := (await self._client.send(before, stream=True)).next_request) is None:
+            return None
+        if not same_origin(before.url, after.url):  # any header of the user's may be a credential
+            for name in set(after.headers) - _HARMLESS_HEADERS:
+                del after.headers[name]
+        content = sent.content if after.method == sent.method else None
+        if not isinstance(content, bytes | None):
+            raise httpx.LocalProtocolError("it was redirected, and a file is sent only once")
+        return Request(after.method, Target.of(after.url), after.headers.raw, content)
+
+
+def chunks(reply: Reply) -> AsyncIterator[bytes]:
     """The body, unpacked a bounded piece at a time, since a small response can unpack to a huge one."""
-    headers = response.headers
-    is_packed = "content-encoding" in headers and headers["content-encoding"].lower() in ("gzip", "x-gzip", "deflate")
-    return _unpacked(response) if is_packed else response.aiter_raw()
+    return _unpacked(reply) if reply.is_packed else _as_sent(reply)
 
 
-async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
+async def _as_sent(reply: Reply) -> AsyncIterator[bytes]:
+    while chunk := await next_chunk(reply.response):
+        yield chunk
+
+
+async def _unpacked(reply: Reply) -> AsyncIterator[bytes]:
     unpacker, started = zlib.decompressobj(zlib.MAX_WBITS | 32), False
     try:
-        async for packed in response.aiter_raw():
+        async for packed in _as_sent(reply):
             started = True
             while packed:
                 if unpacker.eof:  # several gzip members in a row
@@ -127,43 +153,47 @@ async def _unpacked(response: httpx.Response) -> AsyncIterator[bytes]:
         raise ComponentError("The compressed response is cut short.", code="network_error", retry=True)
 
 
-async def read_text(response: httpx.Response) -> str:
+async def read_text(reply: Reply) -> str:
     content = bytearray()
-    async for chunk in chunks(response):
+    async for chunk in chunks(reply):
         content += chunk
         if len(content) > limits.VALUE_BYTES:
-            raise too_large(f"The response to {shown(response.request)}")
+            raise too_large(f"The response to {reply.request}")
     try:
-        return decode(bytes(content), _charset(response))
+        return decode(bytes(content), _charset(reply))
     except BadValue as error:
         hint = "To keep the bytes as they are, use `response: file`."
-        raise BadValue(f"The response to {shown(response.request)}: {error.message} {hint}", code=error.code) from None
+        raise BadValue(f"The response to {reply.request}: {error.message} {hint}", code=error.code) from None
 
 
-def _charset(response: httpx.Response) -> str | None:
-    """httpx reads it with the parser for e-mail, which the two usual cases can do without."""
-    content_type = response.headers.get("content-type", "").lower()
+def _charset(reply: Reply) -> str | None:
+    """The parser for e-mail is slow, and the two usual cases can do without it."""
+    content_type = reply.label("content-type")
     if "charset" not in content_type:
         return None
-    return "utf-8" if _ONLY_UTF8.fullmatch(content_type) else response.charset_encoding
+    if _ONLY_UTF8.fullmatch(content_type):
+        return "utf-8"
+    message = Message()
+    message["content-type"] = content_type
+    return message.get_content_charset()
 
 
-async def status_error(response: httpx.Response) -> ComponentError:
-    status, start = response.status_code, b""
+async def status_error(reply: Reply) -> ComponentError:
+    status, start = reply.status, b""
     try:
-        async for chunk in chunks(response):
+        async for chunk in chunks(reply):
             start += chunk
             if len(start) > 8_000:
                 break
     except (httpx.TransportError, StockpotError):
         pass  # the status is the news; the body would only have added to it
     body = clip(start[:8_000].decode(errors="replace").strip(), 1_000)
+    reason = (reply.response.reason or "").encode("ascii", errors="ignore").decode()
     return ComponentError(
-        f"{shown(response.request)} answered {status} {response.reason_phrase}".strip()
-        + (f": {body}" if body else "."),
+        f"{reply.request} answered {status} {reason}".strip() + (f": {body}" if body else "."),
         code="http_error",
         retry=status in (408, 429) or status >= 500,
-        retry_after=_retry_after(response.headers.get("retry-after", "").strip()),
+        retry_after=_retry_after(reply.headers.get("retry-after", "").strip()),
     )
 
 

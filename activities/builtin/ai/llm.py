@@ -5,9 +5,10 @@ from typing_extensions import TypedDict
 
 from stockpot import ComponentError, Context, component
 from stockpot.egress import web
+from stockpot.egress.targets import Target
 from stockpot.errors import BadValue
 from stockpot.secrets.custody import opens
-from stockpot.values import Json, as_text, loads, preview
+from stockpot.values import Json, as_text, dumps, loads, preview
 
 _BASE_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
 _ANTHROPIC_VERSION = "2023-06-01"
@@ -58,15 +59,16 @@ async def llm(
         instructions = [{"role": "system", "content": system}] if system else []
         body |= {"max_completion_tokens": max_tokens, "messages": [*instructions, question]}
     given = {key: value for key, value in body.items() if value is not None}
-    request = ctx.http.build_request("POST", web.parse_url(url), headers=web.header_values(headers), json=given)
-    async with web.exchange(ctx.http, request) as response:
+    headers["Content-Type"] = "application/json"
+    request = web.request("POST", Target.parse(url), web.header_values(headers), dumps(given).encode())
+    async with web.exchange(ctx.sender, request) as response:
         if not response.is_success:
             raise await web.status_error(response)
         reply = await web.read_text(response)
     try:
         text, stop_reason, used = (_from_anthropic if provider == "anthropic" else _from_openai)(loads(reply))
     except (BadValue, LookupError, TypeError, AttributeError):
-        message = f"{web.shown(request)} did not answer as `{provider}` does: {preview(reply)}. Check `base_url`."
+        message = f"{request} did not answer as `{provider}` does: {preview(reply)}. Check `base_url`."
         raise ComponentError(message, code="bad_response", retry=True) from None
     if stop_reason in ("refusal", "content_filter"):
         raise ComponentError(f"The model declined to answer: {preview(text)}", code="model_refused")

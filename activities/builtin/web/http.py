@@ -1,13 +1,13 @@
 from collections.abc import AsyncIterable
 from email.message import Message
 from typing import Annotated, Literal
-from urllib.parse import urlencode
+from urllib.parse import unquote, urlencode
 
-import httpx
 from pydantic import Field
 
 from stockpot import ComponentError, Context, Url, component
 from stockpot.egress import web
+from stockpot.egress.targets import Target
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text, dumps, is_file, loads, preview
 
@@ -36,32 +36,23 @@ async def http(
         message = "A request has only one of `json`, `form` and `body`, and `callback: true` goes with `json`."
         raise ComponentError(message, code="invalid_settings")
     content, describing = await _content(json, form, body, ctx)
-    target = _target(url, query)
+    target = Target.parse(url).with_query(urlencode(_fields(query))) if query else Target.parse(url)
     given = web.header_values(headers) if headers else {}
     replaced = {name.lower() for name in given}
     ours = {b"Idempotency-Key": ctx.idempotency_key.encode(), **describing}
     all_headers = {name: value for name, value in ours.items() if name.lower() not in replaced} | given
     request = web.request((method or ("GET" if content is None else "POST")).upper(), target, all_headers, content)
     accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
-    async with web.exchange(ctx.http, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
-        ctx.log(f"{web.shown(request)} answered {reply.status_code}")
-        if not {str(reply.status_code), f"{reply.status_code // 100}xx"}.intersection(accepted):
+    async with web.exchange(ctx.sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
+        ctx.log(f"{request} answered {reply.status}")
+        if not {str(reply.status), f"{reply.status // 100}xx"}.intersection(accepted):
             raise await web.status_error(reply)
         if response == "file":
             return await ctx.files.save(_file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
         parsed = _parsed(await web.read_text(reply), reply, ctx)
         return (
-            {"status": reply.status_code, "headers": dict(reply.headers), "body": parsed}
-            if response == "full"
-            else parsed
+            {"status": reply.status, "headers": dict(reply.headers), "body": parsed} if response == "full" else parsed
         )
-
-
-def _target(url: str, query: dict[str, Json] | None) -> httpx.URL:
-    target = web.parse_url(url)
-    if not query:
-        return target
-    return target.copy_with(query=b"&".join(filter(None, [target.query, urlencode(_fields(query)).encode()])))
 
 
 def _with_callback(json: Json, callback_url: str) -> Json:
@@ -95,8 +86,8 @@ def _fields(values: dict[str, Json]) -> tuple[tuple[str, str], ...]:
     return tuple((key, as_text(item)) for key, items in listed.items() for item in items if item is not None)
 
 
-def _parsed(text: str, reply: httpx.Response, ctx: Context) -> Json:
-    media_type = reply.headers.get("content-type", "").partition(";")[0].strip().lower()
+def _parsed(text: str, reply: web.Reply, ctx: Context) -> Json:
+    media_type = reply.label("content-type").partition(";")[0].strip()
     if not text:
         return None
     if media_type and not media_type.endswith(("/json", "+json")):
@@ -109,7 +100,9 @@ def _parsed(text: str, reply: httpx.Response, ctx: Context) -> Json:
         return text
 
 
-def _file_name(reply: httpx.Response) -> str:
+def _file_name(reply: web.Reply) -> str:
     message = Message()
     message["content-disposition"] = reply.headers.get("content-disposition", "")
-    return message.get_filename() or reply.url.path.rpartition("/")[2] or "download"
+    return (
+        message.get_filename() or unquote(reply.request.target.path.partition("?")[0]).rpartition("/")[2] or "download"
+    )
