@@ -6,6 +6,7 @@ pending -> running -> completed | failed          pending -> skipped
 
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 
 from stockpot.engine import flow
 from stockpot.engine.gathering import within_limit
@@ -27,6 +28,7 @@ from stockpot.values.validation import Model, parse_settings
 # A call can sit in a queue or be retried long before its wait begins, and its token has to outlast that.
 TOKEN_SLACK = 30 * DAY
 RECORDED = [name for name in NodeRecord.__slots__ if name in NodeState.__slots__]
+_recorded_of = attrgetter(*RECORDED)  # they stand together in a record, after its first three fields
 
 
 @dataclass(slots=True)
@@ -212,9 +214,7 @@ class Node:
 
     def record(self) -> NodeRecord:
         state, body = self.state, self.state.body
-        record = NodeRecord(
-            self.path, self.spec.name, self.spec.use, **{name: getattr(state, name) for name in RECORDED}
-        )
+        record = NodeRecord(self.path, self.spec.name, self.spec.use, *_recorded_of(state))
         if body and state.status == "running":
             record.error = body.failure  # what it will fail with, once its last calls have ended
         if body and self.spec.use == "foreach":
@@ -223,7 +223,7 @@ class Node:
             record.recalls = bool(body.lots and (body.failure or self.scope.stop))
         elif body and self.spec.use == "loop":
             record.items, record.items_done = body.next, body.next - len(body.open)
-        if timer := next((each for each in state.timers if each not in ("poll", "timeout")), None):
+        if state.timers and (timer := next((each for each in state.timers if each not in ("poll", "timeout")), None)):
             record.due_at = self.turn.timer(self.path, timer).due
         if "timeout" in state.timers:
             record.timeout_at = self.turn.timer(self.path, "timeout").due

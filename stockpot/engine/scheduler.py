@@ -1,8 +1,6 @@
 """Moves nodes along: decides who runs, closes scopes, and spreads a failure or a cancellation."""
 
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from stockpot.engine import flow, lifecycle
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, WAIT, behaviour_of
@@ -19,22 +17,32 @@ from stockpot.language import paths
 _WORK_OF_A_MOVE = 100
 
 
-@contextmanager
-def guarded(node: Node) -> Iterator[None]:
+class guarded:  # a class, as a generator is slow for something that wraps every move
     """Whatever goes wrong fails the node. An exception that left the engine would make Temporal retry for ever."""
-    try:
-        yield
-    except Exception as error:
-        if isinstance(error, StockpotError):
-            failure = Failure(error.code, error.message)
-        else:
-            failure = Failure("internal_error", f"{type(error).__name__}: {error}")
-        if node.state.status == "pending":
-            node.begin()
-        if node.state.body and node.state.body.is_busy:
-            behaviour_of(node.spec).abort(node, failure)
-        elif node.state.status not in SETTLED:
-            node.fail(failure)
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> bool:
+        if isinstance(error, Exception):
+            _give_up(self._node, error)
+        return isinstance(error, Exception)
+
+
+def _give_up(node: Node, error: Exception) -> None:
+    if isinstance(error, StockpotError):
+        failure = Failure(error.code, error.message)
+    else:
+        failure = Failure("internal_error", f"{type(error).__name__}: {error}")
+    if node.state.status == "pending":
+        node.begin()
+    if node.state.body and node.state.body.is_busy:
+        behaviour_of(node.spec).abort(node, failure)
+    elif node.state.status not in SETTLED:
+        node.fail(failure)
 
 
 def can_move(state: RunState, *, hold: bool) -> bool:

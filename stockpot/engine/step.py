@@ -199,6 +199,8 @@ class Call:
 
     def copy(self) -> "Call":
         """For a component in the engine's own process, which might change what it is given."""
+        if not (self.sealed or any(isinstance(each, dict | list) for each in (self.data, *self.settings.values()))):
+            return self
         call: Call = read_as(Call, dumps(self))
         return call
 

@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 from stockpot.engine import engine
 from stockpot.engine.engine import Engine
 from stockpot.engine.messages import CallFinished, Outcome
+from stockpot.engine.node import RECORDED
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.simulator import World
 from stockpot.engine.state import Identity, RunState
+from stockpot.engine.step import NodeRecord
 from tests.support.recipes import broken, ok, pending, plan_of, start
 
 OTHERS = {
@@ -186,3 +188,7 @@ def test_a_foreach_whose_last_item_has_just_ended_is_not_canceled_by_a_recovery(
     run.finish("each[0].a", ok("x" * 1_000))
 
     assert run.statuses == {"bad": "failed", "each": "completed"}
+
+
+def test_the_fields_that_a_record_takes_from_a_node_s_state_stand_together():
+    assert list(NodeRecord.__slots__[3 : 3 + len(RECORDED)]) == RECORDED
