@@ -52,7 +52,7 @@ class CallContext(Context):
         return self.services.egress.client()
 
     @property
-    def sender(self) -> Sender:
+    def _sender(self) -> Sender:
         return self.services.egress.sender
 
     @property

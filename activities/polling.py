@@ -52,7 +52,7 @@ async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContex
     url = parse_url(context.custody.opened(poll_url, partial(_leads_to, origin)), origin)
     headers = (asked_with.get("headers") or {}) if origin and same_origin(origin, url) else {}
     request = web.request("GET", Target.of(url), web.header_values(headers))
-    async with web.exchange(context.sender, request) as response:
+    async with web.exchange(context._sender, request) as response:
         if not response.is_success:
             raise await web.status_error(response)
         text = await web.read_text(response)

@@ -53,7 +53,7 @@ class Context:
         raise NotImplementedError
 
     @property
-    def sender(self) -> "Sender":
+    def _sender(self) -> "Sender":
         """What is beneath `http`. It is for the built-in components, and may change."""
         raise NotImplementedError
 

@@ -194,7 +194,7 @@ class Call:
     """The `now` that its settings were rendered with."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
-    is_repeat: bool = False
+    is_repeat: bool = field(default=False, compare=False)
     """It was taken up from the records, so it has probably been begun somewhere."""
 
     def copy(self) -> "Call":

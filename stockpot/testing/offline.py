@@ -76,7 +76,7 @@ class _OfflineContext(Context):
     def http(self) -> NoReturn:
         raise ComponentError(f"`{self.path}` would use the network. Give it a mock.", code="not_mocked")
 
-    sender = http
+    _sender = http
 
     @property
     def egress_policy(self) -> Policy:

@@ -61,7 +61,7 @@ async def llm(
     given = {key: value for key, value in body.items() if value is not None}
     headers["Content-Type"] = "application/json"
     request = web.request("POST", Target.parse(url), web.header_values(headers), dumps(given).encode())
-    async with web.exchange(ctx.sender, request) as response:
+    async with web.exchange(ctx._sender, request) as response:
         if not response.is_success:
             raise await web.status_error(response)
         reply = await web.read_text(response)

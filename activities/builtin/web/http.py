@@ -43,7 +43,7 @@ async def http(
     all_headers = {name: value for name, value in ours.items() if name.lower() not in replaced} | given
     request = web.request((method or ("GET" if content is None else "POST")).upper(), target, all_headers, content)
     accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
-    async with web.exchange(ctx.sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
+    async with web.exchange(ctx._sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
         ctx.log(f"{request} answered {reply.status}")
         if not {str(reply.status), f"{reply.status // 100}xx"}.intersection(accepted):
             raise await web.status_error(reply)

@@ -267,6 +267,17 @@ def test_what_a_lost_batch_had_under_way_goes_on_in_the_run_with_its_attempts_an
     assert (same_pause.due, second.key, second.attempt) == (pause.due, first.key, 2)
 
 
+def test_a_long_loop_that_an_earlier_release_ran_without_batches_goes_on_in_them():
+    scene = Scene(loop(200, batch=False, concurrency=2))
+    scene.step(1, done(scene.first[1], ok()))
+    scene.plan = plan_of(loop(200, concurrency=2))
+    scene.recover()
+
+    assert scene.step(1)[0].key == scene.first[0].key
+    assert list(scene.run.state.calls) == ["each[0].post", "each[2].post"]
+    assert paths_of(scene.step(2, done(scene.first[0], ok()))) == ["each#3"]
+
+
 LOOKING_UP = """
 nodes:
   table: {use: set, with: {value: "{{ input.text ~ '!' }}"}}

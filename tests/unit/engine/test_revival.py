@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 from stockpot.engine import engine
 from stockpot.engine.engine import Engine
-from stockpot.engine.messages import CallFinished, Outcome
+from stockpot.engine.messages import CallFinished, Outcome, Report
 from stockpot.engine.node import RECORDED
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.simulator import World
-from stockpot.engine.state import Identity, RunState
+from stockpot.engine.state import Ending, Identity, RunState
 from stockpot.engine.step import NodeRecord
 from tests.support.recipes import broken, ok, pending, plan_of, start
 
@@ -147,7 +147,7 @@ def test_a_batch_in_flight_is_asked_for_under_the_same_name():
         (first.actions[1].id, [2, 3]),
     ]
     outcomes = [
-        Outcome({at: {"status": "completed", "output": at} for at in each.batch.items}) for each in first.actions
+        Outcome(report=Report({at: Ending("completed", at) for at in each.batch.items})) for each in first.actions
     ]
     step = revived.advance(
         2, [CallFinished(call.path, call.id, each) for call, each in zip(calls, outcomes, strict=True)]
