@@ -24,6 +24,8 @@ _PR_SET_PDEATHSIG = 1
 _BUFFERED_EVENTS = "history.maximumBufferedEventsBatch=1000"
 # Each call that ends, and each signal, waits for a look at this queue. The default of 20 a second makes that 50 ms.
 _LOOKS_A_SECOND = "history.transferProcessorMaxPollRPS=500"
+# Its heap is small, so Go's collector would run all the time. Near the limit it does so again.
+_FEWER_COLLECTIONS = {"GOGC": "400", "GOMEMLIMIT": "1GiB"}
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def temporal_server(
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
-            env=environment,
+            env={**_FEWER_COLLECTIONS, **environment},
             start_new_session=True,  # Ctrl-C must reach us first: the worker needs the server in order to stop
             preexec_fn=die_with_parent,
         )
