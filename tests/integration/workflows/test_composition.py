@@ -37,7 +37,7 @@ def test_answering_one_item_leaves_the_others_waiting(either, unique):
 def test_callbacks_sent_across_hand_overs_all_arrive(restless_stack, unique):
     api, tasks = restless_stack.api, [f"{unique}-{number}" for number in range(120)]
     id = api.start(TASKS, {"tasks": tasks})
-    api.until(id, lambda run: run["waits"])
+    eventually(lambda: len(api.events(id, "node-paused")) == len(tasks))  # a call in flight puts a hand-over off
 
     def execution():
         return restless_stack.describe(id)["workflowExecutionInfo"]["execution"]["runId"]
