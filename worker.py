@@ -38,6 +38,7 @@ from stockpot.temporal.reconciler import reconciling
 from stockpot.temporal.recovery import TaskFailures
 from stockpot.temporal.sdk import adjusted
 from stockpot.temporal.shutdown import Grace
+from stockpot.temporal.spreading import Spreading
 from stockpot.temporal.workers import Seniority, always, keep_running
 from stockpot.wire.protocol import TASK_QUEUE
 from workflows import WORKFLOWS
@@ -129,7 +130,7 @@ def _worker(
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        interceptors=[grace, Observer(services.telemetry)],
+        interceptors=[grace, Observer(services.telemetry), Spreading()],
         **_OPTIONS,
     )
     return adjusted(worker)

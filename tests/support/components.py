@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import time
 from dataclasses import dataclass
 from datetime import date
@@ -14,6 +15,11 @@ from stockpot import ComponentError, Context, component
 async def echo(value=None):
     """Gives its value back."""
     return value
+
+
+@component
+async def tells_its_process():
+    return os.getpid()
 
 
 @component

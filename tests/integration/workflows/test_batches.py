@@ -144,6 +144,14 @@ def test_a_batch_whose_worker_dies_does_not_repeat_what_it_recorded(own_stack, s
     assert len({request.headers["idempotency-key"] for request in service.to("/item/3")}) == 1
 
 
+def test_batches_go_to_every_worker_though_the_first_has_room(own_stack):
+    workers = {own_stack.worker.pid, own_stack.start_worker().pid}
+    settings = {"items": list(range(60)), "batch": 1, "concurrency": 1}
+    each = {"use": "foreach", "with": settings, "nodes": {"where": {"use": "tells_its_process"}}}
+
+    assert set(own_stack.api.finish({"nodes": {"each": each}})["output"]) == workers
+
+
 def test_a_long_loop_is_batched_unasked_unless_it_opts_out(stack, service):
     def story(**settings):
         run = stack.api.finish(recipe(200, concurrency=20, **settings), echoing(service))
