@@ -62,7 +62,7 @@ class Products:
 
     def many_runs(self, name: str, title: str, local: bool = False) -> None:
         ours, theirs = self._in_a_row(name, MIXED, local)
-        compare(title, ours.seconds_for_many, theirs.seconds_for_many, rounds=5)
+        compare(title, ours.seconds_for_many, theirs.seconds_for_many, rounds=9)
 
     def each(self, name: str, title: str, **options: Any) -> None:
         self.stack.api.push(name, recipes.call_for_each(**options))
@@ -70,7 +70,7 @@ class Products:
         items = [{"value": item} for item in range(ITEMS)]
         ours = Side(self.stack.pid, partial(finish, self.stack.api, name, url=self.url, items=ITEMS), items)
         theirs = Side(self.n8n.pid, partial(self.n8n.finish, name, items=ITEMS), items)
-        compare(title, ours.seconds, theirs.seconds, rounds=5)
+        compare(title, ours.seconds, theirs.seconds, rounds=9)
 
 
 MANY, EACH = f"2 calls among 10 nodes, {RUNS} runs from {CLIENTS} clients", f"a call for each of {ITEMS:,} items"
