@@ -4,7 +4,16 @@ import inspect
 from datetime import UTC, datetime
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, WithJsonSchema, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
 
 from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
 from stockpot.language.catalogue import ComponentSpec
@@ -140,10 +149,20 @@ class Emit(Control):
 
 
 _LARGEST_BATCH = 1_000
+
+
+def _size_or_switch(value: Json, as_size: ValidatorFunctionWrapHandler) -> Json:
+    try:
+        return value if isinstance(value, bool) else as_size(value)
+    except ValidationError:
+        wanted = f"should be true, false or a whole number from 1 to {_LARGEST_BATCH:,}"
+        raise PydanticCustomError("batch_size", wanted) from None
+
+
 _BatchSize = Annotated[
     int,
     Field(ge=1, le=_LARGEST_BATCH),
-    WrapValidator(lambda value, as_size: value if isinstance(value, bool) else as_size(value)),
+    WrapValidator(_size_or_switch),
     WithJsonSchema({"type": ["integer", "boolean"], "minimum": 1, "maximum": _LARGEST_BATCH}),
 ]
 

@@ -89,7 +89,7 @@ def test_a_long_loop_with_calls_is_batched_unasked(recipe, is_batched):
 def test_a_batch_size_out_of_range_is_refused(batch):
     (problem,) = problems_of(loop(1, batch=batch))
 
-    assert f"nodes.each.with.batch is {dumps(batch)}, but should be" in problem.message
+    assert f"nodes.each.with.batch is {dumps(batch)}, but should be true, false or a whole number" in problem.message
 
 
 @pytest.mark.parametrize(
