@@ -314,11 +314,14 @@ class Run(SimulatedRun):
         if self.is_dormant or self.ending or not (self._inbox or self.engine.has_work()):
             return False
         state, world, taken, self._inbox = self.engine.state, self.world, self._inbox, []
-        was_revived = state.revived
+        was_revived, held_a_batch = state.revived, self._holds_a_batch_back()
         for each in taken:
             if isinstance(each, CallFinished):
                 self.calls.pop(each.path, None)
         step = self.engine.advance(world.now, taken)
+        # Without batches the loop would have opened its next items by now, and a stop would cancel their nodes.
+        stops = ("node-canceled", "node-failed", "node-retrying")
+        world.seen.is_retimed |= held_a_batch and any(event.type in stops for event in step.journal.events)
         self._record(step.journal)
         self.note(step.journal.events)
         carry_out(self, self, step.actions)
@@ -340,6 +343,10 @@ class Run(SimulatedRun):
         batch, call = self.left.pop(id)
         self.feed(*(each for each in batch.results if each.call_id == id))
         return call
+
+    def _holds_a_batch_back(self):
+        state = self.engine.state
+        return state.held and any(node and node.body for node in map(self.engine.node, state.backlog))
 
     def _has_polls_or_batches(self):
         waits = (self.records[path].wait for path in self.engine.state.waits.values())
