@@ -39,7 +39,23 @@ def next_share(body: Body) -> int:
     return ceil(room / ceil(room / share))
 
 
-def next_size(body: Body, at_once: int) -> int:
+def take(body: Body, at_once: int) -> list[int]:
+    """The next batch's items. Unless the recipe gives a size, they are dealt out to the places of its `concurrency`.
+
+    Batches side by side then go through the list together, so a failure finds it about as far as it would without them.
+    """
+    size, waiting = _next_size(body, at_once), body.returned
+    places, in_sight = (_usable(body), body.batch * _lanes(body)) if body.picks_size else (1, size)
+    while len(waiting) < in_sight and body.next < len(body.items):
+        waiting += [] if body.next in body.results else [body.next]
+        body.next += 1
+    own = {index % places for index in waiting[:at_once]}
+    items = [index for index in waiting if index % places in own][:size]
+    body.returned = sorted(set(waiting).difference(items))
+    return items
+
+
+def _next_size(body: Body, at_once: int) -> int:
     """Towards the loop's end a size that is picked falls, so that its lanes end together. So does one beside items
     that were handed back, whose room it must not leave without work."""
     if not (body.picks_size or body.open):

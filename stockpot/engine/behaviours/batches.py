@@ -56,7 +56,7 @@ class BatchedForeach(Foreach):
     def send(self, node: Node) -> None:
         body, room = body_of(node), node.turn.state.room_for_calls
         at_once = min(lots.next_share(body), room) if body.picks_size else lots.next_share(body)
-        if is_winding_down(node) or not (at_once and (items := _take(body, lots.next_size(body, at_once)))):
+        if is_winding_down(node) or not (at_once and (items := lots.take(body, at_once))):
             return
         at_once = min(at_once, len(items))
         calls = min(lots.calls_for(body, at_once, lots.width_of(node.spec.body)), room) if body.picks_size else None
@@ -138,11 +138,3 @@ class BatchedForeach(Foreach):
             node.turn.changed[node.path] = node.scope  # its record recalls them
             if not stop.grace and "grace" not in node.state.timers:
                 node.set_timer("grace", SECONDS_TO_REPORT)
-
-
-def _take(body: Body, size: int) -> list[int]:
-    items, body.returned = body.returned[:size], body.returned[size:]
-    while len(items) < size and body.next < len(body.items):
-        items += [] if body.next in body.results else [body.next]
-        body.next += 1
-    return items

@@ -110,6 +110,21 @@ def test_the_batches_in_flight_share_the_concurrency(items, settings, shares):
     assert [call.batch.lot.at_once for call in Scene(loop(items, **settings)).first] == shares
 
 
+@pytest.mark.parametrize("concurrency", [1, 2, 10, 100])
+def test_batches_that_nobody_asked_for_go_through_the_list_together(concurrency):
+    lots = [call.batch.lot for call in Scene(loop(3_000, concurrency=concurrency)).first]
+
+    for turn in range(5):
+        at_work = [index for lot in lots for index in lot.items[turn * lot.at_once :][: lot.at_once]]
+        assert at_work == list(range(turn * concurrency, (turn + 1) * concurrency))
+
+
+def test_batches_of_a_given_size_have_their_items_in_a_row():
+    lots = [call.batch.lot for call in Scene(loop(800, batch=100, concurrency=100)).first]
+
+    assert [lot.items for lot in lots] == [list(range(100)), list(range(100, 200))]
+
+
 def test_batches_that_nobody_asked_for_keep_to_the_limit_on_calls_in_flight():
     scene = Scene(loop(800, "{a: {use: work}, b: {use: work}, c: {use: work}}", concurrency=100))
 
