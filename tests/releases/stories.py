@@ -35,6 +35,17 @@ nodes:
 output: "{{ nodes.last }}"
 """,
     "sleeping": "nodes: {nap: {use: delay, with: {for: 24h}}, bell: {use: wait, with: {event: bell}}}",
+    "tasting": """
+local: true
+nodes:
+  each:
+    use: foreach
+    with: {items: [1, 2, 3], batch: true}
+    nodes:
+      pour: {use: echo, with: {value: "{{ item }}"}}
+      sip: {use: approval, after: pour, if: item == 2}
+    output: "{{ nodes.pour }}"
+""",
     "spoiled": """
 nodes:
   first: {use: echo, with: {value: "{{ run.id }}"}}
@@ -82,4 +93,4 @@ def _left_in_flight(api):
         api.until(id, lambda run: run["waits"])
     api.command(canceled, "cancel")
     api.ended(canceled)
-    return undecided, queued, sleeping, canceled
+    return undecided, queued, sleeping, canceled, api.paused(api.start("tasting"))["id"]

@@ -105,6 +105,10 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     api.until(spoiled, lambda run: (run["attempt"], run["status"]) == (2, "failed"))
     assert [event["nodeId"] for event in api.events(spoiled, "node-started")] == ["first", "spoil", "spoil"]
 
+    for tasting in api.json("/runs", recipe="tasting")["runs"]:  # from 0.4.0 on
+        api.command(tasting["id"], "approve", nodeId="each[1].sip", approved=True)
+        assert api.ended(tasting["id"])["output"] == [1, 2, 3]
+
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
     api.command(undecided, "cancel")
