@@ -1,3 +1,4 @@
+import signal
 import uuid
 from collections import Counter
 
@@ -21,6 +22,11 @@ settings.load_profile("quick")
 
 
 _LONG = ("integration/temporal/", "releases/", "integration/store/", "acceptance/", "browser/")
+
+
+def pytest_configure():
+    """A shell hands its background jobs an ignored SIGINT, which every process that the tests start would inherit."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):

@@ -6,7 +6,7 @@ import pytest
 
 from tests.manual.pages import page
 from tests.support.deployment import free_port
-from tests.support.waiting import eventually
+from tests.support.waiting import eventually, stretched
 
 
 def status_for(meaning):
@@ -30,15 +30,10 @@ def test_a_gateway_that_is_not_there(stack):
 
 def test_ctrl_c(stack, api):
     id = api.paused(api.start("nodes: {a: {use: approval}}"))["id"]
-    # A shell hands its background jobs an ignored SIGINT, which the command would inherit from the tests.
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        watching = stack.spawn("runs", "watch", id)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    watching = stack.spawn("runs", "watch", id)
     eventually(lambda: "paused" in watching.log.read_text())
 
     watching.send_signal(signal.SIGINT)
 
-    assert watching.wait() == status_for("Ctrl-C")
+    assert watching.wait(stretched(60)) == status_for("Ctrl-C")
     assert api.run(id)["status"] == "paused"
