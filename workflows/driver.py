@@ -91,6 +91,12 @@ class Driver:
     def _must_rest(self) -> bool:
         return bool(self.engine.state.calls) and self._budget.is_full
 
+    @property
+    def _expects_mail(self) -> bool:
+        """This task has had mail, or this execution has and waits for more."""
+        is_fresh = self._task_of_last_mail == workflow.info().get_current_history_length()
+        return is_fresh or bool(self._task_of_last_mail and self.engine.state.waits)
+
     async def _renew_if_due(self) -> None:
         """Timers and mail are found again by the next execution. Nothing else may be left behind."""
         inbox, state = self._inbox, self.engine.state
@@ -102,8 +108,8 @@ class Driver:
             return
         await self._recorder.catch_up()
         await self._offer_callbacks()
-        if self._task_of_last_mail == workflow.info().get_current_history_length():
-            # More mail is likely. Its signal would make Temporal repeat this task, and the store refuse the repeat.
+        if self._expects_mail:
+            # Its signal would make Temporal repeat this task, and the store refuse the repeat.
             await end_task("continuing as new")
         if may_leave() and not inbox.by_hand:
             # No journal has the number that follows, so with calls given up the next execution goes by the records.

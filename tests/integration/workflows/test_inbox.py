@@ -3,6 +3,7 @@
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 
 import pytest
 
@@ -74,6 +75,29 @@ def test_beside_a_slow_call_a_full_history_leaves_the_events_in_the_store(stack,
     release.set()
 
     assert (api.ended(id)["output"], len(service.requests)) == (list(range(count)), 1)
+
+
+def test_amid_mail_the_task_that_continues_as_new_records_nothing(restless_stack, service):
+    """A signal makes Temporal repeat that task, and a repeated record would make the run read all its others."""
+    stack, api, release = restless_stack, restless_stack.api, threading.Event()
+    waits = {name: {"use": "wait", "with": {"event": name}} for name in ("first", "second")}
+    call = {"use": "http", "after": "first", "with": {"url": service.on("/held", lambda _: release.wait(60))}}
+    more = {"use": "set", "after": "call", "with": {"value": 1}}
+    id = api.paused(api.start({"nodes": waits | {"call": call, "more": more}}), waits=2)["id"]
+    api.command(id, "event", name="first")
+    eventually(lambda: service.requests)
+    execution = stack.describe(id)["workflowExecutionInfo"]["execution"]["runId"]
+
+    release.set()
+
+    eventually(lambda: attributes(stack.history(id, "--run-id", execution), "workflowExecutionContinuedAsNew"))
+    last_task = takewhile(
+        lambda event: not attributes([event], "workflowTaskCompleted"),
+        reversed(stack.history(id, "--run-id", execution)),
+    )
+    assert not attributes(last_task, "markerRecorded")
+    api.command(id, "event", name="second")
+    assert api.ended(id)["status"] == "completed"
 
 
 def test_a_retry_uses_what_was_acknowledged_before_the_end(stack, service, unique):
