@@ -8,8 +8,9 @@ from pprint import pformat
 
 from tests.reference.case import MAIN, Effect
 from tests.reference.interpreter import TooLarge, interpret, listens
+from tests.reference.outside import run_on_the_engine
 from tests.reference.real import RealWorld
-from tests.reference.ways import Way, run_on_the_engine
+from tests.reference.ways import Way
 
 SETTLING = ("node-completed", "node-skipped")
 ON_THE_WAY = re.compile("!(node_(canceled|failed|retrying)|child_|execution_completed)")
