@@ -134,6 +134,7 @@ runs = Table(
     Column("recovery", JsonText(Recovery)),  # until a new execution has claimed it
     Column("recoveries", Integer, nullable=False, server_default="0"),  # that were followed by no step
     Column("trouble", JsonText),  # why its workflow is not moving
+    Column("cleanup_errors", JsonText(list[Failure])),  # of this attempt's `undo` and `finally`
     Column("original_id", Text),  # of a restored run: the first of the line of copies, which may be gone
     UniqueConstraint("tenant", "idempotency_key"),
     Index(None, "tenant", "created_at", "id"),
@@ -199,6 +200,8 @@ waits = Table(
     _required("created_at", Double),
     _required("wait", JsonText(Wait)),
     Column("answer", JsonText(Answer)),
+    Column("topic", Text),  # of the keyed event that it waits for
+    Index(None, "topic", "state"),
     Index(None, "tenant", "task_id"),
     Index(None, "tenant", "state", "created_at"),
     Index(None, "run_id", "state"),
@@ -215,6 +218,36 @@ callbacks = Table(
     _required("body", JsonText),
     Index(None, "expires_at"),
     Index(None, "target"),
+)
+
+keyed_events = Table(
+    "keyed_events",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("topic"),  # a digest of its tenant, name and key
+    _required("holders", Integer),  # the waits that it went to. With none, it is kept for the next
+    _required("created_at", Double),
+    Column("idempotency_key", Text),
+    Column("request_digest", Text),
+    Column("payload", JsonText),
+    UniqueConstraint("tenant", "idempotency_key"),
+    Index(None, "topic", "holders", "created_at"),
+    Index(None, "created_at"),
+)
+
+# When each throttle last let a call through.
+throttles = Table("throttles", metadata, _key("throttle"), _required("used_at", Double), Index(None, "used_at"))
+
+# When each call that a throttle has put off may come again.
+turns = Table(
+    "turns",
+    metadata,
+    _key("run_id"),
+    _key("path"),
+    _required("throttle"),
+    _required("due_at", Double),
+    Index(None, "throttle", "due_at"),
 )
 
 commands = Table(
@@ -373,6 +406,22 @@ schedules = Table(
     _required("starts", JsonText(list[Start])),
     Column("payload_key", Text),  # the id of the key that Temporal's copy is encrypted under, or ""
     Index(None, "is_synced"),
+)
+
+# The stored recipes that start on other runs' ends.
+watchers = Table("watchers", metadata, _key("tenant"), _key("recipe"), _required("starts", JsonText))
+
+# The ends for which a watcher's run has yet to be made.
+watched_ends = Table(
+    "watched_ends",
+    metadata,
+    _key("id"),
+    _required("tenant"),
+    _required("recipe"),
+    _required("run_id"),
+    _required("due_at", Double),
+    _required("news", JsonText),
+    Index(None, "due_at"),
 )
 
 slots = Table(
