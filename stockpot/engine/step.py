@@ -190,6 +190,8 @@ class Call:
     batch: Batch | None = None
     journal: Journal | None = None
     """To be recorded before the component runs."""
+    recipe: str = ""
+    """In which its node is written: the run's, or an included one."""
     began: float | None = None
     """The `now` that its settings were rendered with."""
     execution: str | None = None

@@ -130,6 +130,7 @@ class ActivityCall(Behaviour):
             sealed=Sealed(secret, for_an_activity(secret, node.names(secret)), activity.urls) if secret else None,
             queue=activity.queue,
             local=activity.local,
+            recipe=node.scope.recipe,
             began=node.began,
         )
 
