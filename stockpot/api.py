@@ -40,6 +40,7 @@ class Error(Shape):
     message: str
     node_id: str | None = None
     stack: str | None = None
+    details: Json = Field(None, exclude_if=lambda details: details is None)
     failure_kind: str | None = Field(None, exclude_if=lambda kind: kind is None)
 
 
@@ -101,6 +102,8 @@ class Wait(Shape):
     task_id: str | None
     expires_at: Time | None
     event: str | None
+    key: str | None = None
+    """Of the event."""
     message: str | None
     form: Json
 
@@ -143,6 +146,8 @@ class Run(Shape):
     runners: list[Runner] = []
     trouble: str | None = None
     """Why a live run's workflow is not moving, while it keeps failing."""
+    cleanup_errors: list[Error] = []
+    """Of each `undo` and `finally` that has failed."""
 
 
 class Runs(Paged):
@@ -338,6 +343,12 @@ class Hooked(Shape):
 
 class SigningSecret(Shape):
     secret: str
+
+
+class Announced(Shape):
+    id: str
+    status: Literal["delivered", "buffered", "duplicate"]
+    run_ids: list[str]
 
 
 class Resumed(Shape):
