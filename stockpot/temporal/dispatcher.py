@@ -110,10 +110,10 @@ class Dispatcher:
         workflow = self._temporal.get_workflow_handle(wakeup.run_id)
         try:
             if wakeup.cancels:  # Temporal shows a workflow as canceled only if it was asked to be
-                await self._cancel(wakeup)
+                await self._cancel(wakeup.run_id, wakeup.attempt)
             if wakeup.kind == "agent":
                 await workflow.signal(protocol.NUDGE_SIGNAL)
-            elif not wakeup.cancels:
+            elif not wakeup.cancels or await self._is_cleaning_up(wakeup.run_id):
                 await workflow.signal(protocol.RESUME_SIGNAL, args=protocol.WAKE_UP)
         except RPCError as error:
             if error.status != RPCStatusCode.NOT_FOUND:
@@ -123,12 +123,21 @@ class Dispatcher:
             return bool(wakeup.status in ENDED)
         return True
 
-    async def _cancel(self, wakeup: AnyRow) -> None:
+    async def _is_cleaning_up(self, run_id: str) -> bool:
+        """Such a run has had a request to cancel, and a second one wakes nothing."""
+        standing = await self._store.read(runs.value, run_id, "standing")
+        return bool(standing and standing.canceled)
+
+    async def cancel_again(self, run_id: str, attempt: int) -> None:
+        """Only asks Temporal, for a run whose current execution may not be the one that was asked before."""
+        await self._cancel(run_id, attempt)
+
+    async def _cancel(self, run_id: str, attempt: int) -> None:
         """This process may be held up at any point, and a retry's workflow has the same id."""
-        found = await self._temporal.get_workflow_handle(wakeup.run_id).describe()
-        if (await self._store.read(runs.get, None, wakeup.run_id)).attempt == wakeup.attempt:
+        found = await self._temporal.get_workflow_handle(run_id).describe()
+        if (await self._store.read(runs.get, None, run_id)).attempt == attempt:
             first = found.raw_info.first_run_id
-            await self._temporal.get_workflow_handle(wakeup.run_id, first_execution_run_id=first).cancel()
+            await self._temporal.get_workflow_handle(run_id, first_execution_run_id=first).cancel()
 
     async def start_deliveries(self) -> None:
         unstarted = await self._store.read(deliveries.unstarted)
