@@ -16,7 +16,7 @@ from stockpot.values import Json
 SHORTEST = 4
 _LONGEST = 10_000
 _MOST = 100
-_DIGESTS = ("hash", "hmac")
+_DIGESTS = ("hash", "hmac", "uuid")
 _COMPARISONS = {"eq": "==", "ne": "!=", "gt": ">", "gteq": ">=", "lt": "<", "lteq": "<=", "in": "in", "notin": "not in"}
 
 

@@ -16,7 +16,7 @@ from stockpot.language.expressions import filters
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.language.expressions.filters_regex import check_replacement
-from stockpot.language.expressions.syntax import Template
+from stockpot.language.expressions.syntax import Template, is_uuid_call
 from stockpot.values import Json, as_text, preview
 
 _COMPUTED = object()
@@ -49,6 +49,8 @@ def misuses_in(template: Template, budget: Budget) -> list[Misuse]:
                 args = [_literal(each) for each in (node.node, *node.args)]
                 kwargs = {str(each.key): _literal(each.value) for each in node.kwargs}
                 found += [Misuse(node.name, node.lineno, each) for each in _flaws(kind, node.name, args, kwargs)]
+            elif is_uuid_call(node):
+                continue
             elif isinstance(node, nodes.Call) and not _fits_range([_literal(each) for each in node.args]):
                 message = "`range` takes a stop, or a start, a stop and a step, as whole numbers. The step cannot be 0."
                 found.append(Misuse("range", node.lineno, message))

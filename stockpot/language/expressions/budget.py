@@ -23,6 +23,8 @@ class Budget:
         self.bytes = 0
         self.prepared: dict[tuple[str, str], Json] = {}
         """Patterns and formats, which are paid for once."""
+        self.uuids: dict[str, tuple[bytes, int]] = {}
+        """For each template that has called `uuid()`, what they are made from and how many it has had."""
         self._unmeasured = 0
 
     @property

@@ -27,7 +27,7 @@ def render(template: Json, names: Mapping[str, Json], budget: Budget | None = No
         return template
     routine, token = _routine(template), BUDGET.set(budget)
     try:
-        return routine(Frame(names, budget, url))
+        return routine(Frame(template, names, budget, url))
     except StockpotError:
         raise
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:

@@ -11,6 +11,7 @@ import pydantic_core
 
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions.filter_budget import BUDGET
+from stockpot.language.expressions.uuids import uuid_of
 from stockpot.values import Json, as_text, dumps, limits, loads, preview
 
 Algorithm = Literal["md5", "sha1", "sha256", "sha384", "sha512"]
@@ -118,4 +119,5 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "hmac": _hmac,
     "tojson": _tojson,
     "urlencode": _urlencode,
+    "uuid": uuid_of,
 }

@@ -10,17 +10,18 @@ from stockpot.language.expressions import filters, operators
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.membership import Members
 from stockpot.language.expressions.missing import Missing, look_up, present
-from stockpot.language.expressions.syntax import path_of
+from stockpot.language.expressions.syntax import is_uuid_call, path_of
+from stockpot.language.expressions.uuids import next_uuid
 from stockpot.values import Json, is_number, preview
 
 
 class Frame:
     """The state of one template while it is rendered."""
 
-    __slots__ = ("budget", "names", "rounds", "url", "written")
+    __slots__ = ("budget", "names", "rounds", "source", "url", "written")
 
-    def __init__(self, names: Mapping[str, Json], budget: Budget, url: bool) -> None:
-        self.names, self.budget, self.url = names, budget, url
+    def __init__(self, source: str, names: Mapping[str, Json], budget: Budget, url: bool) -> None:
+        self.source, self.names, self.budget, self.url = source, names, budget, url
         self.written: list[str] = []
         self.rounds: list[dict[object, Json]] = [{}]
         """For the template and each `for` that is under way: its variables, and what was worked out from them."""
@@ -72,9 +73,9 @@ class Builder:
 
     def _once(self, node: nodes.Node, build: Callable[["Builder"], Routine]) -> Routine:
         """What does not change from one round of a `for` to the next is worked out when first needed, and kept."""
-        names = (node, *node.find_all(nodes.Name)) if self.depth else ()
+        names = (node, *node.find_all((nodes.Name, nodes.Call))) if self.depth else ()
         depth = max((self.bound.get(each.name, 0) for each in names if isinstance(each, nodes.Name)), default=0)
-        if depth == self.depth:
+        if depth == self.depth or any(map(is_uuid_call, names)):
             return build(self)
         self.steps += 1
         outer = Builder(self.bound, depth)
@@ -117,6 +118,8 @@ class Builder:
             case nodes.CondExpr():
                 test, yes, no = self.value(node.test), self.maybe(node.expr1), self.maybe(node.expr2 or nodes.Const(""))
                 return lambda frame: yes(frame) if test(frame) else no(frame)
+            case nodes.Call() if is_uuid_call(node):
+                return lambda frame: next_uuid(frame.names, frame.budget, frame.source)
             case nodes.Call():
                 arguments = [self.value(argument) for argument in node.args]
                 return lambda frame: _range(frame.budget, range(*[argument(frame) for argument in arguments]))

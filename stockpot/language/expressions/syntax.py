@@ -83,12 +83,26 @@ def _check(node: nodes.Node, depth: int) -> None:
         raise ExpressionError("`*` and `**` cannot pass arguments. Write them out.")
     if isinstance(node, nodes.Const) and isinstance(node.value, str) and re.search("[\ud800-\udfff]", node.value):
         raise ExpressionError("A `\\u` escape gives half of a surrogate pair. Write the character itself.")
-    if isinstance(node, nodes.Call) and (node.kwargs or path_of(node.node) != "range"):
-        raise ExpressionError(f"`{path_of(node.node)}(…)` is a call, and only `range` can be called. Use a filter.")
+    if isinstance(node, nodes.Call):
+        _check_call(node)
     if isinstance(node, nodes.Filter | nodes.Test):
         named("filter" if isinstance(node, nodes.Filter) else "test", node.name)
     for child in node.iter_child_nodes():
         _check(child, depth + 1)
+
+
+def _check_call(call: nodes.Call) -> None:
+    if is_uuid_call(call):
+        if call.args or call.kwargs:
+            raise ExpressionError("`uuid()` takes no arguments. For the UUID of a value, write `value | uuid`.")
+    elif call.kwargs or path_of(call.node) != "range":
+        raise ExpressionError(
+            f"`{path_of(call.node)}(…)` is a call, and only `range` and `uuid` can be called. Use a filter."
+        )
+
+
+def is_uuid_call(node: nodes.Node) -> bool:
+    return isinstance(node, nodes.Call) and path_of(node.node) == "uuid"
 
 
 def _only_expression(tree: nodes.Template) -> nodes.Expr | None:
@@ -110,6 +124,8 @@ def _reads(node: nodes.Node, bound: frozenset[str]) -> Iterator[Read]:
         case nodes.Name(name=name):
             if name not in bound:
                 yield Read(name, None)
+        case nodes.Call() if is_uuid_call(node):
+            yield Read("uuid", None)
         case nodes.Call():
             for argument in node.args:
                 yield from _reads(argument, bound)
