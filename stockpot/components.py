@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapte
 
 from stockpot.errors import ComponentError, suggest
 from stockpot.language.catalogue import Category, Check, ComponentSpec, Extra
-from stockpot.language.controls import CONTROLS
+from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.values import Json
 from stockpot.values.validation import parse_settings
 
@@ -92,7 +92,8 @@ def component_of(candidate: object) -> Component | None:
 
 
 def _describe(function: Callable[..., Any], name: str, category: Category, data: bool, pure: bool) -> Component:
-    if name in CONTROLS or not re.fullmatch(r"(?!stockpot\.)[A-Za-z_][\w.-]{0,99}", name, re.ASCII):
+    is_taken = name in CONTROLS and name not in FREE_NAMES
+    if is_taken or not re.fullmatch(r"(?!stockpot\.)[A-Za-z_][\w.-]{0,99}", name, re.ASCII):
         raise ValueError(f"A component cannot be named `{name}`. Pass another, as in @component(name='my_{name}').")
     signature = inspect.signature(function).parameters
     hints = typing.get_type_hints(function, include_extras=True)

@@ -17,7 +17,7 @@ from pydantic_core import PydanticCustomError
 
 from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
 from stockpot.language.catalogue import ComponentSpec
-from stockpot.language.plan import ERROR_SLOT
+from stockpot.language.plan import ERROR_SLOT, PlanNode
 from stockpot.language.recipe import Identifier, Positive, RecipeName, Written
 from stockpot.values import Json, limits
 from stockpot.values.durations import DAY, Duration
@@ -118,10 +118,20 @@ class Fail(Control):
     code: str = Field("failed", min_length=1, max_length=100)
 
 
-class Wait(Control):
+class _AboutAnEvent(Control):
+    event: str = Field(min_length=1, max_length=200)
+    key: str | None = Field(None, min_length=1, max_length=limits.EVENT_KEY_CHARS)
+
+    @model_validator(mode="after")
+    def _has_its_key(self) -> Self:
+        if "key" in self.model_fields_set and self.key is None:
+            raise ValueError("`key` is null. Give text or a number, or leave it out for an event of this run alone.")
+        return self
+
+
+class Wait(_AboutAnEvent):
     """Pauses until the named event arrives, and gives its payload."""
 
-    event: str = Field(min_length=1, max_length=200)
     timeout: Positive = DAY
 
 
@@ -141,10 +151,9 @@ class Approval(Control):
     form: Annotated[dict[str, Json], AfterValidator(_usable_schema)] | None = None
 
 
-class Emit(Control):
+class Emit(_AboutAnEvent):
     """Raises a named event for triggers and waits, and passes its data on."""
 
-    event: str = Field(min_length=1, max_length=200)
     payload: Json = None
 
 
@@ -192,6 +201,18 @@ class Loop(Control):
     collect: bool = False
 
 
+class Group(Control):
+    """Runs its body as one node, and gives the body's output."""
+
+    has_body = True
+
+
+class Race(Control):
+    """Runs its body until an end node completes, and gives that node's output through a slot of its id."""
+
+    has_body = True
+
+
 class Include(Control):
     """Runs another recipe's graph inside this run."""
 
@@ -237,12 +258,27 @@ CONTROLS: dict[str, type[Control]] = {
         Emit,
         Foreach,
         Loop,
+        Group,
+        Race,
         Include,
         Call,
         Agent,
         Checkpoint,
     )
 }
+
+
+FREE_NAMES = ("group", "race")
+"""Users' components had these names before the controls did, and keep them for a node without `nodes`."""
+
+
+def slots_of(node: PlanNode) -> list[str]:
+    """Through which it can complete."""
+    if node.activity or node.use not in CONTROLS:
+        return []
+    cases = node.settings.get("cases") if node.use == "switch" else None
+    ends = node.body.ends if node.body and node.body.is_race else ()
+    return list(dict.fromkeys([*(cases if isinstance(cases, dict) else ()), *ends, *CONTROLS[node.use].slots]))
 
 
 def control_specs() -> list[ComponentSpec]:

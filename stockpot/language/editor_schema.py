@@ -1,10 +1,12 @@
 """A JSON Schema of recipes, for editors. It catches less than the compiler does, and refuses nothing that it takes."""
 
+from collections import Counter
+
 from pydantic import BaseModel
 
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import control_specs
-from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, TriggerDefinition
+from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, TriggerDefinition, Undo
 from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json
 
@@ -16,23 +18,28 @@ _NODES = {
     "propertyNames": {"pattern": f"^{IDENTIFIER}$"},
     "additionalProperties": {"$ref": "#/$defs/node"},
 }
+_LAST = {"anyOf": [_NODES, {"type": "object", "properties": {"nodes": _NODES}, "required": ["nodes"]}]}
 
 
 def editor_schema(catalogue: Catalogue) -> Json:
     specs = sorted([*control_specs(), *catalogue.values()], key=lambda spec: spec.name)
+    names = Counter(spec.name for spec in specs)  # a user's component may share its name with a control
     node, recipe = _schema_of(NodeDefinition), _schema_of(Recipe)
     keys = node["properties"]
     keys["use"] = {"anyOf": [{"const": spec.name, "description": spec.description} for spec in specs]}
     keys["after"] = {"type": ["string", "array"], "items": {"type": "string"}}
     keys["with"] = {"type": ["object", "null"]}
-    keys["nodes"] = _NODES
+    keys["nodes"], keys["finally"] = _NODES, _LAST
+    keys["undo"] = {"$ref": "#/$defs/node", "propertyNames": {"enum": list(_schema_of(Undo)["properties"])}}
     for key, short_form in (("retry", ["integer", "boolean"]), ("pending", "boolean")):
         keys[key]["anyOf"].append({"type": short_form})
-    node["allOf"] = [_settings_of(spec) for spec in specs]
+    keys["retry"]["anyOf"][0]["properties"]["jitter"]["type"].append("boolean")
+    node["allOf"] = [_settings_of(spec) for spec in specs if names[spec.name] == 1]
     recipe["properties"] |= {
         "start": {"anyOf": [_schema_of(Start), {"type": "array", "items": _schema_of(Start)}]},
         "concurrency": _schema_of(Concurrency),
         "nodes": _NODES,
+        "finally": _LAST,
         "triggers": {"type": "object", "additionalProperties": _schema_of(TriggerDefinition)},
     }
     return {

@@ -1,22 +1,27 @@
 """Compiles one graph of nodes, and the bodies inside it."""
 
 import re
+from dataclasses import replace
 
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.catalogue import Catalogue
-from stockpot.language.controls import CONTROLS
+from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.language.edges import read_edges
 from stockpot.language.expressions import reads_of
+from stockpot.language.handling import compile_handling
 from stockpot.language.meaning import defaults_in, durations_in
 from stockpot.language.order import Ancestry
+from stockpot.language.paths import FINALLY, UNDO
 from stockpot.language.plan import ERROR_SLOT, Activity, Edge, Graph, PlanNode
-from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe
+from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, Undo
 from stockpot.language.references import NAMES, View, as_predicate, check_templates
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
 from stockpot.values import Json, Path, dotted, limits
 
 ACTIVITY_TIMEOUT = 300.0
+
+_NO_BODY = "only `foreach`, `loop`, `group` and `race` have a body"
 
 
 class GraphCompiler:
@@ -32,9 +37,28 @@ class GraphCompiler:
 
     def compile(self, owner: Recipe | NodeDefinition, path: Path, view: View) -> tuple[Graph, View]:
         """The graph in `owner`, and the view from its end, where every node is in sight."""
-        report, base = self._report, (*path, "nodes")
-        written = owner.nodes if self._within_limits(owner.nodes or {}, base, view) else None
-        definitions = {id: self._definition(id, value, (*base, id)) for id, value in (written or {}).items()}
+        graph, end = self._graph(owner.nodes or {}, (*path, "nodes"), view)
+        check_templates(self._report, owner.output, (*path, "output"), end)
+        graph.output, graph.has_output = owner.output, "output" in owner.model_fields_set
+        if owner.last is not None:
+            self._keep_free(graph, FINALLY, path, "beside a `finally`")
+            graph.last = self._last(owner.last, (*path, FINALLY), end)
+        return graph, end
+
+    def _last(self, written: dict[str, Json], path: Path, view: View) -> Graph:
+        inner = written.get("nodes")
+        if len(written) == 1 and isinstance(inner, dict) and not isinstance(inner.get("use"), str):  # like a body
+            written, path = inner, (*path, "nodes")
+        graph, _ = self._graph(written, path, replace(view, is_last=True))
+        for id in (id for id, node in graph.nodes.items() if node.undo):
+            message = f"{dotted((*path, id))} cannot have `undo`: the undos have run by then."
+            self._report.error((*path, id, UNDO), f"{message} Put it in a `group`, or remove it.", at_key=True)
+        return graph
+
+    def _graph(self, written: dict[str, Json], base: Path, view: View) -> tuple[Graph, View]:
+        report = self._report
+        written = written if self._within_limits(written, base, view) else {}
+        definitions = {id: self._definition(id, value, (*base, id)) for id, value in written.items()}
         edges = {
             id: read_edges(report, node, definitions, (*base, id), self._catalogue) if node else []
             for id, node in definitions.items()
@@ -54,9 +78,7 @@ class GraphCompiler:
                 if source := nodes.get(edge.source):
                     source.next.append(node.id)
                     source.handles_error |= edge.slot == ERROR_SLOT
-        end = view.inside(ancestry, None)
-        check_templates(report, owner.output, (*path, "output"), end)
-        return Graph(nodes=nodes, output=owner.output, has_output="output" in owner.model_fields_set), end
+        return Graph(nodes=nodes), view.inside(ancestry, None)
 
     def _within_limits(self, nodes: dict[str, Json], base: Path, view: View) -> bool:
         self._count += len(nodes)
@@ -90,14 +112,35 @@ class GraphCompiler:
             timeout=node.timeout,
             parse=node.parse,
         )
+        if node.last is not None and node.use != "group":
+            message = f"{dotted(path)} cannot have `finally`: only a `group` or the recipe can. Put it in a `group`."
+            self._report.error((*path, FINALLY), message, at_key=True)
         check_templates(self._report, compiled.when, (*path, "if"), view)
         if node.parse and node.parse.json_schema is not None:
             self._report.check_schema(node.parse.json_schema, (*path, "parse", "schema"))
-        if node.use in CONTROLS:
+        is_users = node.use in FREE_NAMES and node.use in self._catalogue and node.nodes is None
+        if node.use in CONTROLS and not is_users:
             self._control(compiled, node, path, view)
         else:
             self._activity(compiled, node, path, view)
+        compile_handling(self._report, compiled, node, path, view)
+        if node.undo:
+            self._keep_free(compiled.body, UNDO, path, "in a node that has an `undo`")
+            compiled.undo = self._undo(compiled, node.undo, (*path, UNDO), replace(view, undoes=id))
         return compiled
+
+    def _undo(self, owner: PlanNode, undo: Undo, path: Path, view: View) -> Graph | None:
+        if undo.use in CONTROLS and CONTROLS[undo.use].has_body and undo.use not in self._catalogue:
+            message = f"{dotted(path)} cannot use `{undo.use}`, as an undo has no body. `include` a recipe instead."
+            self._report.error((*path, "use"), message)
+            return None
+        node = NodeDefinition.model_construct(undo.model_fields_set, **dict(undo), name=f"undo {owner.name}")
+        return Graph(nodes={UNDO: self._node(UNDO, node, [], path, view)})
+
+    def _keep_free(self, graph: Graph | None, id: str, path: Path, where: str) -> None:
+        if graph and id in graph.nodes:
+            message = f"`{id}` cannot be a node's id {where}, as it means something there. Rename the node."
+            self._report.error((*path, "nodes", id), message, at_key=True)
 
     def _activity(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
         check_templates(self._report, node.settings, (*path, "with"), view.having("secrets"))
@@ -108,14 +151,18 @@ class GraphCompiler:
             self._report.error((*path, "use"), f"{message} Your own are loaded with `--components`.")
             return
         check_activity(self._report, spec, node.settings, (*path, "with"))
-        self._refuse(node, path, ("nodes", "output"), "only `foreach` and `loop` have a body")
+        self._refuse(node, path, ("nodes", "output"), _NO_BODY)
+        if node.throttle:
+            check_templates(self._report, node.throttle.key, (*path, "throttle", "key"), view)
         if node.local:
             self._refuse(node, path, ("queue",), "a `local` component runs on the workflow's own worker")
         compiled.timeout = node.timeout or ACTIVITY_TIMEOUT
         queue = node.queue or spec.queue
+        is_local = node.local if "local" in node.model_fields_set else self._local and not queue
         compiled.activity = Activity(
             queue=queue,
-            local=node.local if "local" in node.model_fields_set else self._local and not queue,
+            local=is_local and not node.throttle,
+            throttle=node.throttle,
             pending=node.pending,
             reads_data=spec.reads_data,
             urls=spec.urls,
@@ -127,7 +174,7 @@ class GraphCompiler:
     def _control(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
         report, control, at = self._report, CONTROLS[node.use], (*path, "with")
         check_control(report, control, node.settings, at)
-        self._refuse(node, path, ("pending", "queue", "local"), f"`{node.use}` runs inside the workflow")
+        self._refuse(node, path, ("pending", "queue", "local", "throttle"), f"`{node.use}` runs inside the workflow")
         settings = compiled.settings
         for key in settings.keys() & {"condition": {"expr"}, "loop": {"until"}}.get(node.use, set()):
             settings[key] = as_predicate(report, settings[key], (*at, key))
@@ -140,15 +187,22 @@ class GraphCompiler:
         if control.has_body:
             compiled.body, body_end = self.compile(node, path, view.having(*self._body_names(node, at)))
         else:
-            self._refuse(node, path, ("nodes", "output"), "only `foreach` and `loop` have a body")
+            self._refuse(node, path, ("nodes", "output"), _NO_BODY)
+        if node.use == "race" and compiled.body:
+            compiled.body.is_race = True
+            self._refuse(node, path, ("output",), "a race gives the output of its winner")
+            if ERROR_SLOT in compiled.body.ends:
+                self._keep_free(compiled.body, ERROR_SLOT, path, "at the end of a race")
         for key, value in settings.items():
             check_templates(report, value, (*at, key), body_end if (node.use, key) == ("loop", "until") else view)
 
     def _body_names(self, node: NodeDefinition, at: Path) -> list[str]:
+        if node.use in ("group", "race"):
+            return []
         if node.use == "loop":
             return ["index", "previous"]
         alias = str(node.settings.get("as") or "item")
-        if alias in (*NAMES, "secrets", "index", "previous"):
+        if alias in (*NAMES, "secrets", "index", "previous") and alias != "uuid":  # recipes had it first
             self._report.error((*at, "as"), f"{dotted(at)}.as is `{alias}`, which already means something. Rename it.")
         return ["item", "index", alias]
 

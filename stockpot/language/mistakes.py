@@ -31,7 +31,7 @@ def check_mistakes(report: Report, program: Program, catalogue: Catalogue) -> No
 def _rendered(program: Program) -> Iterator[tuple[Path, Json]]:
     yield ("output",), program.graph.output
     for path, node in program.graph.places():
-        yield path, {"if": node.when, "with": node.settings, "output": node.body and node.body.output}
+        yield path, node.templates
     for id, trigger in program.triggers.items():
         yield ("triggers", id), {"if": trigger.when, "input": trigger.input}
     for index, start in enumerate(program.starts):

@@ -1,9 +1,14 @@
-"""Node paths: `fetch` at the top, `each[2].charge` in a loop's body, `billing.charge` in an included recipe."""
+"""Node paths: `fetch` at the top, `each[2].charge` in a loop's body, `billing.charge` in an included recipe.
+
+The undo of `fetch` is `fetch.undo`, and a node of a `finally` is `finally.unlock` or `billing.finally.unlock`.
+"""
 
 import re
 from collections.abc import Iterator
 
 ROOT = ""
+UNDO = "undo"
+FINALLY = "finally"
 
 
 def split(path: str) -> tuple[str, str]:

@@ -6,8 +6,9 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from stockpot.language import paths
 from stockpot.language.expressions import reads_of
-from stockpot.language.recipe import Parse, Pending, Retry
+from stockpot.language.recipe import Parse, Pending, Retry, Throttle
 from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json, Path
 
@@ -32,6 +33,7 @@ class Activity(BaseModel):
     defaults: list[str] = []
     """The settings that are written out with their default value."""
     durations: list[str] = []
+    throttle: Throttle | None = None
 
 
 class PlanNode(BaseModel):
@@ -51,6 +53,21 @@ class PlanNode(BaseModel):
     parse: Parse | None = None
     activity: Activity | None = None
     body: "Graph | None" = None
+    catch: dict[str, Json] = {}
+    """The test of each slot for a failure, in the order written."""
+    undo: "Graph | None" = None
+    """It has one node."""
+
+    def carries_error(self, slot: str | None) -> bool:
+        return slot == ERROR_SLOT or slot in self.catch
+
+    @property
+    def templates(self) -> dict[str, Json]:
+        """By where they are written in the node."""
+        tests = {"if": self.when, "catch": self.catch, "retry": {"if": self.retry and self.retry.when}}
+        throttle = self.activity and self.activity.throttle
+        values = {"with": self.settings, "output": self.body and self.body.output}
+        return {**tests, **values, "throttle": {"key": throttle and throttle.key}}
 
     @property
     def builds_on_every_round(self) -> bool:
@@ -64,19 +81,34 @@ class Graph(BaseModel):
     """In the order written."""
     output: Json = None
     has_output: bool = False
+    is_race: bool = False
+    last: "Graph | None" = None
+    """Its `finally`."""
+
+    @property
+    def ends(self) -> list[str]:
+        return [id for id, node in self.nodes.items() if not node.next]
+
+    @property
+    def members(self) -> dict[str, PlanNode]:
+        """What a path can name in it: its nodes, and its `finally` as if that were a group."""
+        if self.last is None:
+            return self.nodes
+        return self.nodes | {paths.FINALLY: PlanNode(id=paths.FINALLY, name=paths.FINALLY, use="group", body=self.last)}
 
     def walk(self) -> Iterator[PlanNode]:
-        for node in self.nodes.values():
-            yield node
-            if node.body:
-                yield from node.body.walk()
+        return (node for _, node in self.places())
 
-    def places(self, path: Path = ()) -> Iterator[tuple[Path, PlanNode]]:
-        """Each node, also those in bodies, with where it is written."""
+    def places(self, path: Path = (), key: Path = ("nodes",)) -> Iterator[tuple[Path, PlanNode]]:
+        """Each node, also those in bodies, undos and `finally`, with where it is written."""
         for id, node in self.nodes.items():
-            yield (*path, "nodes", id), node
+            yield (*path, *key, id), node
             if node.body:
-                yield from node.body.places((*path, "nodes", id))
+                yield from node.body.places((*path, *key, id))
+            if node.undo:
+                yield from node.undo.places((*path, *key, id), ())
+        if self.last:
+            yield from self.last.places(path, (paths.FINALLY,))
 
 
 class Trigger(BaseModel):
@@ -123,12 +155,50 @@ class Plan(BaseModel):
 
     @cached_property
     def awaited_events(self) -> list[Json]:
-        nodes = (node for program in self.programs.values() for node in program.graph.walk())
-        return [node.settings["event"] for node in nodes if node.use == "wait"]
+        waits = (node.settings for node in self._nodes() if node.use == "wait")
+        return [settings["event"] for settings in waits if "key" not in settings]
+
+    @cached_property
+    def cleans_up(self) -> bool:
+        return any(self.cleans_up_in(program.graph) for program in self.programs.values())
+
+    @cached_property
+    def has_race(self) -> bool:
+        return any(node.body and node.body.is_race for node in self._nodes())
+
+    def _nodes(self) -> Iterator[PlanNode]:
+        return (node for program in self.programs.values() for node in program.graph.walk())
+
+    def cleans_up_in(self, graph: Graph) -> bool:
+        """Whether it has an `undo` or a `finally`, at any depth."""
+        graphs, seen = [graph], {id(graph)}
+        for each in graphs:
+            if each.last or any(node.undo for node in each.nodes.values()):
+                return True
+            for body in filter(None, map(self.body_of, each.nodes.values())):
+                graphs += [] if id(body) in seen else [body]
+                seen.add(id(body))
+        return False
 
     def without_triggers(self) -> "Plan":
         programs = {**self.programs, self.main: self.program.model_copy(update={"triggers": {}})}
         return Plan.model_construct(main=self.main, programs=programs)
 
     def body_of(self, node: PlanNode) -> Graph | None:
-        return self.programs[node.settings["recipe"]].graph if node.use == "include" else node.body
+        program = self.programs.get(node.settings["recipe"]) if node.use == "include" else None
+        return program.graph if program else node.body
+
+    def members_of(self, node: PlanNode | None) -> dict[str, PlanNode]:
+        """What a path can name next, after this node or at its start."""
+        body = self.body_of(node) if node else self.program.graph
+        members = body.members if body else {}
+        return members | node.undo.nodes if node and node.undo else members
+
+    def trail(self, path: str) -> list[PlanNode]:
+        """The nodes that the path names one inside the other, as far as there are any."""
+        found: list[PlanNode] = []
+        for id in paths.without_indexes(path).split("."):
+            if (node := self.members_of(found[-1] if found else None).get(id)) is None:
+                break
+            found.append(node)
+        return found

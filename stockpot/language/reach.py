@@ -6,9 +6,10 @@ from contextlib import suppress
 from functools import reduce
 from graphlib import TopologicalSorter
 
-from stockpot.language.controls import CONTROLS
+from stockpot.language.controls import slots_of
 from stockpot.language.logic import ALWAYS, NEVER, Logic, TooIntricate
 from stockpot.language.lookups import Site, sites_of
+from stockpot.language.paths import FINALLY, UNDO
 from stockpot.language.plan import ERROR_SLOT, Edge, Graph, PlanNode
 from stockpot.language.report import Report
 from stockpot.values import Path, dotted
@@ -21,11 +22,12 @@ _MOST_RIVALS = 20  # of each edge, so that a join of thousands is not quadratic
 
 def check_reach(report: Report, graph: Graph) -> None:
     with suppress(TooIntricate):  # these are only warnings, and not worth a long wait
-        _Reach(report, Logic(), graph, ()).check(ALWAYS, ChainMap())
+        _Reach(report, Logic(), graph, ("nodes",)).check(ALWAYS, ChainMap())
 
 
 class _Reach:
     def __init__(self, report: Report, logic: Logic, graph: Graph, path: Path) -> None:
+        """`path` is where the graph's nodes are written."""
         self._report, self._logic, self._graph, self._path = report, logic, graph, path
         self._runs: dict[str, int] = {}
         self._live: dict[tuple[str, str | None], int] = {}
@@ -38,15 +40,20 @@ class _Reach:
             self._settle(nodes[id], entered)
         completions = outside.new_child({id: self._live[id, None] for id in nodes})
         for node in nodes.values():
-            at = (*self._path, "nodes", node.id)
+            at = (*self._path, node.id)
             for place, message in (*self._never(node, at), *self._pointless(node, at)):
                 self._report.warn(place, message)
             for site in sites_of(node, at):
                 self._check_site(site, self._is_asked[node.id], completions, node)
             if node.body and self._runs[node.id] != NEVER:
-                _Reach(self._report, self._logic, node.body, at).check(self._runs[node.id], completions)
-        for site in Site.within(self._graph.output, (*self._path, "output")):
+                _Reach(self._report, self._logic, node.body, (*at, "nodes")).check(self._runs[node.id], completions)
+            for site in sites_of(node.undo.nodes[UNDO], (*at, UNDO)) if node.undo else ():
+                self._check_site(site, self._live[node.id, None], completions, None)
+        for site in Site.within(self._graph.output, (*self._path[:-1], "output")):
             self._check_site(site, entered, completions, None)
+        if last := self._graph.last:  # which runs however few of them have completed
+            perhaps = outside.new_child(dict.fromkeys(nodes, self._logic.unknown()))
+            _Reach(self._report, self._logic, last, (*self._path[:-1], FINALLY)).check(entered, perhaps)
 
     def _of(self, edge: Edge) -> int:
         return self._live.get((edge.source, edge.slot), NEVER)
@@ -56,12 +63,15 @@ class _Reach:
         asked = reduce(logic.both if node.join == "all" else logic.either, edges) if node.after else entered
         runs = asked if node.when is True else NEVER if node.when is False else logic.both(logic.unknown(), asked)
         # A failure that nothing handles ends the run, so the nodes that follow never see one.
-        fails = runs if node.use == "fail" else logic.both(logic.unknown(), runs) if node.handles_error else NEVER
+        is_handled = node.handles_error or node.catch
+        fails = runs if node.use == "fail" else logic.both(logic.unknown(), runs) if is_handled else NEVER
         self._is_asked[node.id], self._runs[node.id] = asked, runs
-        self._live[node.id, ERROR_SLOT] = fails
-        self._live[node.id, None] = rest = logic.but_not(runs, fails)
-        cases = node.settings.get("cases", ()) if node.use == "switch" else ()
-        slots = list(dict.fromkeys([*cases, *(CONTROLS[node.use].slots if node.use in CONTROLS else ())]))
+        self._live[node.id, None] = logic.but_not(runs, fails)
+        self._share_out(node, self._live[node.id, None], slots_of(node))
+        self._share_out(node, fails, [*node.catch, ERROR_SLOT])
+
+    def _share_out(self, node: PlanNode, rest: int, slots: list[str]) -> None:
+        logic = self._logic
         for slot in slots:
             self._live[node.id, slot] = rest if slot == slots[-1] else logic.both(logic.unknown(), rest)
             rest = logic.but_not(rest, self._live[node.id, slot])

@@ -33,14 +33,31 @@ class Written(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
 
 
+def _flag_as_share(value: Json) -> Json:
+    return float(value) if isinstance(value, bool) else value
+
+
 class Retry(Written):
     max: int = Field(3, ge=0, le=1_000)
     delay: Duration = 1
     backoff: float = Field(2, ge=1, le=100)
     max_delay: Duration = 60
+    # These two are stored only if they are used, as the release before refuses a plan that has them.
+    jitter: Annotated[float, BeforeValidator(_flag_as_share)] = Field(0, ge=0, le=1, exclude_if=lambda share: not share)
+    when: Json = Field(None, alias="if", exclude_if=lambda test: test is None)
 
-    def pause_after(self, attempts: int) -> float:
-        return min(self.delay * self.backoff ** min(attempts - 1, 100), max(self.max_delay, self.delay))
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    def pause_after(self, attempts: int, chance: float = 0) -> float:
+        """`chance` is from 0 to 1."""
+        pause = min(self.delay * self.backoff ** min(attempts - 1, 100), max(self.max_delay, self.delay))
+        return pause * (1 - self.jitter * chance)
+
+
+class Throttle(Written):
+    limit: int = Field(ge=1, le=1_000_000)
+    per: Positive = 1
+    key: str | None = Field(None, min_length=1, max_length=200)
 
 
 class Parse(Written):
@@ -65,23 +82,32 @@ def _flag_as_pending(value: Json) -> Json:
     return {} if value is True else None if value is False else value
 
 
-class NodeDefinition(Written):
+class Undo(Written):
+    """The keys of a node that say what to do, and not when."""
+
     use: str
-    name: str | None = None
     settings: Annotated[dict[str, Json], BeforeValidator(lambda value: {} if value is None else value)] = Field(
         {}, alias="with"
     )
-    after: Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] = []
-    join: Literal["any", "all"] = "any"
-    when: Json = Field(True, alias="if")
     retry: Annotated[Retry | None, BeforeValidator(_count_as_retry)] = None
     timeout: Positive | None = None
-    parse: Parse | None = None
     pending: Annotated[Pending | None, BeforeValidator(_flag_as_pending)] = Pending()
     queue: str | None = Field(None, min_length=1, max_length=200)
     local: StrictBool = False
+    throttle: Throttle | None = None
+
+
+class NodeDefinition(Undo):
+    name: str | None = None
+    after: Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])] = []
+    join: Literal["any", "all"] = "any"
+    when: Json = Field(True, alias="if")
+    parse: Parse | None = None
+    catch: dict[str, Json] = {}
+    undo: Undo | None = None
     nodes: dict[str, Json] | None = None
     output: Json = None
+    last: dict[str, Json] | None = Field(None, alias="finally")
 
 
 class TriggerDefinition(Written):
@@ -100,6 +126,7 @@ class Recipe(Written):
     inputs: dict[str, Json] | None = None
     nodes: dict[str, Json] | None = None
     output: Json = None
+    last: dict[str, Json] | None = Field(None, alias="finally")
     triggers: dict[str, Json] = {}
     start: Annotated[list[Json], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] = []
     concurrency: dict[str, Json] | None = None

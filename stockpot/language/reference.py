@@ -4,7 +4,17 @@ from collections.abc import Iterator
 
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import control_specs
-from stockpot.language.recipe import NodeDefinition, Parse, Pending, Recipe, Retry, TriggerDefinition, Written
+from stockpot.language.recipe import (
+    NodeDefinition,
+    Parse,
+    Pending,
+    Recipe,
+    Retry,
+    Throttle,
+    TriggerDefinition,
+    Undo,
+    Written,
+)
 from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json, dumps
 
@@ -14,6 +24,8 @@ _PARTS: dict[str, type[Written]] = {
     "`retry`": Retry,
     "`pending`": Pending,
     "`parse`": Parse,
+    "`throttle`": Throttle,
+    "`undo`": Undo,
     "A trigger": TriggerDefinition,
     "A start": Start,
     "`concurrency`": Concurrency,

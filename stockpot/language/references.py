@@ -8,14 +8,16 @@ from stockpot.language.order import Ancestry
 from stockpot.language.report import Report
 from stockpot.values import Json, Path, dotted, preview
 
-NAMES = ("input", "data", "nodes", "run", "node", "now")
+NAMES = ("input", "data", "nodes", "run", "node", "now", "uuid")
 _KEYS = {"run": ("id", "recipe", "attempt"), "node": ("path", "callback_url")}
+_OF_AN_END = ("status", "error")
 _ELSEWHERE = {
     "secrets": "only in the `with` of a component that runs as an activity",
     "item": "only in the body of a `foreach`",
     "index": "only in the body of a `foreach` or a `loop`",
     "previous": "only in a `loop`",
     "event": "only in a trigger",
+    "error": "only in `catch` and `retry.if`. After an `error` edge, the error is `data`",
 }
 
 
@@ -26,6 +28,9 @@ class View:
     names: tuple[str, ...] = NAMES
     levels: tuple[tuple[Ancestry, str | None], ...] = ()
     """The graphs around it, innermost first, each with the node it is in. Without a node, all of them are in sight."""
+    is_last: bool = False
+    """It is in a `finally`."""
+    undoes: str | None = None
 
     def inside(self, ancestry: Ancestry, node: str | None) -> "View":
         return replace(self, levels=((ancestry, node), *self.levels))
@@ -72,6 +77,8 @@ def _flaw(report: Report, read: Read, view: View) -> str | None:
         return f"there is no such name.{suggest(name, view.names)}"
     if name == "secrets" and key is None:
         return "a secret must be named outright, as in `secrets.API_TOKEN`."
+    if name == "run" and key in _OF_AN_END:
+        return None if view.is_last else f"`run.{key}` exists only in a `finally`."
     if name in _KEYS and key is not None and key not in _KEYS[name]:
         return f"`{name}` has no such key.{suggest(key, _KEYS[name])}"
     return _node_flaw(report, key, view) if name == "nodes" and key is not None else None
@@ -80,7 +87,7 @@ def _flaw(report: Report, read: Read, view: View) -> str | None:
 def _node_flaw(report: Report, source: str, view: View) -> str | None:
     for ancestry, reader in view.levels:
         if source in ancestry:
-            if reader is None or ancestry.precedes(source, reader):
+            if reader is None or source == reader == view.undoes or ancestry.precedes(source, reader):
                 return None
             if source == reader:
                 return "a node cannot read its own output."

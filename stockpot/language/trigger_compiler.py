@@ -37,14 +37,14 @@ def compile_trigger(report: Report, id: str, written: Json, graph: Graph, view: 
 
 def node_flaw(report: Report, path: str, graph: Graph, included: Mapping[str, Program]) -> str | None:
     """What lies inside a recipe that is not among `included` is taken on trust."""
-    nodes, where = graph.nodes, "there"
+    nodes, where = graph.members, "there"
     for id in without_indexes(path).split("."):
         if id not in nodes:
             return f"there is no node `{id}` {where}.{report.suggest(id, nodes)}"
-        body = nodes[id].body
+        body, undo = nodes[id].body, nodes[id].undo
         if nodes[id].use == "include":
             if (name := str(nodes[id].settings.get("recipe"))) not in included:
                 break
             body, where = included[name].graph, f"there in `{name}`"
-        nodes = body.nodes if body else {}
+        nodes = (body.members if body else {}) | (undo.nodes if undo else {})
     return None

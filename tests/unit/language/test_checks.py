@@ -74,7 +74,7 @@ def test_a_cycle_is_printed():
         ("{use: switch, with: {cases: {error: true}}}", "cannot name a case `error`"),
         ("{use: work, join: some}", "'any' or 'all'"),
         ("{use: work, after: it}", "it -> it"),
-        ("{use: work, nodes: {}}", "only `foreach` and `loop` have a body"),
+        ("{use: work, nodes: {}}", "only `foreach`, `loop`, `group` and `race` have a body"),
         ("{use: fail, queue: gpu}", "runs inside the workflow"),
         ("{use: foreach, with: {items: []}}", "missing or empty"),
         ("{use: foreach, with: {items: [], as: data}, nodes: {a: {use: work}}}", "already means something"),
