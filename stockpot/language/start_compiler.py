@@ -6,8 +6,8 @@ from stockpot.language.plan import Program
 from stockpot.language.recipe import Recipe
 from stockpot.language.references import View, as_predicate, check_templates
 from stockpot.language.report import Report
-from stockpot.language.starts import Concurrency, Start
-from stockpot.values import dotted
+from stockpot.language.starts import END_FIELDS, Concurrency, Start
+from stockpot.values import Path, dotted
 
 
 def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
@@ -21,11 +21,29 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
             continue
         program.starts.append(start)
         start.when = as_predicate(report, start.when, (*path, "if"))
-        check_templates(
-            report, {"if": start.when, "input": start.input}, path, View(("body", "headers") if start.webhook else ())
-        )
+        names = ("body", "headers") if start.webhook else END_FIELDS if start.run else ()
+        check_templates(report, {"if": start.when, "input": start.input}, path, View(names))
+        if start.run and program.name in start.run.recipe:
+            message = f"{dotted(path)}.run.recipe names `{program.name}`, but a recipe never starts on its own end."
+            report.error((*path, "run", "recipe"), f"{message} To repeat work, use a `loop` or a `cron` start.")
+        if start.run and not report.has_errors_in("inputs"):
+            _check_input_of_end(report, start, program, path)
         try:
             if start.cron and not report.has_errors_in("inputs"):
                 start.input = accept_input(program, {} if start.input is None else start.input)
         except Invalid as refusal:
             report.error((*path, "input"), f"{dotted(path)} would start runs that are refused: {refusal.message}")
+
+
+def _check_input_of_end(report: Report, start: Start, program: Program, path: Path) -> None:
+    """Its values are known only when a run ends, but its keys mostly are now."""
+    if program.inputs is None or not isinstance(start.input, dict | None):
+        return
+    refused = f"{dotted(path)} would start runs that are refused: `{program.name}`"
+    for name in start.input or ():
+        if name not in program.inputs:
+            message = f"{refused} has no input `{name}`.{report.suggest(name, program.inputs)}"
+            report.error((*path, "input", name), message, at_key=True)
+    for name, schema in program.inputs.items():
+        if "default" not in schema and name not in (END_FIELDS if start.input is None else start.input):
+            report.error(path, f"{refused} needs the input `{name}`. Give it in the start's `input`, or a `default`.")

@@ -1,4 +1,4 @@
-"""Warns of what a recipe expects from the store and would not find there: secrets, and the recipes it includes."""
+"""Warns of what a recipe expects from the store and would not find there: secrets, and other recipes."""
 
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
@@ -14,9 +14,16 @@ from stockpot.values import Json, Path, dotted
 
 
 def check_against_store(
-    document: Document, program: Program, secrets: Collection[str], included: Mapping[str, Program]
+    document: Document,
+    program: Program,
+    secrets: Collection[str],
+    included: Mapping[str, Program],
+    stored: Collection[str] | None = None,
 ) -> list[Problem]:
-    """`included` has the stored recipes that `program` includes, and those that they include in turn."""
+    """`included` has the stored recipes that `program` includes, and those that they include in turn.
+
+    `stored`, where known, names all of the tenant's recipes.
+    """
     report = Report(document)
     for path, name in _secrets_needed(program):
         if name not in secrets:
@@ -31,6 +38,11 @@ def check_against_store(
     for id, trigger in program.triggers.items():
         if trigger.node and (flaw := node_flaw(report, trigger.node, program.graph, included)):
             report.warn(("triggers", id, "node"), f"triggers.{id} watches `{trigger.node}`, but {flaw}")
+    for index, start in enumerate(program.starts):
+        for name in start.run.recipe if start.run else ():
+            if stored is not None and name not in stored:
+                path = ("start", index, "run", "recipe")
+                report.warn(path, f"{dotted(path)} names `{name}`, which is not stored.{report.suggest(name, stored)}")
     return report.warnings
 
 

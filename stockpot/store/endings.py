@@ -8,7 +8,7 @@ from stockpot.engine.messages import ChildChanged
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event
 from stockpot.events import ENDED
-from stockpot.store import deliveries, inbox, nodes, runs, slots, waits
+from stockpot.store import deliveries, inbox, nodes, runs, slots, waits, watched_ends
 from stockpot.store.sql import AnyRow
 
 
@@ -38,6 +38,7 @@ def end(db: Connection, run: AnyRow, ending: Ending, last_seq: int, now: float) 
     inbox.close_all(db, run.id, ending.status)
     if run.final_callback_url:
         deliveries.add_ending(db, run, ending)
+    watched_ends.note(db, run, ending, now)
     return tell_parent(db, run) + slots.leave(db, run.id) + let_children_go(db, run.id, ending.status, now)
 
 

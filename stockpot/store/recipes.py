@@ -6,7 +6,7 @@ from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Program
-from stockpot.store import schedules
+from stockpot.store import schedules, watchers
 from stockpot.store.prepared import Prepared
 from stockpot.store.sql import AnyRow, digest_of
 from stockpot.store.tables import recipes
@@ -42,6 +42,7 @@ def put(db: Connection, tenant: str, name: str, source: str, value: Json, progra
         "source": source,
     }
     schedules.want(db, tenant, name, program.starts)
+    watchers.want(db, tenant, name, program.starts)
     db.execute(insert(recipes).values(tenant=tenant, name=name, version=version, **row))
     return version
 
@@ -88,3 +89,4 @@ def remove(db: Connection, tenant: str, name: str) -> None:
     get(db, tenant, name)
     db.execute(update(recipes).where(_named(tenant, name)).values(deleted=True))
     schedules.want(db, tenant, name, [])
+    watchers.want(db, tenant, name, [])

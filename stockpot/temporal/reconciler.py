@@ -8,10 +8,11 @@ from contextlib import asynccontextmanager
 
 from stockpot.process.background import in_background
 from stockpot.process.services import Services
-from stockpot.store import runs, waits, wakeups
+from stockpot.store import runs, waits, wakeups, watched_ends
 from stockpot.store.pruning import prune
 from stockpot.store.sql import AnyRow
 from stockpot.temporal.dispatcher import PATIENCE
+from stockpot.temporal.end_starts import make_runs
 from stockpot.temporal.recovery import Recoverer
 from stockpot.values import timestamp
 from stockpot.wire.protocol import TASK_QUEUE
@@ -35,6 +36,7 @@ class Reconciler:
 
     async def run(self) -> None:
         chores = {
+            self._start_watchers: 0.5,
             self._hand_over: 1,
             self._set_schedules: 1,
             self._sweep: 2,
@@ -67,6 +69,10 @@ class Reconciler:
 
     async def _start(self, run: AnyRow) -> None:
         await (self._recoverer.start_again(run) if run.recovery else self._dispatcher.start(run))
+
+    async def _start_watchers(self) -> None:
+        while due := await self._store.read(watched_ends.due):
+            await _for_each(await make_runs(self._store, self._services.library, due), self._dispatcher.start)
 
     async def _set_schedules(self) -> None:
         """Only once, or processes with different payload keys would write over each other for ever."""
