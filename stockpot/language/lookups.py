@@ -43,13 +43,19 @@ def _chains_in(source: str) -> list[tuple[Path, bool]]:
         template = parse(source)
     except ExpressionError:
         return []
-    free = {read.name for read in template.reads}
-    return [chain for chain in _chains(template.tree, False) if chain[0][0] in free]
+    chains = list(_chains(template.tree, False))
+    # A variable may hold what is missing, so a guard on the variable guards what it was set to.
+    tested = {keys[0] for _, keys, is_guarded in chains if is_guarded}
+    for each in reversed(list(template.tree.find_all(nodes.Assign))):
+        if isinstance(each.target, nodes.Name) and each.target.name in tested:
+            chains += (more := list(_chains(each.node, True)))
+            tested.update(keys[0] for _, keys, is_guarded in more if is_guarded)
+    return [(keys, is_guarded) for name, keys, is_guarded in chains if id(name) in template.outside]
 
 
-def _chains(node: nodes.Node, is_guarded: bool) -> Iterator[tuple[Path, bool]]:
+def _chains(node: nodes.Node, is_guarded: bool) -> Iterator[tuple[nodes.Name | None, Path, bool]]:
     if keys := _keys(node):
-        yield keys, is_guarded
+        yield node if isinstance(node, nodes.Name) else node.find(nodes.Name), keys, is_guarded
         return
     guarded = node.node if isinstance(node, nodes.Filter | nodes.Test) and node.name in _GUARDS else None
     passed_on = node.node if is_guarded and isinstance(node, nodes.Getattr | nodes.Getitem) else None

@@ -158,7 +158,10 @@ def _form(value: Json) -> object:
     if is_template(value):
         with suppress(ExpressionError):
             template = parse(value)
-            return _tree_form(template.tree) if template.only is None else _result_form(template.only)
+            if template.only is None:
+                return _tree_form(template.tree)
+            result = _result_form(template.only)
+            return (nodes.Assign, _tree_form(list(template.prelude)), result) if template.prelude else result
     return type(value), value
 
 

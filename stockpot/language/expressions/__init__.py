@@ -7,6 +7,7 @@ the listed constructs can run, every step is counted, and thousands of nodes cos
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.evaluate import render
 from stockpot.language.expressions.missing import NOTHING, Missing
-from stockpot.language.expressions.syntax import Read, is_template, parse, reads_of, templates_in
+from stockpot.language.expressions.syntax import is_template, parse, reads_of, templates_in
+from stockpot.language.expressions.variables import Read
 
 __all__ = ["NOTHING", "Budget", "Missing", "Read", "is_template", "parse", "reads_of", "render", "templates_in"]

@@ -15,8 +15,11 @@ from stockpot.errors import ExpressionError, LimitExceeded, StockpotError, sugge
 from stockpot.language.expressions import filters
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
+from stockpot.language.expressions.filters_collections import WHAT_SLICE_DOES
+from stockpot.language.expressions.filters_format import check_format
 from stockpot.language.expressions.filters_regex import check_replacement
-from stockpot.language.expressions.syntax import Template, is_uuid_call
+from stockpot.language.expressions.syntax import Template
+from stockpot.language.expressions.variables import is_uuid_call
 from stockpot.values import Json, as_text, preview
 
 _COMPUTED = object()
@@ -121,6 +124,10 @@ def _signature_flaws(
                 flaws.append(flaw)
     if name == "regex_replace" and not flaws and _COMPUTED not in (given["pattern"], given["new"]):
         flaws += filter(None, [_objection(name, check_replacement, given["pattern"], given["new"])])
+    if name == "format" and not flaws and isinstance(args[0], str):
+        flaws += filter(None, [_objection(name, check_format, args[0], len(args) - 1)])
+    if name == "slice" and not flaws and len(args) > 2 and type(args[2]) is int and args[2]:
+        flaws.append(f"{WHAT_SLICE_DOES} To fill the short columns with {args[2]}, write `fill_with={args[2]}`.")
     yield from flaws
 
 

@@ -6,9 +6,10 @@ from functools import lru_cache
 from stockpot.errors import ExpressionError, StockpotError
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
-from stockpot.language.expressions.routines import Frame, Routine
+from stockpot.language.expressions.routines import Frame, Routine, Watcher
 from stockpot.language.expressions.statements import routine_of
 from stockpot.language.expressions.syntax import is_template, parse
+from stockpot.language.expressions.variables import carriers_of
 from stockpot.values import Json, preview
 
 
@@ -25,9 +26,18 @@ def render(template: Json, names: Mapping[str, Json], budget: Budget | None = No
         return [render(item, names, budget) for item in template]
     if not is_template(template):
         return template
-    routine, token = _routine(template), BUDGET.set(budget)
+    return _run(_routine(template), Frame(template, names, budget, url))
+
+
+def watch(source: str, names: Mapping[str, Json], budget: Budget, name: str, watcher: Watcher) -> None:
+    """Render a template, and tell `watcher` of each filter and slice that may work on something made from `name`."""
+    _run(_watched_routine(source, name), Frame(source, names, budget, False, watcher))
+
+
+def _run(routine: Routine, frame: Frame) -> Json:
+    template, token = frame.source, BUDGET.set(frame.budget)
     try:
-        return routine(Frame(template, names, budget, url))
+        return routine(frame)
     except StockpotError:
         raise
     except (ArithmeticError, LookupError, TypeError, ValueError) as error:
@@ -41,3 +51,9 @@ def render(template: Json, names: Mapping[str, Json], budget: Budget | None = No
 @lru_cache(maxsize=20_000)
 def _routine(source: str) -> Routine:
     return routine_of(parse(source))
+
+
+@lru_cache(maxsize=2_000)
+def _watched_routine(source: str, name: str) -> Routine:
+    template = parse(source)
+    return routine_of(template, carriers_of(name, template.tree))

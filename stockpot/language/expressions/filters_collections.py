@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Annotated, TypeAlias
 
 from stockpot.errors import ExpressionError
@@ -13,6 +14,7 @@ Attribute: TypeAlias = str | int | None
 Items: TypeAlias = list[Json] | dict[str, Json] | str
 
 _INDEX = re.compile("0|-?[1-9][0-9]{0,18}")
+WHAT_SLICE_DOES = "`slice` deals a list into a number of columns. For a part of a list or a text, write `value[0:10]`."
 
 
 def listed(items: Items) -> list[Json]:
@@ -87,6 +89,25 @@ def _batch(items: list[Json] | str, size: Annotated[int, _check_size]) -> list[J
     BUDGET.get().copy(items)
     BUDGET.get().step(3 + 6 * len(items) // size)
     return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _check_slices(slices: int) -> None:
+    if type(slices) is not int or slices < 1:
+        raise ExpressionError(f"{WHAT_SLICE_DOES} It cannot make {preview(slices)} columns.")
+
+
+def _slice(items: list[Json], slices: Annotated[int, _check_slices], fill_with: Json = None) -> list[Json]:
+    _check_slices(slices)
+    if not isinstance(items, list):
+        raise ExpressionError(f"{WHAT_SLICE_DOES} It cannot take {preview(items)}.")
+    budget, (size, longer) = BUDGET.get(), divmod(len(items), slices)
+    budget.copy(items)
+    budget.step(5 + 8 * slices)
+    starts = (column * size + min(column, longer) for column in range(slices + 1))
+    columns = [items[start:end] for start, end in pairwise(starts)]
+    for column in columns[longer:] if longer and fill_with is not None else ():
+        column.append(budget.hold(fill_with))
+    return columns
 
 
 def _group_by(items: list[Json], attribute: Attribute = None, default: Json = None) -> dict[str, list[Json]]:
@@ -202,6 +223,7 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "omit": _omit,
     "pick": _pick,
     "reverse": _reverse,
+    "slice": _slice,
     "sum": _sum,
     "values": lambda mapping: list(_object(mapping).values()),
     "zip": _zip,

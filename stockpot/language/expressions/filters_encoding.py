@@ -5,7 +5,7 @@ import hashlib
 import hmac
 from collections.abc import Callable, Collection
 from typing import Annotated, Literal, get_args
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import pydantic_core
 
@@ -37,6 +37,16 @@ def _urlencode(value: Json) -> str:
     if isinstance(value, dict):
         return "&".join(f"{percent_encode(key)}={percent_encode(item)}" for key, item in value.items())
     return percent_encode(value)
+
+
+def _urldecode(text: str, plus: bool = True) -> str:
+    if not isinstance(text, str):
+        raise TypeError("it needs text")
+    BUDGET.get().step(8 + len(BUDGET.get().hold(text)) // (16 if text.isascii() else 1) + 3 * text.count("%"))
+    try:
+        return unquote(text.replace("+", " ") if plus else text, errors="strict")
+    except UnicodeDecodeError:
+        raise ExpressionError(f"{preview(text)} is the percent-encoding of bytes that are not UTF-8 text.") from None
 
 
 def _check_indent(indent: int) -> None:
@@ -118,6 +128,7 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "hash": _hash,
     "hmac": _hmac,
     "tojson": _tojson,
+    "urldecode": _urldecode,
     "urlencode": _urlencode,
     "uuid": uuid_of,
 }

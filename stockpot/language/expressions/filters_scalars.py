@@ -1,5 +1,6 @@
 """Filters for text and numbers."""
 
+import html
 import inspect
 from collections.abc import Callable
 from typing import Literal
@@ -69,6 +70,33 @@ def _split(text: str, separator: str | None = None) -> list[str]:
     return pieces
 
 
+def _at_the_edge(has: Callable[[str, tuple[str, ...]], bool]) -> Callable[..., bool]:
+    def test(text: str, part: str | list[str], /) -> bool:
+        parts = tuple(part) if isinstance(part, list) else (part,)
+        BUDGET.get().step(2 + len(parts))
+        if not all(isinstance(each, str) for each in (text, *parts)):
+            raise TypeError("it needs text, so add `| string`")
+        return has(text, tuple(map(BUDGET.get().touch, parts)))
+
+    return test
+
+
+def _strip_tags(text: str) -> str:
+    """Jinja's own can take quadratic time."""
+    BUDGET.get().step(4 * text.count("<") + 30 * text.count("&"))
+    kept, done, has_comments = [], 0, True
+    while (start := text.find("<", done)) >= 0:
+        end = -1
+        if has_comments and text.startswith("<!--", start):
+            end = text.find("-->", start)
+            has_comments = end >= 0
+        if (end := text.find(">", max(start, end))) < 0:
+            break
+        kept.append(text[done:start])
+        done = end + 1
+    return html.unescape(" ".join("".join([*kept, text[done:]]).split()))
+
+
 def _number(convert: Callable[[Json], Json]) -> Callable[..., Json]:
     """Jinja's `int` and `float` turn anything unreadable into 0; here that takes a written default."""
 
@@ -120,6 +148,7 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "d": _default,
     "default": _default,
     "e": _on_text(_escape, 24, 5),
+    "endswith": _at_the_edge(str.endswith),
     "escape": _on_text(_escape, 24, 5),
     "float": _number(float),
     "int": _number(_integer),
@@ -128,7 +157,9 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "round": _round,
     "safe": lambda value: value,
     "split": _split,
+    "startswith": _at_the_edge(str.startswith),
     "string": lambda value: BUDGET.get().text(value),
+    "striptags": _on_text(_strip_tags, 4, 8),
     "title": _on_text(do_title, 1, 6),
     "trim": _trim,
     "truncate": _truncate,

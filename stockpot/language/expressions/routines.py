@@ -1,6 +1,7 @@
 """Turns an expression's tree into nested functions, which run many times faster than a walk of the tree."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from jinja2 import nodes
@@ -10,21 +11,33 @@ from stockpot.language.expressions import filters, operators
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.membership import Members
 from stockpot.language.expressions.missing import Missing, look_up, present
-from stockpot.language.expressions.syntax import is_uuid_call, path_of
+from stockpot.language.expressions.syntax import path_of
 from stockpot.language.expressions.uuids import next_uuid
+from stockpot.language.expressions.variables import is_uuid_call, names_in
 from stockpot.values import Json, is_number, preview
+
+Watcher: TypeAlias = Callable[[str | None, list[Json], Json], None]
+"""Is told a filter's name, or None for a slice, then its subject and arguments, then its result."""
 
 
 class Frame:
     """The state of one template while it is rendered."""
 
-    __slots__ = ("budget", "names", "rounds", "source", "url", "written")
+    __slots__ = ("budget", "names", "rounds", "skips_space", "source", "url", "watcher", "written")
 
-    def __init__(self, source: str, names: Mapping[str, Json], budget: Budget, url: bool) -> None:
+    def __init__(
+        self, source: str, names: Mapping[str, Json], budget: Budget, url: bool, watcher: Watcher | None = None
+    ) -> None:
         self.source, self.names, self.budget, self.url = source, names, budget, url
+        self.watcher = watcher
         self.written: list[str] = []
+        self.skips_space = False
         self.rounds: list[dict[object, Json]] = [{}]
-        """For the template and each `for` that is under way: its variables, and what was worked out from them."""
+        """For the template and each scope that is under way: its variables, and what was worked out from them."""
+
+    def holder_of(self, name: str, depth: int) -> dict[object, Json] | None:
+        """The innermost scope that has set the variable."""
+        return next((names for names in self.rounds[depth::-1] if name in names), None)
 
 
 Routine: TypeAlias = Callable[[Frame], Json]
@@ -32,13 +45,30 @@ Routine: TypeAlias = Callable[[Frame], Json]
 _STEPS: dict[type, int] = {nodes.Filter: 4, nodes.Test: 4, nodes.Operand: 3, nodes.Slice: 5, nodes.Call: 8}
 
 
+@dataclass(frozen=True)
+class Scope:
+    """What is known of a place in a template before it is rendered."""
+
+    depth: int = 0
+    bound: Mapping[str, int] = field(default_factory=dict)
+    """For each variable, the depth of the innermost scope that may have set it."""
+    changing: frozenset[str] = frozenset()
+    """The namespaces. Only they can change while a loop inside their scope is under way."""
+    watched: frozenset[str] = frozenset()
+    """The frame's watcher is told of the filters and slices that read one of these."""
+
+    def having(self, names: Iterable[str]) -> "Scope":
+        return replace(self, bound={**self.bound, **dict.fromkeys(names, self.depth)})
+
+    def inner(self) -> "Scope":
+        return replace(self, depth=self.depth + 1)
+
+
 class Builder:
     """Builds the routines that run together, and adds up their steps so that those are charged in one go."""
 
-    def __init__(self, bound: Mapping[str, int], depth: int) -> None:
-        self.bound = bound
-        """For each variable of a `for`, how many loops deep it is set."""
-        self.depth = depth
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
         self.steps = 1
 
     def charged(self, routine: Routine) -> Routine:
@@ -62,7 +92,9 @@ class Builder:
         if isinstance(node, nodes.List | nodes.Tuple | nodes.Dict | nodes.Add):  # these have paid for their parts
             return value
         self.steps += 2
-        pay = Budget.hold if self.depth else Budget.embed
+        # A variable has not passed the limit on values, and each `set` could double the one before.
+        bound = self.scope.bound
+        pay = Budget.hold if self.scope.depth or (bound and bound.keys() & names_in(node)) else Budget.embed
         return lambda frame: pay(frame.budget, value(frame))
 
     def maybe(self, node: nodes.Node) -> Routine:
@@ -73,12 +105,13 @@ class Builder:
 
     def _once(self, node: nodes.Node, build: Callable[["Builder"], Routine]) -> Routine:
         """What does not change from one round of a `for` to the next is worked out when first needed, and kept."""
-        names = (node, *node.find_all((nodes.Name, nodes.Call))) if self.depth else ()
-        depth = max((self.bound.get(each.name, 0) for each in names if isinstance(each, nodes.Name)), default=0)
-        if depth == self.depth or any(map(is_uuid_call, names)):
+        scope = self.scope
+        names = set(names_in(node)) if scope.depth else set()
+        depth = max((scope.bound.get(name, 0) for name in names), default=0)
+        if depth == scope.depth or names & scope.changing or any(map(is_uuid_call, (node, *node.find_all(nodes.Call)))):
             return build(self)
         self.steps += 1
-        outer = Builder(self.bound, depth)
+        outer = Builder(replace(scope, depth=depth))
         work_out = outer.charged(build(outer))
 
         def recall(frame: Frame) -> Json:
@@ -94,7 +127,7 @@ class Builder:
         match node:
             case nodes.Const(value=value):
                 return lambda _: value
-            case nodes.Name(name="nodes") if "nodes" not in self.bound:
+            case nodes.Name(name="nodes") if "nodes" not in self.scope.bound:
                 return _completed(self._name("nodes"))
             case nodes.Name(name=name):
                 return self._name(name)
@@ -153,8 +186,8 @@ class Builder:
         return lambda _: _refuse(node)
 
     def _name(self, name: str) -> Routine:
-        if depth := self.bound.get(name):
-            return lambda frame: frame.rounds[depth][name]
+        if (depth := self.scope.bound.get(name)) is not None:
+            return _variable(name, depth)
 
         def read(frame: Frame) -> Json:
             if name in frame.names:
@@ -170,14 +203,14 @@ class Builder:
         self.steps += len(key) // 1_000
         owner, path = self._owner(node), lambda: path_of(node)
 
-        def field(frame: Frame) -> Json:
+        def read(frame: Frame) -> Json:
             found = owner(frame)
             if type(found) is dict and key in found:
                 return found[key]
             frame.budget.step(3)
             return look_up(found, key, path)
 
-        return field
+        return read
 
     def _item(self, node: nodes.Node, argument: nodes.Node) -> Routine:
         self.steps += 3
@@ -186,15 +219,21 @@ class Builder:
 
     def _slice(self, node: nodes.Node, bounds: nodes.Slice) -> Routine:
         self.steps += _STEPS[nodes.Slice]
-        owner = self.value(node)
+        owner, is_watched = self.value(node), self._is_watched(node)
         edges = [self.value(each or nodes.Const(None)) for each in (bounds.start, bounds.stop, bounds.step)]
 
         def cut(frame: Frame) -> Json:
-            piece = owner(frame)[slice(*[edge(frame) for edge in edges])]
+            whole = owner(frame)
+            piece = whole[slice(*[edge(frame) for edge in edges])]
             frame.budget.copy(piece)
+            if is_watched and frame.watcher:
+                frame.watcher(None, [whole], piece)
             return piece
 
         return cut
+
+    def _is_watched(self, node: nodes.Node) -> bool:
+        return bool(self.scope.watched and self.scope.watched.intersection(names_in(node)))
 
     def _members(self, node: nodes.Node) -> Routine:
         def build(builder: Builder) -> Routine:
@@ -234,16 +273,32 @@ class Builder:
             case _:
                 args = [take(argument) for argument in node.args]
         subject, kwargs = take(operand), [(str(keyword.key), take(keyword.value)) for keyword in node.kwargs]
+        is_watched = self._is_watched(node)
 
         def call(frame: Frame) -> Json:
             value, given = subject(frame), [argument(frame) for argument in args] if args else ()
             named = {key: argument(frame) for key, argument in kwargs} if kwargs else {}
             try:
-                return function(value, *given, **named)
+                result = function(value, *given, **named)
             except filters.REFUSALS as error:
                 raise filters.refusal(name, value, error) from None
+            if is_watched and frame.watcher:
+                frame.watcher(name, [value, *given, *named.values()], result)
+            return result
 
         return call
+
+
+def _variable(name: str, depth: int) -> Routine:
+    def read(frame: Frame) -> Json:
+        if name in (names := frame.rounds[depth]):
+            return names[name]
+        frame.budget.step(4 + depth // 4)
+        if holder := frame.holder_of(name, depth):
+            return holder[name]
+        return Missing(lambda: f"`{name}` is set only in a branch that was not taken. Set it before the `if` too.")
+
+    return read
 
 
 def _completed(outputs: Routine) -> Routine:

@@ -1,32 +1,58 @@
-"""The routine of a whole template: its text, `if` and `for`."""
+"""The routine of a whole template: its text, `if`, `for` and `set`."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable
 
 from jinja2 import nodes
 
 from stockpot.errors import ExpressionError
+from stockpot.language.expressions import operators
 from stockpot.language.expressions.filters_encoding import percent_encode
-from stockpot.language.expressions.routines import Builder, Frame, Routine
+from stockpot.language.expressions.missing import present
+from stockpot.language.expressions.routines import Builder, Frame, Routine, Scope
 from stockpot.language.expressions.syntax import Template, path_of
+from stockpot.language.expressions.variables import names_in
 from stockpot.values import Json, preview
 
+_KNOWN_EARLY = ("index", "index0", "first")
 
-def routine_of(template: Template) -> Routine:
-    if template.only is not None:
-        builder = Builder({}, 0)
+
+def routine_of(template: Template, watched: frozenset[str] = frozenset()) -> Routine:
+    if template.only is not None and not template.prelude:
+        builder = Builder(Scope(watched=watched))
         return builder.charged(builder.part(template.only))
-    write = _block(template.tree.body, {}, 0)
+    tree = template.tree
+    targets = [each.target for each in tree.find_all(nodes.Assign)]
+    changing = frozenset(each.name for each in targets if isinstance(each, nodes.NSRef))
+    # A variable that hides a name has that name's value until it is set.
+    hiding = sorted({name for each in targets for name in names_in(each)} & {read.name for read in template.reads})
+    start = [nodes.Assign(nodes.Name(name, "store"), nodes.Name(name, "load")) for name in hiding]
+    scope = Scope(changing=changing, watched=watched)
+    write, scope = _block([*start, *(template.prelude or tree.body)], scope)
+    if template.only is None:
+        return _text(write, has_variables=bool(targets))
+    builder = Builder(scope)
+    result = builder.charged(builder.part(template.only))
 
+    def value(frame: Frame) -> Json:
+        write(frame)
+        return result(frame)
+
+    return value
+
+
+def _text(write: Routine, *, has_variables: bool) -> Routine:
     def text(frame: Frame) -> str:
+        # In a URL, the white space around a `set` is not a start after which values are encoded.
+        frame.skips_space = frame.url and has_variables
         write(frame)
         return "".join(frame.written)
 
     return text
 
 
-def _block(statements: Iterable[nodes.Node], bound: Mapping[str, int], depth: int) -> Routine:
-    builder = Builder(bound, depth)
+def _block(statements: Iterable[nodes.Node], scope: Scope) -> tuple[Routine, Scope]:
+    """With the scope as it is after the last statement."""
+    builder = Builder(scope)
     routines: list[Routine] = []
     size = 0
     for statement in statements:
@@ -38,6 +64,12 @@ def _block(statements: Iterable[nodes.Node], bound: Mapping[str, int], depth: in
                 routines.append(_choice(builder, statement))
             case nodes.For():
                 routines.append(_loop(builder, statement))
+            case nodes.Assign(target=nodes.NSRef() as target):
+                routines.append(_change(builder, target, statement.node))
+            case nodes.Assign():
+                routines.append(_assignment(builder, statement.target, builder.maybe(statement.node)))
+            case nodes.AssignBlock():
+                routines.append(_assignment(builder, statement.target, _captured(builder, statement.body)))
     steps = builder.steps + len(routines)
 
     def write(frame: Frame) -> None:
@@ -46,13 +78,20 @@ def _block(statements: Iterable[nodes.Node], bound: Mapping[str, int], depth: in
         for routine in routines:
             routine(frame)
 
-    return write
+    return write, builder.scope
 
 
 def _output(builder: Builder, part: nodes.Expr) -> Routine:
     if isinstance(part, nodes.TemplateData):
-        data = part.data
-        return lambda frame: frame.written.append(data)
+        data, trimmed = part.data, part.data.lstrip()
+
+        def copy(frame: Frame) -> None:
+            if frame.written or not frame.skips_space:
+                frame.written.append(data)
+            elif trimmed:
+                frame.written.append(trimmed)
+
+        return copy
     builder.steps += 1
     value, is_ready = builder.value(part), isinstance(part, nodes.Filter) and part.name in ("safe", "urlencode")
 
@@ -63,10 +102,73 @@ def _output(builder: Builder, part: nodes.Expr) -> Routine:
     return write
 
 
+def _assignment(builder: Builder, target: nodes.Node, value: Routine) -> Routine:
+    names, depth = list(names_in(target)), builder.scope.depth
+    builder.steps += 3 * len(names) + 2 * len(list(target.find_all(nodes.Tuple)))
+    builder.scope = builder.scope.having(names)
+    return lambda frame: frame.rounds[depth].update(_bind(target, value(frame), "set"))
+
+
+def _change(builder: Builder, target: nodes.NSRef, node: nodes.Node) -> Routine:
+    """A namespace is an object. No value is changed in place, so its variable is given another."""
+    name, key, depth = target.name, target.attr, builder.scope.bound[target.name]
+    builder.steps += 8 + depth // 4
+    value = _new_field(builder, target, node)
+
+    def change(frame: Frame) -> None:
+        holder = frame.holder_of(name, depth)
+        if not holder or not isinstance(holder[name], dict):
+            raise ExpressionError(f"`{name}.{key}` cannot be set. Begin with `{{% set {name} = namespace() %}}`.")
+        frame.budget.step(len(holder[name]) // 4)
+        holder[name] = {**holder[name], key: value(frame)}
+
+    return change
+
+
+def _new_field(builder: Builder, target: nodes.NSRef, node: nodes.Node) -> Routine:
+    if not isinstance(node, nodes.Add) or path_of(node.left) != f"{target.name}.{target.attr}":
+        return builder.part(node)
+    # The sum takes the place of what was added to, which so need not be paid for again.
+    builder.steps += 5
+    old, more = builder.value(node.left), builder.part(node.right)
+    return lambda frame: operators.calculate(frame.budget, "+", old(frame), more(frame))
+
+
+def _apart(statements: list[nodes.Node], around: Scope) -> Routine:
+    """Statements with a scope of their own."""
+    body, _ = _block(statements, around.inner())
+
+    def write(frame: Frame) -> None:
+        frame.rounds.append({})
+        body(frame)
+        frame.rounds.pop()
+
+    return write
+
+
+def _captured(builder: Builder, statements: list[nodes.Node]) -> Routine:
+    builder.steps += 5
+    write = _apart(statements, builder.scope)
+
+    def text(frame: Frame) -> str:
+        before = frame.written, frame.url, frame.skips_space
+        frame.written, frame.url, frame.skips_space = [], False, False
+        write(frame)
+        captured = "".join(frame.written)
+        frame.written, frame.url, frame.skips_space = before
+        return captured
+
+    return text
+
+
 def _choice(builder: Builder, statement: nodes.If) -> Routine:
-    block = partial(_block, bound=builder.bound, depth=builder.depth)
-    branches = [(builder.value(each.test), block(each.body)) for each in (statement, *statement.elif_)]
-    otherwise = block(statement.else_)
+    arms = (statement, *statement.elif_)
+    tests = [builder.value(each.test) for each in arms]
+    blocks = [_block(body, builder.scope) for body in (*(each.body for each in arms), statement.else_)]
+    depth = builder.scope.depth
+    builder.scope = builder.scope.having(name for _, end in blocks for name, at in end.bound.items() if at == depth)
+    *bodies, otherwise = (body for body, _ in blocks)
+    branches = list(zip(tests, bodies, strict=True))
 
     def write(frame: Frame) -> Json:
         for test, body in branches:
@@ -79,13 +181,15 @@ def _choice(builder: Builder, statement: nodes.If) -> Routine:
 
 def _loop(builder: Builder, loop: nodes.For) -> Routine:
     builder.steps += 5
-    depth, target, source = builder.depth + 1, loop.target, builder.value(loop.iter)
+    target, source = loop.target, builder.value(loop.iter)
     parts = [target, *target.find_all((nodes.Name, nodes.Tuple))]
-    bound = {**builder.bound, **{each.name: depth for each in parts if isinstance(each, nodes.Name)}}
-    tester = Builder(bound, depth)
+    scope = builder.scope.inner().having(names_in(target))
+    depth, tester = scope.depth, Builder(scope)
     test = loop.test and tester.charged(tester.value(loop.test))
-    body, otherwise = _block(loop.body, {**bound, "loop": depth}, depth), _block(loop.else_, builder.bound, depth - 1)
-    reads_position = any(name.name == "loop" for each in loop.body for name in each.find_all(nodes.Name))
+    (body, _), otherwise = _block(loop.body, scope.having(["loop"])), _apart(loop.else_, builder.scope)
+    reads_position = any("loop" in names_in(each) for each in loop.body)
+    # As in Jinja, the test sees what earlier rounds did to a namespace, unless they need to know what is to come.
+    is_lazy = loop.test and scope.changing.intersection(names_in(loop.test)) and not any(map(_looks_ahead, loop.body))
     steps = (2 * len(parts) - 1) * (2 if test else 1) + 2 * reads_position
 
     def write(frame: Frame) -> None:
@@ -96,31 +200,40 @@ def _loop(builder: Builder, loop: nodes.For) -> Routine:
         rounds.append({})
 
         def passes(item: Json) -> Json:
-            rounds[depth] = _bind(target, item)
+            rounds[depth] = _bind(target, item, "for")
             return test and test(frame)
 
-        chosen = list(filter(passes, items)) if test else items
-        count = len(chosen)
-        for index, item in enumerate(chosen):
-            names = rounds[depth] = _bind(target, item)
+        chosen = list(filter(passes, items)) if test and not is_lazy else items
+        count, index = len(chosen), -1
+        for index, item in enumerate(filter(passes, chosen) if is_lazy else chosen):
+            names = rounds[depth] = _bind(target, item, "for")
             if reads_position:
                 last = index == count - 1
                 names["loop"] = {"index": index + 1, "index0": index, "first": not index, "last": last, "length": count}
             body(frame)
         rounds.pop()
-        if not count:
+        if index < 0:
             otherwise(frame)
 
     return write
 
 
-def _bind(target: Json, item: Json) -> dict[object, Json]:
+def _looks_ahead(node: nodes.Node) -> bool:
+    match node:
+        case nodes.Getattr(node=nodes.Name(name="loop"), attr=key):
+            return key not in _KNOWN_EARLY
+        case nodes.Name():
+            return node.name == "loop"
+    return any(map(_looks_ahead, node.iter_child_nodes()))
+
+
+def _bind(target: Json, item: Json, statement: str) -> dict[object, Json]:
     if type(target) is nodes.Name:
         return {target.name: item}
     if not isinstance(item, list) or len(item) != len(target.items):
-        count = len(target.items)
-        raise ExpressionError(f"`for` cannot split {preview(item)} into {count}. For an object, add `| items`.")
+        hint = " For an object, add `| items`." if statement == "for" else ""
+        raise ExpressionError(f"`{statement}` cannot split {preview(present(item))} into {len(target.items)}.{hint}")
     names: dict[object, Json] = {}
     for part, each in zip(target.items, item, strict=True):
-        names |= _bind(part, each)
+        names |= _bind(part, each, statement)
     return names

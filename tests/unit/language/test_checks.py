@@ -61,7 +61,7 @@ def test_a_cycle_is_printed():
         ("{use: set, with: {value: '{{ 1 + }}'}}", "not a valid expression"),
         ("{use: set, with: {value: '{{ data | lenght }}'}}", "Did you mean `length`?"),
         ("{use: set, with: {value: '{{ data.keys() }}'}}", "Use a filter"),
-        ("{use: set, with: {value: '{% set x = 1 %}'}}", "only `{% if %}` and `{% for %}`"),
+        ("{use: set, with: {value: '{% include 1 %}'}}", "`{% for %}` and `{% set %}` work"),
         ("{use: work, if: '{{ data.n }} > 3'}", "should be one expression"),
         ("{use: set, with: {value: '{{ \"\\ud800\" }}'}}", "half of a surrogate pair"),
         ("{use: http}", "needs the key `url`"),

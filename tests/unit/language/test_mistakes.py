@@ -52,6 +52,12 @@ def one_node(use, **settings):
         ("now | date_diff(now, 'day')", "Did you mean `days`?"),
         ("now | date_start('quarter')", "does not know"),
         ("'01/02/2026' | date", "not a date"),
+        ("[1] | slice(0, 10)", "write `value[0:10]`"),
+        ("'%,d' | format(input)", "use `number_format`"),
+        ("'%s of %s' | format(input)", "a place for value 2"),
+        ("'{:.2f}' | format(input)", "use `fill`"),
+        ("'{:.2q}'.format(input)", "not a format"),
+        ("input.startswith(1)", "needs text or a list"),
         ("range(1, 5, 0)", "step cannot be 0"),
     ],
 )
@@ -62,6 +68,14 @@ def test_a_use_that_can_only_fail_is_a_warning(expression, message):
     assert message in warning.message
     with pytest.raises(StockpotError):
         render(template, {"input": "a", "now": "2026-01-01"})
+
+
+def test_a_slice_that_looks_like_a_start_and_a_length_is_a_warning():
+    (warning,) = warnings_of(
+        one_node("set", value=["{{ input | slice(2, 5) }}", "{{ input | slice(2, fill_with=5) }}"])
+    )
+
+    assert "write `value[0:10]`" in warning.message
 
 
 def test_what_works_is_not_warned_of():

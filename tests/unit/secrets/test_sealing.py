@@ -232,6 +232,12 @@ def test_the_parts_of_a_parsed_secret_are_sealed_and_usable(step):
     "template",
     [
         "{{ secrets.KEY | title }}",
+        "{% set a = secrets.KEY %} {% set b, c = 1, a %} {{ c | title }}",
+        "{% set a | b64encode %}me:{{ secrets.KEY }}{% endset %}{{ a[1:] }}",
+        "{% set n = namespace() %}{% for i in [1] %}{% set n.a = secrets.KEY %}{% endfor %}{{ n.a | reverse }}",
+        "{% for i in range(200) %}{{ secrets.KEY | title if i == 150 }}{% endfor %}",
+        "{{ '%.12s' % secrets.KEY }}",
+        "{{ '{:.12}'.format(secrets.KEY) }}",
         "{{ secrets.KEY[2:12] }}",
         "{{ secrets.KEY | replace('*', '') | b64encode }}",
         "{{ ('me:' ~ secrets.KEY) | b64encode }}",
