@@ -78,7 +78,7 @@ def _read_braces(pattern: str) -> list[str | _Field]:
 def _written(field: _Field, value: Json) -> str:
     budget = BUDGET.get()
     budget.allocate(field.size)
-    budget.step(10 + field.size // 8)
+    budget.step(14 + field.size // 8)
     if field.type == "s" or not (field.type or is_number(value)):
         value = budget.text(value)
     elif not is_number(value):
@@ -102,7 +102,7 @@ def _filled(parts: list[str | _Field], args: Sequence[Json], kwargs: Mapping[str
         return kwargs[key]
 
     budget = BUDGET.get()
-    budget.step(3 + len(parts))
+    budget.step(10 + 2 * len(parts))
     return "".join(
         [budget.hold(each if isinstance(each, str) else _written(each, value_for(each.key))) for each in parts]
     )

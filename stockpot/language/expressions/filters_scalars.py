@@ -73,7 +73,7 @@ def _split(text: str, separator: str | None = None) -> list[str]:
 def _at_the_edge(has: Callable[[str, tuple[str, ...]], bool]) -> Callable[..., bool]:
     def test(text: str, part: str | list[str], /) -> bool:
         parts = tuple(part) if isinstance(part, list) else (part,)
-        BUDGET.get().step(2 + len(parts))
+        BUDGET.get().step(8 + 2 * len(parts))
         if not all(isinstance(each, str) for each in (text, *parts)):
             raise TypeError("it needs text, so add `| string`")
         return has(text, tuple(map(BUDGET.get().touch, parts)))

@@ -9,7 +9,7 @@ from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.values import Json
 
-_STEPS = 30
+_STEPS = 40
 
 
 def next_uuid(names: Mapping[str, Json], budget: Budget, source: str) -> str:
