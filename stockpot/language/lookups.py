@@ -35,6 +35,7 @@ def sites_of(node: PlanNode, path: Path) -> Iterator[Site]:
     """What a node's `if` tests for is taken to be there in its `with`."""
     asked = list(Site.within(node.when, (*path, "if")))
     yield from asked
+    yield from Site.within(node.templates["throttle"], (*path, "throttle"))
     yield from Site.within(node.settings, (*path, "with"), {site.keys[:2] for site in asked if site.is_guarded})
 
 

@@ -2,19 +2,22 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from graphlib import TopologicalSorter
 
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.lookups import Site, sites_of
-from stockpot.language.plan import ERROR_SLOT, Graph, PlanNode, Program
+from stockpot.language.paths import FINALLY, UNDO
+from stockpot.language.plan import Graph, PlanNode, Program
 from stockpot.language.report import Report
 from stockpot.values import Json, Path, dotted
 
 Shape = dict[str, "Shape"] | None
 """All the fields that a value has, or None if that is not known."""
 
+ERROR: dict[str, Shape] = dict.fromkeys(("code", "message", "node", "details"))
+
 _PASS_DATA_ON = ("condition", "switch", "delay", "emit", "checkpoint")
-_ERROR: Shape = dict.fromkeys(("code", "message", "node"))
 _OF_CONTROLS: dict[str, Shape] = {
     "approval": dict.fromkeys(("approved", "by", "at", "values")),
     "agent": dict.fromkeys(("message", "diff", "diffIsWhole", "runId")),
@@ -27,7 +30,7 @@ def check_shapes(report: Report, program: Program, catalogue: Catalogue) -> None
     input: Shape = (
         None if declared is None else {name: _of_schema(each, each, False) for name, each in declared.items()}
     )
-    outputs = _check_graph(report, catalogue, program.graph, (), {"input": input, "data": input}, ChainMap())
+    outputs = _check_graph(report, catalogue, program.graph, ("nodes",), {"input": input, "data": input}, ChainMap())
     for id, trigger in program.triggers.items():
         for site in Site.within({"if": trigger.when, "input": trigger.input}, ("triggers", id)):
             _check_site(report, site, {"input": input}, outputs)
@@ -41,29 +44,46 @@ def _check_graph(
     names: Mapping[str, Shape],
     outside: ChainMap[str, Shape],
 ) -> Mapping[str, Shape]:
+    """`path` is where the graph's nodes are written."""
     outputs: ChainMap[str, Shape] = outside.new_child()
+    anywhere = {"input": names["input"]}
     parents = {id: [edge.source for edge in node.after] for id, node in graph.nodes.items()}
     for id in TopologicalSorter(parents).static_order():
-        node, at = graph.nodes[id], (*path, "nodes", id)
-        sources = {(edge.source, edge.slot == ERROR_SLOT) for edge in node.after}
-        inflows = [_ERROR if is_error else outputs[source] for source, is_error in sources] or [names.get("data")]
+        node, at = graph.nodes[id], (*path, id)
+        sources = {(edge.source, graph.nodes[edge.source].carries_error(edge.slot)) for edge in node.after}
+        inflows = [ERROR if is_error else outputs[source] for source, is_error in sources] or [names.get("data")]
         data = inflows[0] if len(inflows) == 1 else None
         for site in sites_of(node, at):
             if site.path[len(at) :] != ("with", "until") or not node.body:  # that one looks at the body
                 _check_site(report, site, {**names, "data": data}, outputs)
+        for site in Site.within({key: node.templates[key] for key in ("catch", "retry")}, at):
+            # A field that the error lacks only makes the test false.
+            test = replace(site, is_guarded=True) if site.keys[0] == "error" else site
+            _check_site(report, test, {**names, "data": data, "error": ERROR}, outputs)
         if node.body:
-            _check_graph(report, catalogue, node.body, at, {"input": names["input"]}, outputs)
-        outputs[id] = _output_of(node, data, catalogue)
-    for site in Site.within(graph.output, (*path, "output")):
-        _check_site(report, site, {"input": names["input"]}, outputs)
+            inside = anywhere if node.use in ("foreach", "loop") else {**anywhere, "data": data}
+            _check_graph(report, catalogue, node.body, (*at, "nodes"), inside, outputs)
+        outputs[id] = output_of(node, data, catalogue)
+        for site in sites_of(node.undo.nodes[UNDO], (*at, UNDO)) if node.undo else ():
+            _check_site(report, site, {**anywhere, "data": outputs[id]}, outputs)
+    for site in Site.within(graph.output, (*path[:-1], "output")):
+        _check_site(report, site, anywhere, outputs)
+    if graph.last:
+        _check_graph(report, catalogue, graph.last, (*path[:-1], FINALLY), anywhere, outputs)
     return outputs
 
 
-def _output_of(node: PlanNode, data: Shape, catalogue: Catalogue) -> Shape:
+def passes_data_on(node: PlanNode) -> bool:
+    return node.use in _PASS_DATA_ON and not node.parse
+
+
+def output_of(node: PlanNode, data: Shape, catalogue: Catalogue) -> Shape:
     if node.parse:
         return _of_schema(node.parse.json_schema, node.parse.json_schema, False)
-    if node.use in _PASS_DATA_ON:
+    if passes_data_on(node):
         return data
+    if node.body:
+        return _of_literal(node.body.output) if node.use == "group" else None
     if node.use == "set":
         return _of_literal(node.settings.get("value"))
     if node.use not in catalogue:
