@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from stockpot.errors import Invalid, Problem
 from stockpot.language.catalogue import Catalogue
+from stockpot.language.collisions import check_collisions
 from stockpot.language.document import Document, load
 from stockpot.language.graph_compiler import GraphCompiler
 from stockpot.language.inputs import check_declaration
@@ -74,6 +75,7 @@ def compile_recipe(
         raise _refusal(report.errors)
     if advise:
         check_reach(report, graph)
+        check_collisions(report, program, catalogue)
         check_mistakes(report, program, catalogue)
     return Compiled(program, in_order(report.warnings), document)
 
