@@ -16,10 +16,13 @@ from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, LimitExceeded
+from stockpot.memory.changes import Change
+from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Custody, Opening
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.store import files, notifications
+from stockpot.store.memory import items, values
 from stockpot.store.sql import new_id
 from stockpot.values import Json, clip, limits, preview
 
@@ -73,6 +76,14 @@ class CallContext(Context):
         place = {"tenant": self.call.tenant, "run_id": self.run_id, "path": self.path}
         await self.services.store.write(notifications.add, id=id, **place, **text)
         return id
+
+    async def _change_state(self, change: Change) -> Json:
+        return await self.services.store.write(lambda db: values.apply_once(db, self.call, change, time.time()))
+
+    async def _take_items(self, taking: Taking) -> list[str]:
+        store = self.services.store
+        taker = await store.read(items.taker_in_store, self.call)
+        return await store.write(lambda db: items.take_once(db, self.call, taker, taking, time.time()))
 
     def safe(self, text: str, length: int) -> str:
         return clip(self.scrubber.text(text), length)

@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from stockpot.errors import Conflict, NotFound
 from stockpot.language.plan import Plan, Program
+from stockpot.loading.components import gives_way
 from stockpot.loading.library import Library
 from stockpot.store.keys import Caller
 
@@ -22,7 +23,18 @@ async def link(library: Library, who: Caller, program: Program) -> Plan:
                 code="recipe_name_taken",
             )
     require_trust(who, plan, "Starting")
+    await _require_own_state(library, who, program)
     return plan
+
+
+async def _require_own_state(library: Library, who: Caller, program: Program) -> None:
+    """State goes by a recipe's name, which anyone can write. Stored recipes rely on theirs, and on the tenant's."""
+    catalogue = await library.catalogue()
+    nodes = [node for node in program.graph.walk() if node.activity and gives_way(catalogue[node.use])]
+    if any(node.settings.get("scope", "recipe") != "recipe" for node in nodes):
+        who.require("admin", "Starting a recipe that is not stored and may use the tenant's state")
+    if nodes and await library.has(who.tenant, program.name):
+        who.require("admin", f"Starting a recipe that is not stored and uses the state of the stored `{program.name}`")
 
 
 def require_trust(who: Caller, plan: Plan, doing: str) -> None:

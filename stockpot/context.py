@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     import httpx
 
     from stockpot.egress.sender import Sender
+    from stockpot.memory.changes import Change
+    from stockpot.memory.takings import Taking
 
 T = TypeVar("T")
 Level = Literal["debug", "info", "warning", "error"]
@@ -72,6 +74,14 @@ class Context:
 
     async def notify(self, title: str, message: str = "", level: str = "info") -> str:
         """Store an in-app notification, once however often the attempt is repeated, and give its id."""
+        raise NotImplementedError
+
+    async def _change_state(self, change: "Change") -> Json:
+        """For `state`. It happens once, however often the attempt is repeated."""
+        raise NotImplementedError
+
+    async def _take_items(self, taking: "Taking") -> list[str]:
+        """The same for `dedupe`. Gives the marks of the items that this node gets."""
         raise NotImplementedError
 
     def blocking(self, call: Coroutine[Any, Any, T]) -> T:

@@ -12,9 +12,13 @@ from types import ModuleType
 
 from stockpot.components import Component, component_of
 from stockpot.errors import BadValue
+from stockpot.language.catalogue import ComponentSpec
 from stockpot.loading.extras import with_missing_extras
 
 ENTRY_POINT_GROUP = "stockpot.components"
+# Users may have taken these names before they were built in.
+_REPLACEABLE = ("state", "dedupe")
+_STAND_IN = "Built in, unless a worker has a component of this name."
 _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
 
 
@@ -22,7 +26,16 @@ def built_in_components() -> list[Component]:
     """They build on this library, so they are found like any other package's: by an entry point."""
     builtin = next(iter(entry_points(group="stockpot.built_in"))).load()
     modules = [module for family in _inside(builtin, folders=True) for module in _inside(family, folders=False)]
-    return sorted((each for module in modules for each in _found_in(module)), key=lambda each: each.spec.name)
+    found = sorted((each for module in modules for each in _found_in(module)), key=lambda each: each.spec.name)
+    for component in found:
+        if component.spec.name in _REPLACEABLE:
+            component.spec.settings["$comment"] = _STAND_IN  # in the schema, so that it is published with it
+    return found
+
+
+def gives_way(spec: ComponentSpec) -> bool:
+    """Whether this is the built-in `state` or `dedupe`, over which a user's own of the same name wins."""
+    return spec.settings.get("$comment") == _STAND_IN
 
 
 def _inside(package: ModuleType, *, folders: bool) -> list[ModuleType]:
@@ -40,7 +53,8 @@ def load_components(sources: Sequence[str] = ()) -> list[Component]:
         if not own:
             raise BadValue(f"{source} has no components. Mark a function with `@stockpot.component`.")
         found += own
-    return _once_each(found)
+    replaced = {each.spec.name for each in found if not gives_way(each.spec)}
+    return _once_each(each for each in found if not (gives_way(each.spec) and each.spec.name in replaced))
 
 
 def _once_each(components: Iterable[Component]) -> list[Component]:

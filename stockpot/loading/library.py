@@ -11,6 +11,7 @@ from stockpot.language.compiler import Compiled, compile_recipe, in_order
 from stockpot.language.document import Document
 from stockpot.language.plan import Plan, Program
 from stockpot.language.store_check import check_against_store
+from stockpot.loading.components import gives_way
 from stockpot.store import components, recipes, secrets
 from stockpot.store.database import Store
 
@@ -30,11 +31,12 @@ class Library:
         if edition != self._edition:
             # Where several queues offer a component, the usual one comes last and wins.
             published = sorted(await self._store.read(components.published), key=lambda spec: spec.queue is None)
-            offered = {spec.name: spec for spec in published}
+            offered = {spec.name: spec for spec in published if not gives_way(spec)}
             # What counts is which extras the workers have, not which this process has.
             self._catalogue = offered | {
                 spec.name: spec.model_copy(update={"missing": offered.get(spec.name, spec).missing})
                 for spec in self._built_in
+                if not (gives_way(spec) and spec.name in offered)
             }
             self._edition = edition
             self._programs.clear()
@@ -68,6 +70,9 @@ class Library:
         compiled = await self.check(tenant, source, name)
         text, value = compiled.document.text, compiled.document.value
         return await self._store.write(recipes.put, tenant, name, text, value, compiled.program), compiled.warnings
+
+    async def has(self, tenant: str, name: str) -> bool:
+        return await self._store.peek(recipes.version_of, tenant, name) is not None
 
     async def plan(self, tenant: str, name: str, version: int | None = None) -> Plan:
         return await self.link(tenant, await self._program(tenant, name, version))

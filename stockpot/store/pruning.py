@@ -3,12 +3,14 @@
 from stockpot.store import retention
 from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
+from stockpot.store.memory.tidying import tidy_state
 
 
 async def prune(store: Store, blobs: Blobs, before: float) -> int:
     """Remove the runs that ended before a moment, and give their number. Reads search, so that writes are short."""
     removed = await _remove_runs(store, before)
     await _remove_plans(store)
+    await tidy_state(store)
     await _remove_blobs(store, blobs)
     return removed
 

@@ -1,6 +1,7 @@
 """Removes old runs. A run goes with its whole family, and only when nothing that can still run needs any of it."""
 
 import re
+import time
 from dataclasses import dataclass
 
 from sqlalchemy import (
@@ -27,6 +28,7 @@ from stockpot.store import nodes, packing
 from stockpot.store import tables as t
 from stockpot.store.blobs import payload_folder
 from stockpot.store.cutter import FILE_MARK
+from stockpot.store.memory.entries import is_live
 from stockpot.store.sql import in_batches
 
 _OF_A_RUN = (
@@ -40,6 +42,7 @@ _OF_A_RUN = (
     t.deliveries,
     t.agent_runs,
     t.runners,
+    t.receipts,
 )
 _RUNS_A_SLICE = 2_000
 _PLANS_A_SLICE = 100  # few, because a plan can be megabytes
@@ -66,17 +69,18 @@ def _slice(db: Connection, key: Column[str], after: str, size: int, is_wanted: C
 
 
 def files_in_use(db: Connection, before: float) -> set[str]:
-    """Every id in the values of the runs that are not old, and of checkpoints. A file can be handed from run to run."""
+    """Every id in the values of runs that are not old, of checkpoints and of `state`. Runs can hand files on."""
 
     def is_old(id: Column[str]) -> Exists:
         return exists().where(t.runs.c.id == id, t.runs.c.status.in_(ENDED), t.runs.c.finished_at < before)
 
     places = {t.run_values.c.input: t.run_values.c.run_id, t.run_values.c.mailbox: t.run_values.c.run_id}
     places |= {t.nodes.c.record: t.nodes.c.owner_id, t.checkpoints.c.run: t.checkpoints.c.id}
+    conditions = {column: ~is_old(owner) for column, owner in places.items()}
     found: set[str] = set()
-    for column, owner in places.items():
+    for column, is_in_use in (*conditions.items(), (t.state.c.value, is_live(time.time()))):
         raw = type_coerce(column, Text)
-        with_files = select(raw).where(raw.like(f"%{FILE_MARK}%"), ~is_old(owner))
+        with_files = select(raw).where(raw.like(f"%{FILE_MARK}%"), is_in_use)
         for value in db.scalars(with_files.execution_options(yield_per=100)):
             found.update(re.findall(r"\b[0-9a-f]{32}\b", packing.all_text(db, value)))
     return found

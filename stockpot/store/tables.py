@@ -435,6 +435,41 @@ slots = Table(
     Index(None, "queue", "is_admitted", "created_at"),
 )
 
+# A value of `state`, or the name and count of what a `dedupe` remembers.
+state = Table(
+    "state",
+    metadata,
+    _key("tenant"),
+    _key("recipe", _BYTEWISE),  # or "" for the tenant's own
+    _key("key", _BYTEWISE),
+    _key("kind"),
+    _required("updated_at", Double),
+    Column("expires_at", Double),
+    Column("memory", BigInteger),  # the number under which its items are in `seen`
+    Column("size", Integer),  # how many those are
+    Column("value", JsonText),
+    Index(None, "expires_at"),
+    Index(None, "memory"),
+)
+
+_EXPIRES = text("expires_at IS NOT NULL")
+
+seen = Table(
+    "seen",
+    metadata,
+    _key("memory", BigInteger),
+    _key("mark", _BYTEWISE),
+    _required("taker"),
+    Column("expires_at", Double),
+    Index("ix_seen_expiring", "memory", "expires_at", sqlite_where=_EXPIRES, postgresql_where=_EXPIRES),
+    sqlite_with_rowid=False,
+)
+
+# What a call of `state` or `dedupe` gave, by its idempotency key.
+receipts = Table(
+    "receipts", metadata, _key("key"), _required("run_id"), Column("result", JsonText), Index(None, "run_id")
+)
+
 # The versions of the code that workers are running.
 stamps = Table(
     "stamps", metadata, _key("namespace"), _key("stamp"), _required("since", Double), _required("seen_at", Double)

@@ -78,6 +78,10 @@ class Case(Written):
     input: Json = {}
     now: Annotated[datetime, AfterValidator(lambda at: at if at.tzinfo else at.replace(tzinfo=UTC))] | None = None
     secrets: dict[str, str] = {}
+    state: dict[str, Json] = {}
+    tenant_state: dict[str, Json] = {}
+    seen: dict[str, list[Json]] = {}
+    """By the path or `key` of a `dedupe`, what earlier runs took: the values at its `by`, or whole items."""
     mocks: dict[str, Mocks] = {}
     """By node path, with `recipe:` before it for a child run's. A list is used in turn, and its last from then on."""
     events: list[SentEvent] = []

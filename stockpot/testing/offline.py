@@ -1,14 +1,14 @@
-"""Runs a component with no worker: its files stay in memory, and it has no network through `ctx`."""
+"""Runs a component with no worker: its files and state stay in memory, and it has no network through `ctx`."""
 
 import asyncio
 import contextvars
 import inspect
 import mimetypes
-from collections.abc import AsyncIterable, AsyncIterator, Collection, Coroutine, Mapping
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Collection, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 from stockpot.components import Component
 from stockpot.context import Context, Level
@@ -17,10 +17,15 @@ from stockpot.engine.messages import Outcome
 from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, NotFound
+from stockpot.memory.changes import Change
+from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
 from stockpot.secrets.sealing import Sealer
 from stockpot.values import Json
 from stockpot.wire.outcomes import as_failure, as_output
+
+if TYPE_CHECKING:
+    from stockpot.testing.memory import OfflineMemory
 
 T = TypeVar("T")
 
@@ -29,6 +34,7 @@ T = TypeVar("T")
 class Shelf:
     """What the components of a simulated run have put away."""
 
+    memory: Callable[[], "OfflineMemory"]
     files: dict[str, tuple[StoredFile, bytes]] = field(default_factory=dict)
     notifications: list[dict[str, str]] = field(default_factory=list)
 
@@ -67,7 +73,7 @@ class _OfflineContext(Context):
         self.custody = Custody(opening, partial(self.log, level="warning"))
         self.files = _Files(shelf, self.custody)
         self.logs: list[LogLine] = []
-        self._shelf, self._now = shelf, now
+        self._call, self._shelf, self._now = call, shelf, now
 
     def begin(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -92,6 +98,12 @@ class _OfflineContext(Context):
         safe = self.custody.scrubber.text
         self._shelf.notifications.append({"title": safe(title), "message": safe(message), "level": level})
         return f"notification-{len(self._shelf.notifications)}"
+
+    async def _change_state(self, change: Change) -> Json:
+        return self._shelf.memory().change(self._call, change, self._now)
+
+    async def _take_items(self, taking: Taking) -> list[str]:
+        return self._shelf.memory().take(self._call, taking, self._now)
 
 
 class OfflineVault:

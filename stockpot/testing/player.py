@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from stockpot.agents.spec import AGENT
 from stockpot.components import Component
@@ -27,6 +28,9 @@ from stockpot.testing.script import Script
 from stockpot.values import Json
 from stockpot.values.schemas import mismatches
 
+if TYPE_CHECKING:
+    from stockpot.testing.memory import OfflineMemory
+
 _MOST_MOVES = 1_000_000
 
 
@@ -45,6 +49,9 @@ class Result:
     elapsed: float
     files: dict[str, bytes]
     notifications: list[dict[str, str]]
+    state: dict[str, Json]
+    """The recipe's own, at the end."""
+    tenant_state: dict[str, Json]
     reached: set[tuple[str, str | None]]
     """The recipe's nodes that started, without indexes, and the slots that they took."""
 
@@ -53,14 +60,30 @@ class Player(World):
     def __init__(self, plan: Plan, components: Mapping[str, Component], case: Case) -> None:
         super().__init__(case.now.timestamp() if case.now else EPOCH)
         self._plan, self._components, self._case = plan, components, case
-        self._script, self._shelf, self._vault = Script(case), Shelf(), OfflineVault(case.secrets)
+        self._script, self._shelf, self._vault = Script(case), Shelf(self._remembered), OfflineVault(case.secrets)
+        self._memory: OfflineMemory | None = None
         self._secrets = secrets_of_plan(plan)
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
 
     def play(self) -> Result:
+        try:
+            return self._play()
+        finally:
+            if self._memory:
+                self._memory.close()
+
+    def _remembered(self) -> "OfflineMemory":
+        from stockpot.testing.memory import OfflineMemory  # slow to import, and most cases have no need of it
+
+        self._memory = self._memory or OfflineMemory(self._plan, self._case, self.runs, self.now)
+        return self._memory
+
+    def _play(self) -> Result:
         began = self.now
+        if self._case.state or self._case.tenant_state or self._case.seen:
+            self._remembered()
         run = self.start(self._plan, accept_input(self._plan.program, self._case.input, bounded=False))
         for event in self._case.events:
             self._later(event.after, partial(run.command, "event", name=event.name, payload=event.payload))
@@ -150,6 +173,7 @@ class Player(World):
     def _result(self, run: SimulatedRun, began: float) -> Result:
         ending, own = run.ending, run.records.values()
         error = ending.error if ending else None
+        ended = run.events[-1].time if ending else self.now
         started = [record for record in own if record.attempts]
         return Result(
             status=run.status,
@@ -162,9 +186,11 @@ class Player(World):
             },
             statuses=run.statuses,
             calls=dict(self._sent),
-            elapsed=(run.events[-1].time if ending else self.now) - began,
+            elapsed=ended - began,
             files={file.name: content for file, content in self._shelf.files.values()},
             notifications=self._shelf.notifications,
+            state=self._memory.values("recipe", ended) if self._memory else {},
+            tenant_state=self._memory.values("tenant", ended) if self._memory else {},
             reached={
                 (paths.without_indexes(record.path), slot)
                 for record in started

@@ -1,4 +1,4 @@
-"""What runs share: keyed events, throttles and starts on a run's end. It only adds."""
+"""What runs share: keyed events, state, throttles and starts on a run's end. It only adds."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +12,7 @@ def upgrade() -> None:
     _keyed_events()
     _throttles()
     _watchers()
+    _state()
 
 
 def _keyed_events() -> None:
@@ -67,3 +68,39 @@ def _watchers() -> None:
         sa.Column("news", sa.Text(), nullable=False),
     )
     op.create_index("ix_watched_ends_due_at", "watched_ends", ["due_at"])
+
+
+def _state() -> None:
+    bytewise, expires = sa.Text().with_variant(sa.Text(collation="C"), "postgresql"), sa.text("expires_at IS NOT NULL")
+    op.create_table(
+        "state",
+        sa.Column("tenant", sa.Text(), primary_key=True),
+        sa.Column("recipe", bytewise, primary_key=True),
+        sa.Column("key", bytewise, primary_key=True),
+        sa.Column("kind", sa.Text(), primary_key=True),
+        sa.Column("updated_at", sa.Double(), nullable=False),
+        sa.Column("expires_at", sa.Double()),
+        sa.Column("memory", sa.BigInteger()),
+        sa.Column("size", sa.Integer()),
+        sa.Column("value", sa.Text()),
+    )
+    op.create_index("ix_state_expires_at", "state", ["expires_at"])
+    op.create_index("ix_state_memory", "state", ["memory"])
+    op.create_table(
+        "seen",
+        sa.Column("memory", sa.BigInteger(), primary_key=True),
+        sa.Column("mark", bytewise, primary_key=True),
+        sa.Column("taker", sa.Text(), nullable=False),
+        sa.Column("expires_at", sa.Double()),
+        sqlite_with_rowid=False,
+    )
+    op.create_index(
+        "ix_seen_expiring", "seen", ["memory", "expires_at"], sqlite_where=expires, postgresql_where=expires
+    )
+    op.create_table(
+        "receipts",
+        sa.Column("key", sa.Text(), primary_key=True),
+        sa.Column("run_id", sa.Text(), nullable=False),
+        sa.Column("result", sa.Text()),
+    )
+    op.create_index("ix_receipts_run_id", "receipts", ["run_id"])

@@ -1,0 +1,1 @@
+"""Components that remember from one run to the next."""

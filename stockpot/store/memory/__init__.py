@@ -1,0 +1,1 @@
+"""The SQL of `state` and `dedupe`. `stockpot test` runs it too, on a database in memory."""
