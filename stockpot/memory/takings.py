@@ -42,6 +42,7 @@ def is_called(link: Child | None) -> bool:
 def _as_written(plan: Plan, path: str) -> str:
     graph, steps, start = plan.program.graph, paths.without_indexes(path).split("."), 0
     for depth, step in enumerate(steps, 1):
-        if node := graph.nodes.get(step):
-            graph, start = plan.body_of(node) or Graph(nodes={}), depth if node.use == "include" else start
+        if node := graph.members.get(step):
+            is_entered = node.use == "include" and steps[depth : depth + 1] != [paths.UNDO]
+            graph, start = plan.body_of(node) or Graph(nodes={}), depth if is_entered else start
     return ".".join(steps[start:])

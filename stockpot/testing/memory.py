@@ -15,7 +15,7 @@ from stockpot.memory.takings import Taker, Taking, is_called, taker_of
 from stockpot.store import tables
 from stockpot.store.memory import entries, items, overview, values
 from stockpot.testing.cases import Case
-from stockpot.values import Json
+from stockpot.values import Json, dotted
 
 T = TypeVar("T")
 _TENANT = "default"
@@ -61,8 +61,8 @@ class OfflineMemory:
 
 
 def _check_seen(plan: Plan, case: Case) -> None:
-    nodes = [(place, node) for place, node in plan.program.graph.places() if node.use == "dedupe"]
-    keys = [str(node.settings.get("key") or ".".join(map(str, place[1::2]))) for place, node in nodes]
+    nodes = [(at, node) for at, node in plan.program.graph.places() if node.use == "dedupe"]
+    keys = [str(node.settings.get("key") or dotted(each for each in at if each != "nodes")) for at, node in nodes]
     for key in () if any("{" in each for each in keys) else case.seen:
         if key not in keys:
             raise BadValue(f"`seen` names `{key}`, which is not the path or `key` of a `dedupe`.{suggest(key, keys)}")
