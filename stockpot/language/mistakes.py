@@ -35,7 +35,7 @@ def _rendered(program: Program) -> Iterator[tuple[Path, Json]]:
     for id, trigger in program.triggers.items():
         yield ("triggers", id), {"if": trigger.when, "input": trigger.input}
     for index, start in enumerate(program.starts):
-        if start.webhook:
+        if not start.cron:
             yield ("start", index), {"if": start.when, "input": start.input}
     if program.concurrency:
         yield ("concurrency", "key"), program.concurrency.key

@@ -15,7 +15,7 @@ from stockpot.language.recipe import (
     Undo,
     Written,
 )
-from stockpot.language.starts import Concurrency, Start
+from stockpot.language.starts import Concurrency, RunEnd, Start
 from stockpot.values import Json, dumps
 
 _PARTS: dict[str, type[Written]] = {
@@ -28,6 +28,7 @@ _PARTS: dict[str, type[Written]] = {
     "`undo`": Undo,
     "A trigger": TriggerDefinition,
     "A start": Start,
+    "A start's `run`": RunEnd,
     "`concurrency`": Concurrency,
 }
 

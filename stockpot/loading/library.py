@@ -51,7 +51,9 @@ class Library:
             return compiled
         known = {row.name for row in await self._store.read(secrets.list_all, tenant)}
         included = await self._included(tenant, compiled.program)
-        more = await asyncio.to_thread(check_against_store, compiled.document, compiled.program, known, included)
+        more = await asyncio.to_thread(
+            check_against_store, compiled.document, compiled.program, known, included, stored
+        )
         return replace(compiled, warnings=in_order([*compiled.warnings, *more]))
 
     async def _included(self, tenant: str, main: Program) -> dict[str, Program]:
