@@ -26,15 +26,15 @@ def render(template: Json, names: Mapping[str, Json], budget: Budget | None = No
         return [render(item, names, budget) for item in template]
     if not is_template(template):
         return template
-    return _run(_routine(template), Frame(template, names, budget, url))
+    return run(_routine(template), Frame(template, names, budget, url))
 
 
 def watch(source: str, names: Mapping[str, Json], budget: Budget, name: str, watcher: Watcher) -> None:
     """Render a template, and tell `watcher` of each filter and slice that may work on something made from `name`."""
-    _run(_watched_routine(source, name), Frame(source, names, budget, False, watcher))
+    run(_watched_routine(source, name), Frame(source, names, budget, False, watcher))
 
 
-def _run(routine: Routine, frame: Frame) -> Json:
+def run(routine: Routine, frame: Frame) -> Json:
     template, token = frame.source, BUDGET.set(frame.budget)
     try:
         return routine(frame)
