@@ -38,6 +38,10 @@ def same_meaning(old: PlanNode, new: PlanNode) -> bool:
     )
 
 
+def same_catch(old: PlanNode, new: PlanNode) -> bool:
+    return list(old.catch) == list(new.catch) and same_template(old.catch, new.catch)
+
+
 def same_template(old: Json, new: Json) -> bool:
     return old is new or _form(old) == _form(new)
 

@@ -41,6 +41,10 @@ def index_in(owner: str, path: str) -> int:
     return int(path[len(owner) + 1 :].partition("]")[0])
 
 
+def undo_of(path: str) -> str:
+    return f"{path}.{UNDO}"
+
+
 def without_indexes(path: str) -> str:
     return re.sub(r"\[\d+\]", "", path)
 

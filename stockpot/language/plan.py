@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from graphlib import TopologicalSorter
 from typing import Literal
 
 from pydantic import BaseModel
 
+from stockpot.errors import suggest
 from stockpot.language import paths
 from stockpot.language.expressions import reads_of
 from stockpot.language.recipe import Parse, Pending, Retry, Throttle
@@ -61,6 +63,9 @@ class PlanNode(BaseModel):
     def carries_error(self, slot: str | None) -> bool:
         return slot == ERROR_SLOT or slot in self.catch
 
+    def is_undone_by(self, node: "PlanNode") -> bool:
+        return self.undo is not None and self.undo.nodes[paths.UNDO] is node
+
     @property
     def templates(self) -> dict[str, Json]:
         """By where they are written in the node."""
@@ -95,6 +100,21 @@ class Graph(BaseModel):
         if self.last is None:
             return self.nodes
         return self.nodes | {paths.FINALLY: PlanNode(id=paths.FINALLY, name=paths.FINALLY, use="group", body=self.last)}
+
+    @cached_property
+    def ranks(self) -> dict[str, tuple[int, int]]:
+        """For each node, the longest chain of nodes before it, and its place as written."""
+        parents = {id: [edge.source for edge in node.after] for id, node in self.nodes.items()}
+        depths: dict[str, int] = {}
+        for id in TopologicalSorter(parents).static_order():
+            depths[id] = max((depths[parent] + 1 for parent in parents[id]), default=0)
+        return {id: (depths[id], place) for place, id in enumerate(self.nodes)}
+
+    def inner(self, step: str) -> "Graph":
+        """The graph that one step of a scope's address leads to: `each`, `finally` or `book.undo`."""
+        if step in self.nodes:
+            return self.nodes[step].body or self
+        return (self.last if step == paths.FINALLY else self.nodes[step.partition(".")[0]].undo) or self
 
     def walk(self) -> Iterator[PlanNode]:
         return (node for _, node in self.places())
@@ -202,3 +222,11 @@ class Plan(BaseModel):
                 break
             found.append(node)
         return found
+
+    def flaw_of(self, path: str) -> str | None:
+        """Why the path names no node, if it does not."""
+        trail, ids = self.trail(path), paths.without_indexes(path).split(".")
+        if len(trail) == len(ids):
+            return None
+        id, choices = ids[len(trail)], self.members_of(trail[-1] if trail else None)
+        return f"there is no node `{id}` there.{suggest(id, choices)}"

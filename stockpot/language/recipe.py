@@ -54,9 +54,12 @@ class Retry(Written):
         return pause * (1 - self.jitter * chance)
 
 
+LONGEST_PERIOD = 31 * DAY
+
+
 class Throttle(Written):
     limit: int = Field(ge=1, le=1_000_000)
-    per: Positive = 1
+    per: Annotated[Positive, Field(le=LONGEST_PERIOD)] = 1
     key: str | None = Field(None, min_length=1, max_length=200)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -36,6 +37,8 @@ class Report:
         """Report what pydantic found in the `model` at `path`."""
         at, is_unknown = (*path, *error["loc"]), error["type"] == "extra_forbidden"
         message = explain(error, path, keys_of(model))
+        if is_unknown and len(error["loc"]) > 1 and (inner := _model_at(model, error["loc"][:-1])):
+            message += suggest(str(at[-1]), keys_of(inner))
         if not is_unknown and error["type"] != "missing":
             hint = self.hint(at, is_mistyped=error["type"].endswith("_type"))
             # `retry: 2` and `pending: true` are short for objects, and it would mislead to ask for one.
@@ -80,3 +83,13 @@ class Report:
             return model.model_validate({key: item for key, item in value.items() if key not in wrong})
         except ValidationError:
             return None
+
+
+def _model_at(model: type[BaseModel], place: Path) -> type[BaseModel] | None:
+    """The one that reads the object at that place within `model`, as far as a plain key leads there."""
+    if not place:
+        return model
+    field = next((each for name, each in model.model_fields.items() if (each.alias or name) == place[0]), None)
+    kinds = (field.annotation, *get_args(field.annotation)) if field else ()
+    inner = next((each for each in kinds if isinstance(each, type) and issubclass(each, BaseModel)), None)
+    return inner and _model_at(inner, place[1:])

@@ -18,7 +18,7 @@ def compile_trigger(report: Report, id: str, written: Json, graph: Graph, view: 
     if trigger is None:
         return None
     when = as_predicate(report, trigger.when, (*path, "if"))
-    view = View(("input", "nodes", "run", "now", "event"), view.levels)
+    view = View(("input", "nodes", "run", "now", "uuid", "event"), view.levels)
     check_templates(report, {"if": when, "input": trigger.input}, path, view)
     if trigger.on not in RUN_EVENTS and (near := difflib.get_close_matches(trigger.on, RUN_EVENTS, 1, 0.85)):
         report.warn((*path, "on"), f"{dotted(path)} waits for an event named `{trigger.on}`. Did you mean `{near[0]}`?")

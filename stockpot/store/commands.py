@@ -8,7 +8,6 @@ from stockpot.engine.gathering import is_omitted
 from stockpot.engine.messages import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
-from stockpot.language import paths
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.store import attempts, inbox, plans, runs, waits
@@ -101,12 +100,8 @@ def _check_retry(db: Connection, run: AnyRow, plan: Plan | None, start: str | No
     if plan:
         accept_input(plan.program, _still_declared(plan, runs.value(db, run.id, "input")), bounded=False)
     plan = plan or runs.plan_of(db, run)
-    graph = plan.program.graph
-    for id in [] if start is None else paths.without_indexes(start).split("."):
-        if id not in graph.nodes:
-            message = f"`from` is `{start}`, but there is no node `{id}` there.{suggest(id, graph.nodes)}"
-            raise Invalid([Problem("payload.from", message)])
-        graph = plan.body_of(graph.nodes[id]) or graph.model_copy(update={"nodes": {}})
+    if start is not None and (flaw := plan.flaw_of(start)):
+        raise Invalid([Problem("payload.from", f"`from` is `{start}`, but {flaw}")])
     return plan
 
 

@@ -1,8 +1,9 @@
 """Which calls may open one another's sealed references."""
 
+from itertools import pairwise
+
 from sqlalchemy import Connection
 
-from stockpot.language import paths
 from stockpot.language.plan import Plan
 from stockpot.store import runs
 
@@ -28,12 +29,7 @@ def family_of(db: Connection, run_id: str, path: str) -> str | None:
 
 
 def _outermost_include(plan: Plan, path: str) -> str | None:
-    graph, steps = plan.program.graph, path.split(".")
-    for depth, step in enumerate(steps[:-1], 1):
-        node = graph.nodes.get(paths.without_indexes(step))
-        if node and node.use == "include":
-            return ".".join(steps[:depth])
-        if not (node and node.body):
-            break
-        graph = node.body
+    for depth, (node, inner) in enumerate(pairwise(plan.trail(path)), 1):
+        if node.use == "include" and not node.is_undone_by(inner):
+            return ".".join(path.split(".")[:depth])
     return None

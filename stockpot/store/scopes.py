@@ -16,13 +16,12 @@ _MOST_PRESSING_FIRST = ("failed", "paused", "retrying", "running", "pending", "c
 
 def graph(db: Connection, tenant: str, run_id: str, scope: str) -> Graph:
     plan = runs.plan_of(db, runs.get(db, tenant, run_id))
-    found = plan.program.graph
-    for id in filter(None, paths.without_indexes(scope).split(".")):
-        body = plan.body_of(found.nodes[id]) if id in found.nodes else None
-        if body is None:
-            raise NotFound(f"`{id}` is not a node with a body.", code="node_not_found")
-        found = body
-    return found
+    if not (path := scope.strip(".")):
+        return plan.program.graph
+    owner = None if plan.flaw_of(path) else plan.trail(path)[-1]
+    if found := owner and (plan.body_of(owner) or owner.undo):
+        return found
+    raise NotFound(f"`{path}` is not a node with a body.", code="node_not_found")
 
 
 def glances(db: Connection, tenant: str, run_id: str, scope: str) -> api.Glances:
