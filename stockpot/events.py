@@ -23,3 +23,6 @@ RecoveryReason = Literal["upgrade", "restore", "limit", "replay", "reset"]
 RUN_EVENTS: tuple[str, ...] = get_args(EventType)
 ENDED = ("completed", "failed", "canceled")
 SETTLED = (*ENDED, "skipped")
+
+KEYED_EVENT_LIFETIME = 7 * 86_400
+"""How many seconds one is kept for a wait that has yet to begin."""

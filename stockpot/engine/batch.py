@@ -29,7 +29,8 @@ PATIENCE = 2.0
 LIFETIME = 10.0
 """Of a batch that nobody asked for, so that it does not keep its part of the run's calls from other nodes."""
 
-_OF_THE_RUN = CONTROLS.keys() - {"set", "condition", "switch", "fail", "delay", "foreach", "loop", "include"}
+_BODIES = {"foreach", "loop", "include", "group", "race"}
+_OF_THE_RUN = CONTROLS.keys() - {"set", "condition", "switch", "fail", "delay", *_BODIES}
 
 
 class BatchEngine(Engine):
@@ -107,7 +108,7 @@ class BatchEngine(Engine):
 
     def _can_do(self, action: Action, now: float) -> bool:
         if isinstance(action, Call):
-            return action.queue is None and action.component in self._components
+            return action.queue is None and action.spacing is None and action.component in self._components
         return not isinstance(action, Timer) or action.purpose in ("timeout", "grace") or action.due - now <= PATIENCE
 
     @property
@@ -139,4 +140,6 @@ class BatchEngine(Engine):
             names = {"item": item, settings.get("as") or "item": item, "index": index}
             self._opened += 1
             address = [*outer.address, id]
-            open_scope(turn, Scope(prefix, outer.recipe, address, self._seed, item, names, outer.depth, is_loose=True))
+            scope = Scope(prefix, outer.recipe, address, self._seed, item, names, outer.depth, is_loose=True)
+            scope.is_shielded = outer.is_shielded
+            open_scope(turn, scope)

@@ -75,5 +75,5 @@ class Engine:
         node = Node.of(turn, turn.changed[path], paths.split(path)[1])
         record = node.record()
         if node.state.status in SETTLED:  # only the store needs these from now on
-            node.state.logs, node.state.history, node.state.body = [], [], None
+            node.state.logs, node.state.history, node.state.body, node.state.undo_names = [], [], None, None
         return record

@@ -6,8 +6,8 @@ from stockpot.values import Json
 
 
 def is_live(edge: Edge, source: NodeState) -> bool:
-    if edge.slot == ERROR_SLOT:
-        return source.status == "failed"
+    if source.status == "failed":
+        return edge.slot == (source.slot or ERROR_SLOT)
     return source.status == "completed" and edge.slot in (None, source.slot)
 
 
@@ -20,9 +20,11 @@ def skip_reason(node: PlanNode, scope: Scope) -> str | None:
 
 
 def _why_dead(edge: Edge, source: NodeState) -> str:
+    if source.status == "failed" and source.slot:
+        return f"`{edge.source}` failed, and took `{source.slot}`"
     if source.status != "completed":
         return f"`{edge.source}` {'failed' if source.status == 'failed' else 'was skipped'}"
-    if edge.slot == ERROR_SLOT:
+    if edge.slot == ERROR_SLOT or source.slot is None:
         return f"`{edge.source}` did not fail"
     return f"`{edge.source}` took `{source.slot}`, not `{edge.slot}`"
 

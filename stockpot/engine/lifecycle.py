@@ -2,9 +2,10 @@
 
 from collections import Counter
 
+from stockpot.engine import cleanup
 from stockpot.engine.children import cancel_child, launch
 from stockpot.engine.scopes import open_scope
-from stockpot.engine.state import Ending, Failure, RunState, Scope, Standing, Stop
+from stockpot.engine.state import Cleanup, Ending, Failure, RunState, Scope, Standing, Stop
 from stockpot.engine.turn import GRACE, Raised, Turn
 from stockpot.events import RunStatus
 from stockpot.language import paths
@@ -31,14 +32,23 @@ def begin(turn: Turn) -> None:
         launch(turn, child, None, again=True)
 
 
-def cancel(turn: Turn) -> None:
+def cancel(turn: Turn, *, force: bool = False) -> None:
     state = turn.state
-    state.canceled = True
-    turn.stopping.append((state.scopes[paths.ROOT], CANCELED))
-    for id in state.children:
-        cancel_child(turn, id)
+    state.canceled, state.forced = True, state.forced or force
+    state.held &= not turn.plan.cleans_up  # or its undos would wait for a `resume`
+    stop_canceled(turn)
+    for id, child in state.children.items():
+        child.canceling &= not force  # it has to be told again
+        if state.cancels(child):
+            cancel_child(turn, id)
     if state.ending and state.ending.status == "completed":
         state.ending = Ending("canceled")
+
+
+def stop_canceled(turn: Turn) -> None:
+    scopes = turn.state.scopes
+    cleanups = [scope for scope in scopes.values() if scope.cleanup] if turn.state.forced else []
+    turn.stopping += [(scope, CANCELED) for scope in (scopes[paths.ROOT], *cleanups)]
 
 
 def fail_run(turn: Turn, failure: Failure) -> None:
@@ -62,6 +72,11 @@ def conclude(turn: Turn, ending: Ending) -> None:
 def end_if_done(turn: Turn) -> None:
     state = turn.state
     if state.ending is None:
+        return
+    root = state.scopes[paths.ROOT]
+    if state.ending.status != "completed" and not root.is_cleaning_up:  # a child or a `cancel` can come this late
+        root.is_cleaning_up = cleanup.undo(turn, Cleanup(paths.ROOT), [paths.ROOT])
+    if root.is_cleaning_up:
         return
     if any(child.canceling for child in state.children.values()):
         if not state.sleeping:
@@ -95,7 +110,7 @@ def _summary(turn: Turn, ending: Ending) -> dict[str, Json]:
 def standing_of(state: RunState) -> Standing:
     root = state.scopes.get(paths.ROOT)
     failure = state.ending.error if state.ending else root.failure if root else None
-    return Standing(state.canceled, state.ending is not None, failure)
+    return Standing(state.canceled, state.ending is not None, failure, state.forced)
 
 
 def status_of(state: RunState) -> RunStatus:
@@ -116,4 +131,5 @@ def status_of(state: RunState) -> RunStatus:
 def _wants_a_call(state: RunState, path: str) -> bool:
     """A node that only polls is as paused as one that waits for its callback."""
     prefix, id = paths.split(paths.caller_of(path))
-    return prefix in state.scopes and state.scopes[prefix].nodes[id].status in ("pending", "retrying", "running")
+    node = state.scopes[prefix].nodes.get(id) if prefix in state.scopes else None
+    return node is not None and node.status in ("pending", "retrying", "running")

@@ -25,7 +25,7 @@ def width_of(graph: Graph | None) -> int:
 
 def _width(node: PlanNode) -> int:
     if node.activity:
-        return 0 if node.activity.queue else 1
+        return 0 if node.activity.queue or node.activity.throttle else 1
     if node.use == "include":
         return _ANY_WIDTH
     return width_of(node.body) * (_ANY_WIDTH if node.use == "foreach" else 1)

@@ -51,6 +51,8 @@ class Outcome:
     has_mail: bool = False
     report: Report | None = None
     left: Left | None = None
+    put_off: float | None = None
+    """The call was not made, and its throttle has room for it in this many seconds."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +74,16 @@ class CallbackArrived:
 
 
 @dataclass(frozen=True, slots=True)
+class KeyedEventArrived:
+    key: str
+    """Of the wait."""
+    event_id: str
+    payload: Json
+    at: float
+    """When the store took it."""
+
+
+@dataclass(frozen=True, slots=True)
 class ChildChanged:
     id: str
     status: RunStatus
@@ -90,7 +102,7 @@ class CommandArrived:
     """When the store took it."""
 
 
-Answer = CallbackArrived | CommandArrived
-"""What ends a wait for a task or for an approval."""
+Answer = CallbackArrived | CommandArrived | KeyedEventArrived
+"""What ends a wait for a task, an approval or a keyed event."""
 
-Message = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived
+Message = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived | KeyedEventArrived

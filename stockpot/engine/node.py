@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 
-from stockpot.engine import flow
+from stockpot.engine import debts, flow, races
+from stockpot.engine.fate import Fate, Kind, fate_of
 from stockpot.engine.gathering import within_limit
-from stockpot.engine.names import Extras, evaluate, names_for
+from stockpot.engine.names import SEED, Extras, evaluate, holds_for, kept_for_undo, names_for
 from stockpot.engine.parsing import ParseFailed, apply_parse
-from stockpot.engine.state import Attempt, Failure, LogLine, NodeState, Scope, TimerPurpose, Wait
+from stockpot.engine.state import Attempt, Debt, Failure, LogLine, NodeState, Scope, TimerPurpose, Wait, derive_key
 from stockpot.engine.step import CancelCall, Given, NodeRecord, OpenedWait
 from stockpot.engine.tokens import CallbackToken
 from stockpot.engine.turn import Turn
@@ -20,7 +21,6 @@ from stockpot.events import SETTLED, EventType, NodeStatus
 from stockpot.language import paths
 from stockpot.language.expressions.budget import BYTES_PER_STEP
 from stockpot.language.plan import PlanNode
-from stockpot.language.recipe import Retry
 from stockpot.values import Json, check_limits, clip, limits, timestamp
 from stockpot.values.durations import DAY, format_duration
 from stockpot.values.validation import Model, parse_settings
@@ -48,7 +48,8 @@ class Node:
         """The node, unless it has settled or its scope has closed."""
         prefix, id = paths.split(path)
         scope = turn.state.scopes.get(prefix)
-        return cls.of(turn, scope, id) if scope and scope.nodes[id].status not in SETTLED else None
+        state = scope and scope.nodes.get(id)  # a body's prefix can have passed to its owner's undo
+        return cls.of(turn, scope, id) if scope and state and state.status not in SETTLED else None
 
     # What it sees
 
@@ -67,11 +68,16 @@ class Node:
         token = CallbackToken(identity.id, self.state.key, int((self.state.started_at or 0) + timeout + TOKEN_SLACK))
         return f"{identity.public_url}/workflows/resume?token={token.signed(identity.callback_secret)}"
 
+    @property
+    def _next_key(self) -> str:
+        return self.turn.key(self.scope.seed, self.path, self.state.attempts + 1)
+
     def names(self, template: Json) -> dict[str, Json]:
         extras: Extras = {
             "data": lambda: self.data,
             "now": partial(timestamp, self.began),
             "node": lambda: {"path": self.path, "callback_url": self.callback_url},
+            SEED: lambda: self.state.key or self._next_key,
         }
         return names_for(self.turn, template, self.scope, self.spec.id, extras)
 
@@ -102,8 +108,8 @@ class Node:
     def begin(self) -> None:
         """Start an attempt."""
         state, turn = self.state, self.turn
+        state.key = state.key or self._next_key
         state.attempts += 1
-        state.key = state.key or turn.key(self.scope.seed, self.path, state.attempts)
         state.now = self.began
         state.started_at = state.now if state.started_at is None else state.started_at
         state.error = None
@@ -129,7 +135,7 @@ class Node:
             except ParseFailed as error:
                 # A second call may well give a better reply; a task that has ended will not.
                 in_call = self.spec.activity is not None and self.state.wait is None
-                self.retry_or_fail(Failure(error.code, error.message), in_call=in_call)
+                self.retry_or_fail(Failure(error.code, error.message), "passing" if in_call else "ended")
                 return
             finally:
                 self.turn.work += limits.SCHEMA_STEPS // 10
@@ -145,16 +151,28 @@ class Node:
             "slot": slot,
         }
         self._settle("completed", "node-completed", fields)
+        if undo := self.spec.undo:
+            names = kept_for_undo(self.turn, undo.nodes[paths.UNDO].templates, self.scope, self.spec.id)
+            self.state.undo_names = names or None
+            debts.add(self.turn.state, Debt(self.path, self.state.key, output, names))
+        if not self.spec.next and self.turn.plan.has_race:
+            races.stop_losers(self.turn, self.scope)
 
-    def will_retry(self, *, in_call: bool = False) -> Retry | None:
-        policy = self.spec.retry or (Retry() if in_call else None)
-        return policy if policy and self.state.attempts <= policy.max else None
+    def fate(self, failure: Failure, kind: Kind = "ended") -> Fate:
+        failure = replace(failure, node=failure.node or self.path)
 
-    def retry_or_fail(self, failure: Failure, *, in_call: bool = False, at_least: float | None = None) -> None:
-        """A failure `in_call` has the default retries and keeps its key. Any other repeat is a new piece of work."""
-        policy = self.will_retry(in_call=in_call)
-        if policy is None:
-            self.fail(failure)
+        def holds(test: Json) -> bool:
+            return holds_for(self.turn, test, self.names(test) | {"error": failure.as_data()})
+
+        return fate_of(self.spec, self.state.attempts, failure, kind, holds)
+
+    def is_fatal(self, fate: Fate) -> bool:
+        return not (fate.retry or fate.slot or self.spec.handles_error)
+
+    def retry_or_fail(self, failure: Failure, kind: Kind = "ended", *, at_least: float | None = None) -> None:
+        fate = self.fate(failure, kind)
+        if (policy := fate.retry) is None:
+            self._fail(fate)
             return
         self._end_attempt(failure)
         if stop := self.scope.stop:  # it has not failed for good, so a retry of the run must take no `error` edge
@@ -162,26 +180,33 @@ class Node:
             self.cancel(stop.reason)
             return
         self._let_go()
-        pause = max(policy.pause_after(self.state.attempts), at_least or 0)
+        chance = int(derive_key(self.state.key, self.state.attempts)[:8], 16) / 16**8
+        pause = max(policy.pause_after(self.state.attempts, chance), at_least or 0)
         fields = {"reason": failure.message, "attemptCount": self.state.attempts, "delayMs": round(pause * 1000)}
         self._move("retrying", "node-retrying", fields)
         self.state.now = self.state.wait = self.state.child = None
         self.state.restored = False
-        if not in_call:
+        if kind == "ended":
             self.state.key = ""
         self.set_timer("retry", pause)
 
     def fail(self, failure: Failure) -> None:
-        self._end_attempt(failure)
-        fields = {**self._identity, "errorMessage": failure.message, "durationMs": self._duration_ms}
-        self._settle("failed", "node-failed", fields)
-        if not self.spec.handles_error:
-            self.doom_scope(self.state.error or failure)
+        self.retry_or_fail(failure, "final")
+
+    def _fail(self, fate: Fate) -> None:
+        self._end_attempt(fate.failure)
+        self.state.slot = fate.slot
+        fields = {**self._identity, "errorMessage": fate.failure.message, "durationMs": self._duration_ms}
+        self._settle("failed", "node-failed", fields | {"slot": fate.slot} if fate.slot else fields)
+        if self.is_fatal(fate):
+            self.doom_scope(self.state.error or fate.failure)
 
     def doom_scope(self, failure: Failure) -> None:
         if self.scope.failure is None:
             self.scope.failure, self.state.failed_first = failure, True
             self.turn.failing.append(self.scope)
+            if self.scope.cleanup:
+                self.turn.journal.cleanup_errors.append(replace(failure, node=failure.node or self.path, stack=None))
 
     def skip(self, reason: str) -> None:
         self._settle("skipped", "node-skipped", {"reason": reason})
@@ -200,7 +225,7 @@ class Node:
         self._move("paused", "node-paused", {"taskId": wait.task_id, "waitKind": wait.kind})
 
     def resume(self) -> None:
-        self._let_go()
+        self._let_go(is_answered=True)
         self.state.restored = False
         self._move("running", "node-resumed", {"taskId": self.state.wait and self.state.wait.task_id})
 
@@ -245,7 +270,7 @@ class Node:
         attempt = Attempt(self.state.attempts, self.began, self.turn.now, failure)
         self.state.history = [*self.state.history[-19:], attempt]
 
-    def _let_go(self) -> None:
+    def _let_go(self, *, is_answered: bool = False) -> None:
         """End whatever the node has outstanding."""
         turn, state = self.turn, self.state
         while state.timers:
@@ -254,7 +279,9 @@ class Node:
             turn.actions.append(CancelCall(call_id))
         if turn.state.waits.pop(state.key, None):
             turn.journal.closed_waits.append(state.key)
-        state.queued = False
+            if state.wait and state.wait.event_key is not None and not is_answered:
+                turn.journal.unheard.append(state.key)
+        state.queued = state.throttled = False
 
     def _move(self, status: NodeStatus, event: EventType, fields: dict[str, Json]) -> None:
         self.state.status = status

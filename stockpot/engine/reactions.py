@@ -1,7 +1,7 @@
 """Routes each message to the node that it is about. One that is late, repeated or for nobody does nothing."""
 
 from stockpot.engine import lifecycle
-from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, behaviour_of
+from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, WAIT, behaviour_of
 from stockpot.engine.behaviours.call import child_failure
 from stockpot.engine.behaviours.waits import announce
 from stockpot.engine.children import event_fields
@@ -10,6 +10,7 @@ from stockpot.engine.messages import (
     CallFinished,
     ChildChanged,
     CommandArrived,
+    KeyedEventArrived,
     Message,
     Outcome,
     Report,
@@ -40,6 +41,10 @@ def react(turn: Turn, message: Message) -> None:
             if key in state.waits and (node := Node.at(turn, state.waits[key])):
                 with guarded(node):
                     ACTIVITY.called_back(node, body)
+        case KeyedEventArrived(key):
+            if key in state.waits and (node := Node.at(turn, state.waits[key])):
+                with guarded(node):
+                    WAIT.receive_keyed(node, message)
         case TimerFired(timer):
             if state.timers.get(timer.name) == timer:
                 _timer_fired(turn, timer)
@@ -111,7 +116,7 @@ def _obey(turn: Turn, command: CommandArrived) -> None:
     state, payload = turn.state, command.payload
     match command.type:
         case "cancel":
-            lifecycle.cancel(turn)
+            lifecycle.cancel(turn, force=payload.get("force") is True)
         case "pause" | "resume":
             state.held = command.type == "pause"
         case "event":

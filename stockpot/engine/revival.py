@@ -4,18 +4,32 @@ Unlike a retry (`rewind.py`), it changes nothing: attempts, keys, waits and dead
 records leave out, such as a loop's items, is rendered again from the same values and the same `now`.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice, takewhile
 
+from stockpot.engine import cleanup, debts
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
-from stockpot.engine.behaviours.bodies import Foreach, Include, Loop, body_of
+from stockpot.engine.behaviours.container import body_of, ending_under
+from stockpot.engine.behaviours.groups import Group, Once
+from stockpot.engine.behaviours.loops import Foreach, Loop
 from stockpot.engine.gathering import gather
 from stockpot.engine.messages import Report
 from stockpot.engine.node import RECORDED, Node
 from stockpot.engine.scopes import ending_of, first_failure, open_scope
-from stockpot.engine.state import Body, Child, Ending, Identity, NodeState, RunState, Scope, Standing, TimerPurpose
+from stockpot.engine.state import (
+    Body,
+    Child,
+    Cleanup,
+    Ending,
+    Identity,
+    NodeState,
+    RunState,
+    Scope,
+    Standing,
+    TimerPurpose,
+)
 from stockpot.engine.step import Journal, NodeRecord
 from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED
@@ -45,17 +59,21 @@ class Remains:
 def revive(plan: Plan, identity: Identity, remains: Remains, now: float, *, sends_batches: bool = True) -> RunState:
     state = RunState(identity, remains.input, started_at=remains.started_at, revived=True, sends_batches=sends_batches)
     state.held, state.mailbox, state.canceled = remains.held, remains.mailbox, remains.standing.canceled
+    state.forced, state.debts = remains.standing.forced, debts.owed(plan, remains.records)
     turn = Turn(plan, state, now, Journal(identity.id, identity.attempt, now))
     root = Scope(paths.ROOT, plan.main, [], "", state.input, {"input": state.input}, failure=remains.standing.failure)
-    _Reviver(turn, remains.records).open(root)
+    reviver = _Reviver(turn, remains.records)
+    reviver.open(root)
+    reviver.open_finally(root, None)
+    reviver.open_undos()
     if remains.standing.concluded or _has_fired_at_the_end(turn, remains.children):
-        state.closing.clear()
+        state.closing = deque(prefix for prefix in state.closing if prefix != paths.ROOT)
         ending = ending_of(turn, root)
         state.ending = Ending("canceled") if state.canceled and ending.status == "completed" else ending
     state.firings = dict(Counter(child.trigger for child in remains.children if child.trigger))
     for child in remains.children:
         if child.id in remains.awaited:
-            state.children[child.id] = replace(child, canceling=state.canceled or _is_let_go(turn, child))
+            state.children[child.id] = replace(child, canceling=state.cancels(child) or _is_let_go(turn, child))
     return state
 
 
@@ -94,7 +112,7 @@ class _Reviver:
             self._indexes[owner].add(index)
 
     def open(self, scope: Scope) -> None:
-        recorded = self._scopes[scope.prefix]
+        recorded = self._recorded(scope)
         self._turn.state.kept |= {record.path: state_of(record) for record in recorded.values()}
         self._note_mishaps(scope)
         open_scope(self._turn, scope)
@@ -104,8 +122,41 @@ class _Reviver:
             elif record.status not in SETTLED:
                 self._node(Node.of(self._turn, scope, id), record)
 
+    def _recorded(self, scope: Scope) -> dict[str, NodeRecord]:
+        """The body and the undo of one node share a prefix."""
+        nodes = self._turn.graph_of(scope).nodes
+        return {id: record for id, record in self._scopes[scope.prefix].items() if id in nodes}
+
+    def open_finally(self, host: Scope, owner: Node | None) -> None:
+        if not (self._turn.graph_of(host).last and self._scopes[f"{host.prefix}{paths.FINALLY}."]):
+            return
+        ending = ending_of(self._turn, host)
+        scope = cleanup.finally_scope(host, ending_under(owner, ending) if owner else ending)
+        if ended := self._ending(scope):
+            cleanup.note_finally(host, ended)
+        else:
+            host.is_cleaning_up = True
+            self.open(scope)
+
+    def open_undos(self) -> None:
+        """One that is under way belongs to the innermost node around it that is running, or else to the run."""
+        turn, found = self._turn, debts.recorded(self._turn.plan, self._records)
+        for record, undo in sorted(found, key=lambda each: len(each[0].path)):
+            if undo and undo.status == "pending":
+                turn.state.kept[undo.path] = state_of(undo)
+            if not (undo and undo.status in UNDER_WAY):
+                continue
+            around = (Node.at(turn, paths.owner_of(prefix)[0]) for prefix in paths.prefixes_of(record.path))
+            owner = next(filter(None, around), None)
+            if owner and not isinstance(behaviour_of(owner.spec), Group):
+                purpose, body_of(owner).is_undoing = Cleanup(owner.scope.prefix, owner.path, []), True
+            else:
+                purpose = Cleanup(paths.body_prefix(owner.path, None) if owner else paths.ROOT, None, [])
+                turn.state.scopes[purpose.host].is_cleaning_up = True
+            self.open(cleanup.undo_scope(turn, debts.of_record(record), purpose))
+
     def _note_mishaps(self, scope: Scope) -> None:
-        graph, recorded = self._turn.graph_of(scope), self._scopes[scope.prefix]
+        graph, recorded = self._turn.graph_of(scope), self._recorded(scope)
         scope.cut_short = any(record.status == "canceled" for record in recorded.values())
         scope.failure = scope.failure or first_failure(graph, recorded)
 
@@ -120,6 +171,8 @@ class _Reviver:
 
     def keep_inside(self, owner: str, but: frozenset[int] = frozenset()) -> None:
         """Records in scopes that have not opened yet are what a retry or a restore has brought along."""
+        if (last := f"{owner}.{paths.FINALLY}") in self._indexes and last not in self._records:
+            self.keep_inside(last)
         for index in self._indexes[owner] - but:
             for record in self._scopes[paths.body_prefix(owner, index)].values():
                 self._turn.state.kept[record.path] = state_of(record)
@@ -131,29 +184,34 @@ class _Reviver:
         if record.status == "paused" and (wait := node.state.wait):
             state = self._turn.state
             state.waits[record.key] = node.path
-            if wait.event is not None:
+            if wait.event is not None and wait.event_key is None:
                 state.listeners.setdefault(wait.event, []).append(record.key)
             ACTIVITY.poll_later(node, wait)
         match behaviour := behaviour_of(node.spec):
             case Foreach():
                 self._foreach(node, behaviour, record)
-            case Loop() | Include() if record.status == "retrying":
+            case Loop() | Once() if record.status == "retrying":
                 node.state.body = Body(next=record.items or 0)
             case Loop():
                 self._loop(node, behaviour, record)
-            case Include():
+            case Once():
                 self.open_inside(node, behaviour.scope_for(node))
         if record.status == "running" and node.state.body:
             node.state.body.failure, node.state.error = record.error, None
+            if isinstance(behaviour, Group):
+                self.open_finally(self._turn.state.scopes[node.state.body.open[0]], node)
 
     def _set_timers(self, node: Node, record: NodeRecord) -> None:
         deadlines: dict[TimerPurpose, float] = {}
+        is_newer = self._turn.plan.cleans_up or self._turn.plan.has_race
         if record.timeout_at is not None:
             deadlines["timeout"] = record.timeout_at
-        elif node.spec.timeout and not (node.spec.activity or record.error or record.status == "retrying"):
+        elif node.spec.timeout and not (node.spec.activity or record.error or record.status == "retrying" or is_newer):
             # The first format does not record it. After a retry, a node's `now` can be older than its start.
             deadlines["timeout"] = max(node.began, self._turn.state.started_at or 0) + node.spec.timeout
-        if record.due_at is not None:
+        if record.throttled and (record.due_at or 0) > self._turn.now:
+            deadlines["throttle"] = record.due_at or 0
+        elif record.due_at is not None and not record.throttled:
             running: TimerPurpose = (
                 "every" if node.spec.use == "loop" else "delay" if node.spec.use == "delay" else "grace"
             )
@@ -224,7 +282,7 @@ class _Reviver:
 
 def state_of(record: NodeRecord) -> NodeState:
     state = NodeState(**{name: getattr(record, name) for name in RECORDED})
-    state.output = as_read(record.output)
+    state.output, state.undo_names = as_read(record.output), None
     if record.status in SETTLED:
         state.logs, state.history = [], []
     return state

@@ -5,16 +5,17 @@ records and not from a running workflow, it reaches into finished loop items, an
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from graphlib import TopologicalSorter
 
+from stockpot.engine import debts
 from stockpot.engine.scopes import first_failure
 from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
 from stockpot.language import paths
-from stockpot.language.meaning import same_meaning, same_template
+from stockpot.language.meaning import same_catch, same_meaning, same_template
 from stockpot.language.plan import Graph, Plan, PlanNode
 from stockpot.values import Json, as_read
 
@@ -60,6 +61,7 @@ def rewind(past: Past, plan: Plan, *, start: str | None = None, restoring: bool 
     """What can be kept when going on with `plan`. The node at `start` and its descendants run again."""
     rewinder = _Rewinder(past, plan, start, restoring)
     rewinder.scope(paths.ROOT, past.plan.program.graph, plan.program.graph)
+    rewinder.owe_again()
     return rewinder.result
 
 
@@ -68,6 +70,10 @@ def resumed_state(
 ) -> RunState:
     state = RunState(identity, input, resumed=True, kept=rewound.needed(), mailbox=past.mailbox)
     state.format = 2 if rewound.passed else 1
+    if plan.cleans_up:
+        state.debts = debts.owed(
+            plan, {path: each for path, each in past.records.items() if rewound.keeps_record(path)}
+        )
     for child in past.children:
         if child.trigger:
             state.firings[child.trigger] = state.firings.get(child.trigger, 0) + 1
@@ -97,6 +103,24 @@ class _Rewinder:
             owner, index = paths.owner_of(paths.split(path)[0])
             if index is not None:
                 self._indexes[owner].add(index)
+        self._undos = {record.path: undo for record, undo in debts.recorded(past.plan, past.records) if undo}
+        # One that was cut short may have had its effect.
+        self._undone = {path for path, undo in self._undos.items() if undo.attempts and undo.status != "failed"}
+        self._emptied = {owner for path in self._undone for owner in self._relying_on(path)}
+
+    def _relying_on(self, path: str) -> Iterator[str]:
+        """The nodes around an undone one whose results count on it. A group that undid it itself does not."""
+        for owner in (paths.owner_of(prefix)[0] for prefix in paths.prefixes_of(path)):
+            record = self._past.records.get(owner)
+            if record and record.use in ("group", "include") and record.status != "completed":
+                return
+            yield owner
+
+    def owe_again(self) -> None:
+        """The undo of a node that is kept has failed or never begun."""
+        for path, undo in self._undos.items():
+            if path not in self._undone and self.result.keeps_record(path):
+                self.result.kept[undo.path] = self._unfinished(undo)
 
     def scope(self, prefix: str, old: Graph, new: Graph) -> bool:
         """Keeps what it can, and tells whether that was everything."""
@@ -107,13 +131,26 @@ class _Rewinder:
                 continue
             if not self._is_start(record.path) and self._same_head(before, node) and self._node(record, before, node):
                 intact.add(id)
+        last = f"{prefix}{paths.FINALLY}."
+        if len(intact) == len(new.nodes) and old.last and new.last and self._goes_on(last, old.last):
+            self.scope(last, old.last, new.last)
         return len(intact) == len(new.nodes) and _same_output(old, new)
+
+    def _goes_on(self, prefix: str, last: Graph) -> bool:
+        """A `finally` that has completed runs again at the next end. One that has not goes on from where it was."""
+        records = {id: record for id in last.nodes if (record := self._past.records.get(prefix + id))}
+        ended = sum(each.status in ("completed", "skipped", "failed") for each in records.values())
+        has_completed = ended == len(last.nodes) and not first_failure(last, records)
+        is_started_in = paths.without_indexes(self._start or "").startswith(paths.without_indexes(prefix))
+        return self._restoring or is_started_in or not has_completed
 
     def _node(self, record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
         old_body, new_body = self._past.plan.body_of(old), self._plan.body_of(new)
-        has_result = record.status in ("completed", "skipped") or (
-            record.status == "failed" and old.handles_error and new.handles_error
-        )
+        if record.path in self._undone:
+            return False
+        is_handled = (record.slot is not None or (old.handles_error and new.handles_error)) and same_catch(old, new)
+        has_result = record.status in ("completed", "skipped") or (record.status == "failed" and is_handled)
+        has_result = has_result and record.path not in self._emptied
         if old_body is None or new_body is None:
             self.result.kept[record.path] = _finished(record) if has_result else self._unfinished(record)
             return has_result
@@ -129,7 +166,7 @@ class _Rewinder:
         self.result.kept[record.path] = state
         collects = new.settings.get("on_error") == "collect" and not reaches_start
         collects = collects and self._same(old_body, new_body, set())
-        for index in [None] if new.use == "include" else sorted(self._indexes[record.path]):
+        for index in sorted(self._indexes[record.path]) if new.use in ("foreach", "loop") else [None]:
             prefix = paths.body_prefix(record.path, index)
             if collects and self._keep_failed_item(prefix, old_body):
                 continue
@@ -173,7 +210,7 @@ class _Rewinder:
         if not _same_output(old, new) or old.nodes.keys() != new.nodes.keys():
             return False
         for name, node in new.nodes.items():
-            if not self._same_head(old.nodes[name], node):
+            if not (self._same_head(old.nodes[name], node) and same_catch(old.nodes[name], node)):
                 return False
             old_body, new_body = self._past.plan.body_of(old.nodes[name]), self._plan.body_of(node)
             if old_body and new_body and not self._same(old_body, new_body, seen):
@@ -203,5 +240,5 @@ def _same_output(old: Graph, new: Graph) -> bool:
 
 
 def _finished(record: NodeRecord) -> NodeState:
-    result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at", "failed_first")}
+    result = {name: getattr(record, name) for name in ("slot", "output", "error", "finished_at", "failed_first", "won")}
     return NodeState(record.status, **result)

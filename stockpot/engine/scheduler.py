@@ -2,12 +2,13 @@
 
 from collections import deque
 
-from stockpot.engine import flow, lifecycle
+from stockpot.engine import cleanup, flow, lifecycle, races
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, WAIT, behaviour_of
-from stockpot.engine.behaviours.bodies import Container
+from stockpot.engine.behaviours.container import Container, ending_under
+from stockpot.engine.behaviours.waits import queue
 from stockpot.engine.node import Node
 from stockpot.engine.scopes import ending_of
-from stockpot.engine.state import Failure, RunState, Scope, Stop
+from stockpot.engine.state import Cleanup, Ending, Failure, RunState, Scope, Stop
 from stockpot.engine.triggers import fire_triggers
 from stockpot.engine.turn import Turn
 from stockpot.errors import StockpotError
@@ -61,10 +62,10 @@ def move(turn: Turn) -> None:
     turn.work += _WORK_OF_A_MOVE
     if state.closing:
         _close(turn, state.scopes[state.closing.popleft()])
-    elif queue := _next_to_call(state):
-        node = Node.at(turn, queue.popleft())
+    elif line := _next_to_call(state):
+        node = Node.at(turn, line.popleft())
         # A node that was answered while its poll waited may be queued again, for a call that a `pause` holds back.
-        if node and node.state.queued and (node.state.status == "paused") == (queue is state.polls):
+        if node and node.state.queued and (node.state.status == "paused") == (line is state.polls):
             node.state.queued = False
             with guarded(node):
                 _start(node)
@@ -95,37 +96,72 @@ def _start(node: Node) -> None:
     if node.state.status == "paused":
         ACTIVITY.poll(node)
     elif node.state.status == "running":
-        FOREACH.send(node)
+        (ACTIVITY if node.spec.activity else FOREACH).send(node)
     else:
         node.begin()
         behaviour_of(node.spec).start(node)
 
 
 def _owner(turn: Turn, scope: Scope) -> tuple[Node, Container] | None:
-    node = Node.at(turn, paths.owner_of(scope.prefix)[0]) if scope.prefix != paths.ROOT else None
+    return None if scope.prefix == paths.ROOT or scope.cleanup else _container(turn, paths.owner_of(scope.prefix)[0])
+
+
+def _container(turn: Turn, path: str) -> tuple[Node, Container] | None:
+    node = Node.at(turn, path)
     behaviour = behaviour_of(node.spec) if node else None
     return (node, behaviour) if node and isinstance(behaviour, Container) else None
 
 
 def _close(turn: Turn, scope: Scope) -> None:
+    if scope.is_cleaning_up:
+        return
     ending = ending_of(turn, scope)
-    if scope.is_loose:
+    if scope.cleanup:
+        del turn.state.scopes[scope.prefix]
+        _cleanup_ended(turn, scope.cleanup, ending)
+    elif scope.is_loose:
         turn.loose_ends.append((turn.state.scopes.pop(scope.prefix), ending))
         turn.loose_failure = turn.loose_failure or ending.error
     elif owner := _owner(turn, scope):
         node, container = owner
-        del turn.state.scopes[scope.prefix]
-        with guarded(node):
-            container.scope_closed(node, scope, ending)
-    else:
+        if not (container.cleans_up and _cleans_up(turn, scope, ending_under(node, ending))):
+            del turn.state.scopes[scope.prefix]
+            with guarded(node):
+                container.scope_closed(node, scope, ending)
+    elif turn.state.ending is None and not _cleans_up(turn, scope, ending):
         lifecycle.conclude(turn, ending)
+
+
+def _cleans_up(turn: Turn, scope: Scope, ending: Ending) -> bool:
+    if not (turn.plan.cleans_up and cleanup.go_on(turn, scope, ending)):
+        return False
+    if ending.error and not scope.failure:  # of its `output`, which all around it should not have to wait for
+        scope.failure = ending.error
+        turn.failing.append(scope)
+    return True
+
+
+def _cleanup_ended(turn: Turn, ended: Cleanup, ending: Ending) -> None:
+    host = turn.state.scopes[ended.host]
+    if ended.then is None:
+        cleanup.note_finally(host, ending)
+        turn.failing.append(host)
+    if cleanup.undo_next(turn, ended):
+        return
+    if ended.node is None:
+        host.is_cleaning_up = False
+        turn.state.closing.append(host.prefix)
+    elif owner := _container(turn, ended.node):
+        node, container = owner
+        with guarded(node):
+            container.undone(node)
 
 
 def take_up(turn: Turn) -> None:
     state = turn.state
     state.revived = False
     if state.canceled:
-        turn.stopping.append((state.scopes[paths.ROOT], lifecycle.CANCELED))
+        lifecycle.stop_canceled(turn)
     set_going(turn, list(state.scopes.values()))
 
 
@@ -136,6 +172,8 @@ def set_going(turn: Turn, scopes: list[Scope]) -> None:
         Node.of(turn, each, id) for each in scopes for id, node in each.nodes.items() if node.status == "running"
     ]
     turn.failing += [scope for scope in scopes if scope.failure]
+    for scope in scopes if turn.plan.has_race else ():
+        races.stop_losers(turn, scope)
     for node in running:
         if (body := node.state.body) and (failure := body.failure):
             body.failure = None
@@ -158,15 +196,25 @@ def follow_up(turn: Turn) -> None:
         elif turn.failing:
             _spread_failure(turn, turn.failing.pop(0))
         elif turn.notices:
-            path, payload = turn.notices.pop(0)
-            if node := Node.at(turn, path):
-                with guarded(node):
-                    WAIT.receive(node, payload)
+            _deliver(turn)
         elif turn.raised:
             if failure := fire_triggers(turn, turn.raised.pop(0)):
                 lifecycle.fail_run(turn, failure)
         else:
             return
+
+
+def _deliver(turn: Turn) -> None:
+    """To one node, since that may win a race against the next. An event that no node is left for is queued."""
+    notice = turn.notices[0]
+    if not notice.paths:
+        del turn.notices[0]
+        if not notice.is_taken:
+            queue(turn, notice.name, notice.payload)
+    elif node := Node.at(turn, notice.paths.pop()):
+        notice.is_taken = True
+        with guarded(node):
+            WAIT.receive(node, notice.payload)
 
 
 def _spread_failure(turn: Turn, scope: Scope) -> None:

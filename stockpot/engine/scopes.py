@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from stockpot.engine import flow
+from stockpot.engine import flow, races
 from stockpot.engine.gathering import within_limit
 from stockpot.engine.names import evaluate, names_for
 from stockpot.engine.state import Ending, Failure, NodeState, Scope
@@ -28,6 +28,8 @@ def open_scope(turn: Turn, scope: Scope) -> None:
     if scope.failure is None and (failure := first_failure(graph, scope.nodes)):  # a kept item, or a lost batch's
         scope.failure = failure
         turn.failing.append(scope)
+    if graph.is_race:
+        races.stop_losers(turn, scope)
     if scope.unsettled == 0:
         state.closing.append(scope.prefix)
     turn.work += 5 * len(scope.nodes)
@@ -35,7 +37,8 @@ def open_scope(turn: Turn, scope: Scope) -> None:
 
 def first_failure(graph: Graph, nodes: Mapping[str, NodeState | NodeRecord]) -> Failure | None:
     """What a scope with these nodes fails with. A node with a body settles only some time after its failure."""
-    failed = [node for id, node in nodes.items() if node.status == "failed" and not graph.nodes[id].handles_error]
+    uncaught = ((id, node) for id, node in nodes.items() if node.status == "failed" and node.slot is None)
+    failed = [node for id, node in uncaught if not graph.nodes[id].handles_error]
     if any(node.failed_first and node.status == "running" for node in nodes.values()):
         return None  # it says so again itself, when it is taken up
     return min(failed, key=lambda node: (not node.failed_first, node.finished_at or 0)).error if failed else None
@@ -53,9 +56,14 @@ def render_at_end(turn: Turn, scope: Scope, template: Json, **names: Json) -> Js
 def ending_of(turn: Turn, scope: Scope) -> Ending:
     if scope.failure:
         return Ending("failed", error=scope.failure)
+    graph = turn.graph_of(scope)
+    if winner := races.winner_of(graph, scope):
+        return Ending("completed", scope.nodes[winner].output)
     if scope.cut_short:
         return Ending("canceled")
-    graph = turn.graph_of(scope)
+    if graph.is_race:
+        message = f"No end node of the race completed: {', '.join(f'`{id}`' for id in graph.ends[:10])} could win."
+        return Ending("failed", error=Failure("no_winner", message))
     try:
         output = render_at_end(turn, scope, graph.output) if graph.has_output else flow.end_output(graph, scope)
         is_new = not any(output is node.output for node in scope.nodes.values())

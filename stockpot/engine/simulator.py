@@ -7,6 +7,7 @@ from copy import deepcopy
 from dataclasses import replace
 
 from stockpot.engine.engine import Engine
+from stockpot.engine.exchange import Exchange
 from stockpot.engine.messages import (
     CallbackArrived,
     CallFinished,
@@ -19,7 +20,7 @@ from stockpot.engine.messages import (
 )
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.rewind import Past, resumed_state, rewind
-from stockpot.engine.state import Child, Ending, Identity, RunState, Standing, Timer
+from stockpot.engine.state import Child, Ending, Failure, Identity, RunState, Standing, Timer
 from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED, NodeStatus, RunStatus
@@ -39,6 +40,7 @@ class World:
         self.now, self.reloads, self.recovers = now, reloads, recovers
         self.runs: dict[str, SimulatedRun] = {}
         self.calls: list[Call] = []
+        self.exchange = Exchange(lambda id, event: self.runs[id].feed(event))
         self._alarms: list[tuple[float, int, SimulatedRun, Timer]] = []
         self._order = itertools.count()
 
@@ -91,6 +93,7 @@ class SimulatedRun:
         self.calls: dict[str, Call] = {}
         self.children: dict[str, Child] = {}
         self.checkpoints: list[Past] = []
+        self.cleanup_errors: list[Failure] = []
         self._standing, self._awaited = Standing(), set[str]()
         self._inbox: list[Message] = []
         self._is_busy = False
@@ -173,13 +176,15 @@ class SimulatedRun:
         self._standing = journal.standing or self._standing
         self._awaited |= {launch.child.id for launch in journal.launches}
         self._awaited -= {event.fields["childRunId"] for event in journal.events if event.type == "child-completed"}
+        self.cleanup_errors += journal.cleanup_errors
+        self.world.exchange.record(journal)
         for launch in journal.launches:
             self._launch(launch)
         if journal.checkpoint:
             self.checkpoints.append(self.past())
         for id in journal.canceled_children:
             if child := self.world.runs.get(id):
-                child.command("cancel")
+                child.command("cancel", force=self._standing.forced)
             else:
                 self._inbox.append(ChildChanged(id, "canceled", 1))
 
@@ -224,7 +229,7 @@ class SimulatedRun:
         rewound = rewind(past, plan, start=start, restoring=restoring)
         self.records = {path: record for path, record in past.records.items() if rewound.keeps_record(path)}
         self.records |= {path: rewound.carried(past.records[path]) for path in rewound.kept if path not in self.records}
-        self._standing, self._awaited = Standing(), set()
+        self._standing, self._awaited, self.cleanup_errors = Standing(), set(), []
         self.engine = Engine(plan, resumed_state(identity, self.engine.state.input, past, plan, rewound, restoring))
         self.engine.state.sends_batches = self.sends_batches
         self.feed()

@@ -8,7 +8,7 @@ from typing import Literal
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.values import Json
 
-TimerPurpose = Literal["delay", "retry", "every", "poll", "expiry", "timeout", "grace"]
+TimerPurpose = Literal["delay", "retry", "every", "poll", "expiry", "timeout", "grace", "throttle"]
 WaitKind = Literal["task", "event", "approval"]
 
 CALLS_IN_FLIGHT = 200
@@ -25,9 +25,11 @@ class Failure:
     message: str
     node: str | None = None
     stack: str | None = None
+    details: Json = None
 
     def as_data(self) -> Json:
-        return {"code": self.code, "message": self.message, "node": self.node}
+        data = {"code": self.code, "message": self.message, "node": self.node}
+        return data if self.details is None else data | {"details": self.details}
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,6 +79,18 @@ class Wait:
     event: str | None = None
     message: str | None = None
     form: Json = None
+    event_key: str | None = None
+
+
+@dataclass(slots=True)
+class Debt:
+    """A completed node whose `undo` has not run."""
+
+    path: str
+    key: str
+    output: Json
+    names: dict[str, Json]
+    """What the undo reads of scopes that may have closed by then."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,10 +134,12 @@ class Body:
     spoiled: list[int] = field(default_factory=list)
     """Those that are known to have failed or been canceled."""
     failure: Failure | None = None
+    is_undoing: bool = False
+    """What its `retry` will repeat is being undone."""
 
     @property
     def is_busy(self) -> bool:
-        return bool(self.open or self.lots)
+        return bool(self.open or self.lots or self.is_undoing)
 
     @property
     def room(self) -> int:
@@ -157,6 +173,11 @@ class NodeState:
     """It was under way in a checkpoint, so the triggers of its start, and of a pause that it was in, have fired."""
     failed_first: bool = False
     """Its failure is the one that its scope fails with, though others there may have settled before it."""
+    won: bool = False
+    """Of the end nodes of a race, it completed first."""
+    throttled: bool = False
+    """Its call has been put off."""
+    undo_names: dict[str, Json] | None = None
     first_round: int = 0
     """Where a loop goes on after a retry or a restore. All the nodes of that round are kept."""
 
@@ -169,8 +190,20 @@ class Stop:
 
 
 @dataclass(slots=True)
+class Cleanup:
+    """What the scope of an undo or of a `finally` is for."""
+
+    host: str
+    """The prefix of the scope that waits for it or, with `node`, of that node's."""
+    node: str | None = None
+    """The path of a node that is about to repeat its body."""
+    then: list[Debt] | None = None
+    """The undos that follow, the last first. A `finally` has None."""
+
+
+@dataclass(slots=True)
 class Scope:
-    """One running copy of a graph: the recipe itself, an item, a round of a loop or an included recipe."""
+    """One running copy of a graph: the recipe itself, a body, an item, a round, an undo or a `finally`."""
 
     prefix: str
     recipe: str
@@ -187,6 +220,16 @@ class Scope:
     cut_short: bool = False
     is_loose: bool = False
     """It is an item of a batch, whose `foreach` is in another engine."""
+    cleanup: Cleanup | None = None
+    is_shielded: bool = False
+    """It is within an undo or a `finally`, which only a forced `cancel` stops."""
+    is_cleaning_up: bool = False
+    has_run_finally: bool = False
+
+    @property
+    def is_cut_off(self) -> bool:
+        """It was canceled, or has lost a race. Nothing in it completes any more."""
+        return self.stop is not None and not self.stop.grace
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,6 +255,8 @@ class Child:
     causes: list[str] = field(default_factory=list)
     """The triggers of this run whose firings led to this child."""
     canceling: bool = False
+    is_shielded: bool = False
+    """An undo or a `finally` has started it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -235,6 +280,7 @@ class Standing:
     concluded: bool = False
     """Every node has settled, and the triggers of its end have fired."""
     failure: Failure | None = None
+    forced: bool = False
 
 
 @dataclass(slots=True)
@@ -266,15 +312,22 @@ class RunState:
     mailbox: dict[str, list[Json]] = field(default_factory=dict)
     children: dict[str, Child] = field(default_factory=dict)
     firings: dict[str, int] = field(default_factory=dict)
+    debts: list[Debt] = field(default_factory=list)
+    """In the order of their paths."""
     sends_batches: bool = True
     """Without a worker to send them to, a `foreach` runs its items itself."""
     lent: int = 0
     """How many more calls batches may have in flight than `calls` counts them for."""
     held: bool = False
     canceled: bool = False
+    forced: bool = False
+    """It was canceled without its undos and `finally`."""
     ending: Ending | None = None
     """How the run will end once the children it waits for have."""
     ended: bool = False
+
+    def cancels(self, child: Child) -> bool:
+        return self.forced or (self.canceled and not child.is_shielded)
 
     @property
     def room_for_calls(self) -> int:

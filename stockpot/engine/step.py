@@ -62,6 +62,9 @@ class NodeRecord:
     child: str | None = None
     restored: bool = False
     failed_first: bool = False
+    won: bool = False
+    throttled: bool = False
+    undo_names: dict[str, Json] | None = None
     items: int | None = None
     """How many items a `foreach` has."""
     items_done: int | None = None
@@ -84,6 +87,14 @@ class OpenedWait:
     key: str
     path: str
     wait: Wait
+
+
+@dataclass(frozen=True, slots=True)
+class KeyedEvent:
+    id: str
+    name: str
+    key: str
+    payload: Json
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,8 +130,12 @@ class Journal:
     """Prefixes of the paths that will run afresh."""
     opened_waits: list[OpenedWait] = field(default_factory=list)
     closed_waits: list[str] = field(default_factory=list)
+    unheard: list[str] = field(default_factory=list)
+    """Those of the closed waits that were for a keyed event, and took none. One that had come is given back."""
+    emitted: list[KeyedEvent] = field(default_factory=list)
     launches: list[Launch] = field(default_factory=list)
     canceled_children: list[str] = field(default_factory=list)
+    cleanup_errors: list[Failure] = field(default_factory=list)
     commands: dict[str, str | None] = field(default_factory=dict)
     """The commands dealt with, each with the reason if it failed."""
     taken: list[str] = field(default_factory=list)
@@ -147,6 +162,14 @@ class Sealed:
 class Poll:
     url: str
     task_id: str
+
+
+@dataclass(frozen=True, slots=True)
+class Spacing:
+    """The least time between two calls that share a throttle."""
+
+    throttle: str
+    seconds: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,6 +210,7 @@ class Call:
     poll: Poll | None = None
     queue: str | None = None
     local: bool = False
+    spacing: Spacing | None = None
     batch: Batch | None = None
     journal: Journal | None = None
     """To be recorded before the component runs."""

@@ -49,5 +49,4 @@ def scopes_of(batch: Batch, values: Mapping[Stored, Json]) -> dict[str, Scope]:
 
 
 def _reads_in(body: Graph) -> set[Read]:
-    templates = [[node.settings, node.when, node.body and node.body.output] for node in body.walk()]
-    return set(reads_of([templates, body.output]))
+    return set(reads_of([[node.templates for node in body.walk()], body.output]))

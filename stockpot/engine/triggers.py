@@ -1,7 +1,7 @@
 """Firing a recipe's triggers. Each firing starts one child run and leaves the graph alone."""
 
 from stockpot.engine.children import input_for, launch
-from stockpot.engine.names import evaluate, names_for
+from stockpot.engine.names import SEED, Extras, evaluate, names_for
 from stockpot.engine.state import Child, Failure
 from stockpot.engine.turn import Raised, Turn
 from stockpot.errors import StockpotError
@@ -42,7 +42,8 @@ def _fire(turn: Turn, id: str, trigger: Trigger, event: Raised) -> None:
 
     def render(template: Json) -> Json:
         root = turn.state.scopes[paths.ROOT]
-        return evaluate(turn, template, names_for(turn, template, root, None, {"event": lambda: seen}))
+        extras: Extras = {"event": lambda: seen, SEED: lambda: turn.key(id, event.key)}
+        return evaluate(turn, template, names_for(turn, template, root, None, extras))
 
     if render(trigger.when):
         child = Child(turn.key(id, event.key), trigger.run, trigger=id, wait=trigger.wait, causes=[*event.causes, id])

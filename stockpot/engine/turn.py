@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from stockpot.engine import debts
 from stockpot.engine.state import Ending, Failure, RunState, Scope, Stop, Timer, TimerPurpose, derive_key
 from stockpot.engine.step import Action, CancelTimer, Event, Journal
 from stockpot.events import EventType
@@ -11,7 +12,7 @@ from stockpot.values.measuring import Scale
 
 GRACE = 10.0
 _KEY_PREFIX = 64
-_MOVING: tuple[TimerPurpose, ...] = ("delay", "retry", "every", "grace")
+_MOVING: tuple[TimerPurpose, ...] = ("delay", "retry", "every", "grace", "throttle")
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +23,17 @@ class Raised:
     key: str
     fields: dict[str, Json]
     causes: tuple[str, ...] = ()
+
+
+@dataclass(slots=True)
+class Notice:
+    """A named event on its way to the nodes that wait for it."""
+
+    name: str
+    payload: Json
+    paths: list[str]
+    """The next one last."""
+    is_taken: bool = False
 
 
 @dataclass(slots=True)
@@ -36,8 +48,7 @@ class Turn:
     """The nodes to record, by path, each with its scope, which may have closed by then."""
     failing: list[Scope] = field(default_factory=list)
     stopping: list[tuple[Scope, Stop]] = field(default_factory=list)
-    notices: list[tuple[str, Json]] = field(default_factory=list)
-    """Named events on their way to the nodes that wait for them."""
+    notices: list[Notice] = field(default_factory=list)
     loose_ends: list[tuple[Scope, Ending]] = field(default_factory=list)
     loose_failure: Failure | None = None
     raised: list[Raised] = field(default_factory=list)
@@ -45,8 +56,8 @@ class Turn:
 
     def graph_of(self, scope: Scope) -> Graph:
         graph = self.plan.programs[scope.recipe].graph
-        for id in scope.address:
-            graph = graph.nodes[id].body or graph
+        for step in scope.address:
+            graph = graph.inner(step)
         return graph
 
     def key(self, *parts: object) -> str:
@@ -80,5 +91,6 @@ class Turn:
         """Drop what was recorded of the nodes under these prefixes."""
         self.journal.forgotten += prefixes
         under = tuple(prefixes)
+        debts.take(self.state, prefixes)
         self.changed = {path: scope for path, scope in self.changed.items() if not path.startswith(under)}
         self.state.kept = {path: node for path, node in self.state.kept.items() if not path.startswith(under)}

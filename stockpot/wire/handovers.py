@@ -1,10 +1,10 @@
 """A handover in parts: its large values, each once however many places hold it, and the rest."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from stockpot.engine.state import NodeState, RunState
+from stockpot.engine.state import Debt, NodeState, RunState
 from stockpot.values import Json, Unread, as_read, read_as
 from stockpot.wire.protocol import Handover
 
@@ -17,10 +17,18 @@ def places_in(state: RunState) -> Iterator[tuple[Json, _Setter]]:
     for scope in state.scopes.values():
         yield scope.data, partial(setattr, scope, "data")
         yield from _entries(scope.names)
+        yield from _places_in(scope.cleanup.then or () if scope.cleanup else ())
         for node in scope.nodes.values():
             yield from _places_of(node)
     for node in state.kept.values():
         yield from _places_of(node)
+    yield from _places_in(state.debts)
+
+
+def _places_in(debts: Iterable[Debt]) -> Iterator[tuple[Json, _Setter]]:
+    for debt in debts:
+        yield debt.output, partial(setattr, debt, "output")
+        yield from _entries(debt.names)
 
 
 def _places_of(node: NodeState) -> Iterator[tuple[Json, _Setter]]:

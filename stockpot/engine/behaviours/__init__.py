@@ -1,6 +1,6 @@
 """What each kind of node does."""
 
-from stockpot.engine.behaviours import bodies, instant, waits
+from stockpot.engine.behaviours import groups, instant, loops, waits
 from stockpot.engine.behaviours.activity import ActivityCall
 from stockpot.engine.behaviours.agent import Agent
 from stockpot.engine.behaviours.base import Behaviour
@@ -25,8 +25,10 @@ _CONTROLS: dict[str, Behaviour] = {
     "emit": waits.Emit(),
     "fail": instant.Fail(),
     "foreach": FOREACH,
-    "include": bodies.Include(),
-    "loop": bodies.Loop(),
+    "group": groups.Group(),
+    "include": groups.Include(),
+    "loop": loops.Loop(),
+    "race": groups.Once(),
     "set": instant.Set(),
     "switch": instant.Switch(),
     "wait": WAIT,

@@ -8,13 +8,15 @@ from stockpot.engine.gathering import readable
 from stockpot.engine.messages import Outcome
 from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
-from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait
-from stockpot.engine.step import Call, Poll, Sealed
+from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait, derive_key
+from stockpot.engine.step import Call, Poll, Sealed, Spacing
 from stockpot.engine.turn import GRACE
 from stockpot.errors import StockpotError
 from stockpot.language.plan import Activity
-from stockpot.language.recipe import Pending
-from stockpot.values import Json, preview
+from stockpot.language.recipe import Pending, Throttle
+from stockpot.secrets.sealing import masked
+from stockpot.values import Json, as_text, preview
+from stockpot.values.bounding import bounded
 from stockpot.values.durations import format_duration
 
 POLL_BACKOFF = 1.5
@@ -33,26 +35,43 @@ class ActivityCall(Behaviour):
         self._send(node, call)
 
     def take_up(self, node: Node) -> None:
-        self._send(node, replace(self._call(node), is_repeat=True))
+        if not node.state.throttled:
+            self._send(node, replace(self._call(node), is_repeat=True))
+        elif not node.state.timers:
+            self.wake(node, "throttle")
+
+    def send(self, node: Node) -> None:
+        """Its turn at its throttle has come."""
+        node.state.throttled = False
+        node.turn.changed[node.path] = node.scope
+        self._send(node, self._call(node))
 
     def poll(self, node: Node) -> None:
         wait = node.state.wait
         if wait and wait.poll_url and wait.task_id:
             wait.polls += 1
             call = replace(self._call(node), poll=Poll(wait.poll_url, wait.task_id), data=None, local=False)
-            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", timeout=POLL_TIMEOUT))
+            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", timeout=POLL_TIMEOUT, spacing=None))
 
     def finished(self, node: Node, outcome: Outcome) -> None:
         node.add_logs(outcome.logs)
         if node.state.wait:  # a poll: if it found the result, that arrives like any callback
             self.poll_later(node, node.state.wait)
+        elif outcome.put_off is not None:
+            self._put_off(node, outcome.put_off)
         elif outcome.failure is None:
             node.state.files = outcome.files
             self._returned(node, outcome.output)
-        elif outcome.retry:
-            node.retry_or_fail(outcome.failure, in_call=True, at_least=outcome.retry_after)
         else:
-            node.fail(outcome.failure)
+            node.retry_or_fail(outcome.failure, "passing" if outcome.retry else "lasting", at_least=outcome.retry_after)
+
+    def _put_off(self, node: Node, seconds: float) -> None:
+        if node.scope.stop:
+            node.cancel(node.scope.stop.reason)
+            return
+        node.state.throttled = True
+        node.log(f"The throttle puts the call off by {format_duration(round(seconds, 3))}.")
+        node.set_timer("throttle", seconds)
 
     def called_back(self, node: Node, body: dict[str, Json]) -> None:
         wait = node.state.wait
@@ -62,14 +81,14 @@ class ActivityCall(Behaviour):
         try:
             output = result_of(body)
         except StockpotError as error:
-            node.retry_or_fail(Failure(error.code, error.message))
+            node.retry_or_fail(Failure(error.code, error.message, details=bounded(masked(body))))
         else:
             node.complete(output)
 
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
-        if purpose == "poll":
+        if purpose in ("poll", "throttle"):
             node.state.queued = True
-            node.turn.state.polls.append(node.path)
+            (node.turn.state.polls if purpose == "poll" else node.turn.state.backlog).append(node.path)
         elif purpose == "grace" and node.scope.stop:
             node.cancel(f"{node.scope.stop.reason} Its call did not finish within {format_duration(GRACE)}.")
         elif wait := node.state.wait:
@@ -78,7 +97,7 @@ class ActivityCall(Behaviour):
             node.retry_or_fail(Failure("callback_timeout", message))
 
     def stop(self, node: Node, stop: Stop) -> None:
-        if not (stop.grace and node.state.status == "running"):
+        if not (stop.grace and node.state.status == "running") or node.state.throttled:
             node.cancel(stop.reason)
         elif "grace" not in node.state.timers:
             node.set_timer("grace", GRACE)
@@ -130,6 +149,7 @@ class ActivityCall(Behaviour):
             sealed=Sealed(secret, for_an_activity(secret, node.names(secret)), activity.urls) if secret else None,
             queue=activity.queue,
             local=activity.local,
+            spacing=_spacing(node, activity.throttle) if activity.throttle else None,
             recipe=node.scope.recipe,
             began=node.began,
         )
@@ -143,3 +163,10 @@ class ActivityCall(Behaviour):
 
     def _pending(self, node: Node) -> Pending:
         return self._activity(node).pending or Pending()
+
+
+def _spacing(node: Node, throttle: Throttle) -> Spacing:
+    """Without a key, it is shared by this node of every run of the recipe."""
+    own = (node.scope.recipe, *node.scope.address, node.spec.id)
+    named = own if throttle.key is None else (as_text(node.render(throttle.key)),)
+    return Spacing(derive_key(node.turn.state.identity.tenant, len(named), *named), throttle.per / throttle.limit)

@@ -22,4 +22,5 @@ class Agent(CallRecipe):
             prompt=settings.prompt,
         )
         node.state.child = node.state.key
-        launch(turn, Child(node.state.key, AGENT, node=node.path), spec.model_dump())
+        child = Child(node.state.key, AGENT, node=node.path, is_shielded=node.scope.is_shielded)
+        launch(turn, child, spec.model_dump())

@@ -4,7 +4,8 @@ A batch may end at any step. The items that it had begun then go on here, like t
 """
 
 from stockpot.engine import lots
-from stockpot.engine.behaviours.bodies import Foreach, body_of, is_winding_down, stop_for
+from stockpot.engine.behaviours.container import body_of, is_winding_down, stop_for
+from stockpot.engine.behaviours.loops import Foreach
 from stockpot.engine.gathering import gather
 from stockpot.engine.messages import Report
 from stockpot.engine.node import Node
@@ -25,7 +26,9 @@ _WORK_OF_AN_ITEM = 20
 class BatchedForeach(Foreach):
     def new_body(self, node: Node, items: list[Json]) -> Body:
         body, asked = super().new_body(node, items), node.spec.settings.get("batch")
-        if not node.turn.state.sends_batches:
+        plan, graph = node.turn.plan, node.spec.body
+        # The run must know of every undo that it owes, and a batch can be lost before it has reported.
+        if not node.turn.state.sends_batches or (graph and plan.cleans_up and plan.cleans_up_in(graph)):
             body.batch = 0
         elif asked is True or (asked is None and len(items) >= lots.LONG_LOOP and lots.width_of(node.spec.body)):
             body.batch, body.picks_size = lots.LARGEST_PICKED, True
@@ -98,7 +101,7 @@ class BatchedForeach(Foreach):
             self._stop_scopes(node, node.scope.stop)
 
     def carry_on(self, node: Node) -> None:
-        if not node.turn.state.canceled:  # which fires no trigger, so the node is left for a retry to complete
+        if not node.scope.is_cut_off:  # a canceled run fires no trigger, so the node is left for a retry to complete
             self.go_on(node, body_of(node))
         self._end_if_quiet(node)
 
@@ -126,11 +129,11 @@ class BatchedForeach(Foreach):
             body_of(node).spoiled.append(scope.names["index"])
         super().scope_closed(node, scope, ending)
 
-    def _to_forget(self, node: Node, earlier: Body) -> list[int]:
+    def to_repeat(self, node: Node, body: Body) -> list[str]:
         """An item that no batch has reported on may have finished, so the next batch goes on from its records."""
-        if earlier.batch:
-            return sorted(set(earlier.spoiled).difference(earlier.results))
-        return super()._to_forget(node, earlier)
+        if body.batch:
+            return [paths.body_prefix(node.path, index) for index in sorted(set(body.spoiled).difference(body.results))]
+        return super().to_repeat(node, body)
 
     def _stop_scopes(self, node: Node, stop: Stop) -> None:
         super()._stop_scopes(node, stop)

@@ -4,6 +4,7 @@ from stockpot.engine.messages import ChildChanged
 from stockpot.engine.node import Node
 from stockpot.engine.state import Child, Failure, Stop
 from stockpot.language import controls
+from stockpot.values.bounding import bounded
 
 
 class CallRecipe(Behaviour):
@@ -12,6 +13,7 @@ class CallRecipe(Behaviour):
         given = settings.input if "input" in settings.model_fields_set else node.data
         input = input_for(node.turn, settings.recipe, given)
         child = Child(node.state.child or node.state.key, settings.recipe, node=node.path, wait=settings.wait)
+        child.is_shielded = node.scope.is_shielded
         launch(node.turn, child, input, again=node.state.child is not None)
         node.state.child = child.id
         if not settings.wait:
@@ -37,4 +39,5 @@ def child_failure(news: ChildChanged) -> Failure:
         return Failure("child_canceled", f"The child run {news.id} was canceled.")
     where = f" at `{news.error.node}`" if news.error.node else ""
     code = news.error.code if news.error.code == "limit_exceeded" else "child_failed"
-    return Failure(code, f"The child run {news.id} failed{where}: {news.error.message}", stack=news.error.stack)
+    message = f"The child run {news.id} failed{where}: {news.error.message}"
+    return Failure(code, message, stack=news.error.stack, details=bounded(news.error.as_data()))

@@ -1,15 +1,16 @@
 """Waiting for a named event or for a person."""
 
-import math
-
+from stockpot.engine import races
 from stockpot.engine.behaviours.base import Behaviour
+from stockpot.engine.messages import KeyedEventArrived
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure, TimerPurpose, Wait
-from stockpot.engine.turn import Raised, Turn
+from stockpot.engine.step import KeyedEvent
+from stockpot.engine.turn import Notice, Raised, Turn
 from stockpot.errors import LimitExceeded
 from stockpot.language import controls
 from stockpot.language.expressions import is_template
-from stockpot.values import Json, check_limits, timestamp
+from stockpot.values import Json, check_limits, preview, timestamp
 
 MAILBOX_SIZE = 1_000
 
@@ -17,7 +18,9 @@ MAILBOX_SIZE = 1_000
 class WaitForEvent(Behaviour):
     def start(self, node: Node) -> None:
         settings, state = node.settings(controls.Wait), node.turn.state
-        if state.mailbox.get(settings.event):
+        if settings.key is not None:  # the store has such events, also those that came early
+            node.pause(Wait("event", event=settings.event, event_key=settings.key), settings.timeout)
+        elif state.mailbox.get(settings.event):
             node.turn.journal.mailbox = state.mailbox
             node.complete(state.mailbox[settings.event].pop(0))
         else:
@@ -28,15 +31,25 @@ class WaitForEvent(Behaviour):
         node.resume()
         node.complete(payload)
 
+    def receive_keyed(self, node: Node, event: KeyedEventArrived) -> None:
+        if event.at < races.deadline(node.turn, node.path):
+            self.receive(node, event.payload)
+
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
-        event = node.state.wait and node.state.wait.event
-        node.retry_or_fail(Failure("wait_timeout", f"The event `{event}` did not arrive within the `timeout`."))
+        wait = node.state.wait or Wait("event")
+        event = f"`{wait.event}`" + ("" if wait.event_key is None else f" with the key {preview(wait.event_key)}")
+        node.retry_or_fail(Failure("wait_timeout", f"The event {event} did not arrive within the `timeout`."))
 
 
 class Emit(Behaviour):
     def start(self, node: Node) -> None:
-        settings = node.settings(controls.Emit)
-        announce(node.turn, node.state.key, settings.event, settings.payload, node.path)
+        settings, turn, id = node.settings(controls.Emit), node.turn, node.state.key
+        if settings.key is None:
+            announce(turn, id, settings.event, settings.payload, node.path)
+        else:
+            turn.journal.emitted.append(KeyedEvent(id, settings.event, settings.key, settings.payload))
+            fields = {"name": settings.event, "key": settings.key, "payload": settings.payload, "nodeId": node.path}
+            turn.raised.append(Raised(settings.event, id, fields))
         node.pass_on(node.data)
 
 
@@ -51,18 +64,23 @@ def announce(
     state = turn.state
     listening = [state.waits[each] for each in state.listeners.pop(name, []) if each in state.waits]
     if waiting := [path for path in listening if at is None or at < _deadline(turn, path)]:
-        turn.notices += [(path, payload) for path in waiting]
+        turn.notices.append(Notice(name, payload, waiting[::-1]))
     elif _may_be_awaited(turn, name):
         if sum(map(len, state.mailbox.values())) >= MAILBOX_SIZE:
             raise LimitExceeded(f"The run holds the limit of {MAILBOX_SIZE:,} events that no `wait` has taken yet.")
-        state.mailbox.setdefault(name, []).append(payload)
-        turn.journal.mailbox = state.mailbox
+        queue(turn, name, payload)
     turn.raised.append(Raised(name, key, {"name": name, "payload": payload, "nodeId": source}))
+
+
+def queue(turn: Turn, name: str, payload: Json) -> None:
+    turn.state.mailbox.setdefault(name, []).append(payload)
+    turn.journal.mailbox = turn.state.mailbox
 
 
 def _deadline(turn: Turn, path: str) -> float:
     node = Node.at(turn, path)
-    return min((turn.timer(path, purpose).due for purpose in (node.state.timers if node else ())), default=math.inf)
+    own = [turn.timer(path, purpose).due for purpose in (node.state.timers if node else ())]
+    return min([*own, races.deadline(turn, path)])
 
 
 def _may_be_awaited(turn: Turn, name: str) -> bool:
