@@ -86,16 +86,24 @@ class ComponentError(StockpotError):
     """Raise this from a component to fail its node with your own code.
 
     It is not retried unless `retry` is true. `retry_after` is the least pause, in seconds, before the next attempt.
+    `details` is any JSON for a recipe's `catch` and `retry.if` to test.
     """
 
     code = "component_error"
 
     def __init__(
-        self, message: str, *, code: str | None = None, retry: bool = False, retry_after: float | None = None
+        self,
+        message: str,
+        *,
+        code: str | None = None,
+        retry: bool = False,
+        retry_after: float | None = None,
+        details: object = None,
     ) -> None:
         super().__init__(message, code=code)
         self.retry = retry
         self.retry_after = retry_after
+        self.details = details
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -4,7 +4,7 @@ import re
 import time
 import zlib
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from email.message import Message
 from email.utils import parsedate_to_datetime
@@ -16,7 +16,7 @@ import httpx
 from stockpot.egress.sender import Body, Sender, next_chunk
 from stockpot.egress.targets import Target, same_origin
 from stockpot.errors import BadValue, ComponentError, StockpotError
-from stockpot.values import as_text, clip, limits, preview, too_large
+from stockpot.values import Json, as_text, clip, limits, loads, preview, too_large
 from stockpot.values.text import decode
 
 USUAL_HEADERS = {
@@ -28,6 +28,8 @@ USUAL_HEADERS = {
 SECONDS_TO_CONNECT = 15
 
 _REDIRECTS = 10
+_ERROR_BYTES = limits.MIB
+_CREDENTIALS = {"set-cookie", "authorization", "proxy-authorization", "authentication-info"}
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 _ONLY_UTF8 = re.compile(r"[\w.+-]+/[\w.+-]+; ?charset=utf-8")
 _HARMLESS_HEADERS = {"accept", "accept-encoding", "content-length", "content-type", "host", "user-agent"}
@@ -183,7 +185,7 @@ async def status_error(reply: Reply) -> ComponentError:
     try:
         async for chunk in chunks(reply):
             start += chunk
-            if len(start) > 8_000:
+            if len(start) > _ERROR_BYTES:
                 break
     except (httpx.TransportError, StockpotError):
         pass  # the status is the news; the body would only have added to it
@@ -194,7 +196,25 @@ async def status_error(reply: Reply) -> ComponentError:
         code="http_error",
         retry=status in (408, 429) or status >= 500,
         retry_after=_retry_after(reply.headers.get("retry-after", "").strip()),
+        details={
+            "status": status,
+            "headers": {name: "***" if name in _CREDENTIALS else text for name, text in reply.headers.items()},
+            "body": _error_body(reply, start),
+        },
     )
+
+
+def _error_body(reply: Reply, content: bytes) -> Json:
+    """It is tried as JSON whatever it is labelled, since errors often are labelled wrongly."""
+    try:
+        text = decode(content, _charset(reply))
+    except BadValue:
+        text = content.decode(errors="replace")
+    if len(content) > _ERROR_BYTES:
+        return f"{text}…"
+    with suppress(StockpotError):
+        return loads(text)
+    return text
 
 
 def _retry_after(header: str) -> float | None:

@@ -12,7 +12,9 @@ from stockpot.engine.state import Failure
 from stockpot.errors import BadValue, ComponentError, StockpotError, Unavailable
 from stockpot.secrets.custody import Custody
 from stockpot.secrets.scrubbing import Scrubber
+from stockpot.secrets.sealing import masked
 from stockpot.values import Json, check_limits, clip, limits
+from stockpot.values.bounding import bounded
 
 _STACK_CHARS = 12_000
 _LONGEST_RETRY_AFTER = 86_400.0
@@ -39,7 +41,14 @@ def as_failure(error: BaseException, scrubber: Scrubber) -> Outcome:
     else:
         code, message = "component_error", f"{type(error).__name__}: {error}"
     stack = clip(scrubber.text("".join(traceback.format_exception(error)))[-_STACK_CHARS:], _STACK_CHARS)
-    failure = Failure(
-        clip(scrubber.text(str(code)), 100), clip(scrubber.text(str(message)), limits.MESSAGE_CHARS), stack=stack
-    )
-    return Outcome(failure=failure, retry=retry, retry_after=retry_after)
+    code, message = clip(scrubber.text(str(code)), 100), clip(scrubber.text(str(message)), limits.MESSAGE_CHARS)
+    details = as_details(getattr(error, "details", None), scrubber) if isinstance(error, ComponentError) else None
+    return Outcome(failure=Failure(code, message, stack=stack, details=details), retry=retry, retry_after=retry_after)
+
+
+def as_details(given: object, scrubber: Scrubber) -> Json:
+    """Masked first, so that no secret is cut in two. What is no JSON must not hide the error that it came with."""
+    try:
+        return bounded(scrubber.value(masked(to_jsonable_python(given, fallback=str, inf_nan_mode="null"))))
+    except (ValueError, RecursionError) as error:
+        return bounded(scrubber.text(f"The details cannot be written as JSON: {error}"))
