@@ -1,6 +1,7 @@
 """One attempt at a call: secrets in, the work under its timeout, and an outcome with no secret in it out."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
-from stockpot.store import calls
+from stockpot.store import calls, throttles
 from stockpot.telemetry.activities import observed
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
@@ -37,7 +38,9 @@ async def attempt(call: Call, services: Services, work: Work) -> Outcome:
     """As an activity, which Temporal should show as failed if the attempt did."""
     with beating():
         if leave := await _leave_for(call, services):
-            outcome = await _made(call, services, work, is_repeat=leave.is_repeat)
+            outcome = Outcome(put_off=leave.put_off)
+            if leave.put_off is None:
+                outcome = await _made(call, services, work, is_repeat=leave.is_repeat)
             outcome = replace(outcome, is_recorded=call.journal is not None, has_mail=leave.has_mail)
         else:
             outcome = Outcome(failure=Failure("not_made", "The store did not confirm this call."), is_refused=True)
@@ -50,6 +53,7 @@ async def attempt(call: Call, services: Services, work: Work) -> Outcome:
 class _Leave(NamedTuple):
     is_repeat: bool
     has_mail: bool
+    put_off: float | None
 
 
 async def _leave_for(call: Call, services: Services) -> _Leave | None:
@@ -60,9 +64,21 @@ async def _leave_for(call: Call, services: Services) -> _Leave | None:
         is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
         if receipt.ending or (is_in_doubt and not await services.store.read(calls.is_wanted, call)):
             return None
+        return _Leave(is_in_doubt, receipt.has_mail and call.local, await _until_its_turn(call, services))
     except Unavailable:
         return None
-    return _Leave(is_in_doubt, receipt.has_mail and call.local)
+
+
+async def _until_its_turn(call: Call, services: Services) -> float | None:
+    """The seconds by which its throttle puts it off, if it does."""
+    if call.spacing is None:
+        return None
+    turn = await services.store.write(throttles.ask, call.spacing, call.run_id, call.path)
+    seconds = max(turn.at - time.time(), 0)
+    if not turn.is_taken:
+        return seconds
+    await asyncio.sleep(seconds)
+    return None
 
 
 async def _made(call: Call, services: Services, work: Work, *, is_repeat: bool) -> Outcome:

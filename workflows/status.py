@@ -44,7 +44,8 @@ def _waits(engine: Engine, limit: int) -> list[tuple[str, Wait]]:
 def _subject(wait: Wait) -> str:
     subject = {
         "task": f"the callback of task {_code(wait.task_id or '')}",
-        "event": f"the event {_code(wait.event or '')}",
+        "event": f"the event {_code(wait.event or '')}"
+        + (f" with the key {_code(wait.event_key)}" if wait.event_key else ""),
         "approval": "an approval",
     }[wait.kind]
     return f"{subject}, until {timestamp(wait.expires_at)}" if wait.expires_at else subject

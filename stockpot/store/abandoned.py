@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event, NodeRecord
 from stockpot.events import ENDED
-from stockpot.store import endings, events, nodes, runs
+from stockpot.store import endings, events, keyed_events, nodes, runs, throttles
 from stockpot.store.agents import runs as agents
 
 
@@ -30,4 +30,6 @@ def close(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:
         for path in unfinished
     ]
     last_seq = events.append(db, id, run.last_seq, [*log, endings.last_event(db, run, ending, now)])
-    return endings.end(db, run, ending, last_seq, now)
+    throttles.leave(db, id, [path for path, record in unfinished.items() if record.attempts])
+    unheard = keyed_events.held_by(db, id)
+    return endings.end(db, run, ending, last_seq, now) + keyed_events.give_back(db, id, unheard)

@@ -18,7 +18,7 @@ def reopen(db: Connection, run: AnyRow, plan_digest: str, version: int | None, s
     prepare(db, run, plan_digest, start=start)
     runs.change_values(db, run.id, output=None)
     inbox.reopen_events(db, run.id)
-    cleared = dict.fromkeys(("execution", "stamp", "error", "finished_at"))
+    cleared = dict.fromkeys(("execution", "stamp", "error", "cleanup_errors", "finished_at"))
     attempt = {"attempt": run.attempt + 1, "plan": plan_digest, "version": version, "recoveries": 0}
     attempt["former_execution"] = run.execution or run.former_execution
     runs.change(db, run.id, status="pending", start_after=time.time() + runs.START_PATIENCE, **attempt, **cleared)

@@ -50,7 +50,8 @@ def let_children_go(db: Connection, run_id: str, status: str, now: float) -> lis
         if is_unstarted_copy:
             runs.change(db, child.id, start_after=now)  # nobody else is left to start it
         # The node that was to wait for a copy has ended before it could take the copy up, and so cancel it.
-        if child.status not in ENDED and (status == "canceled" or (is_unstarted_copy and child.link.wait)):
+        is_canceled = status == "canceled" and (child.link.wait or not child.link.is_shielded)
+        if child.status not in ENDED and (is_canceled or (is_unstarted_copy and child.link.wait)):
             inbox.add(db, child.id, "cancel")
             woken.append(child.id)
     return woken

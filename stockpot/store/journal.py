@@ -5,11 +5,25 @@ from dataclasses import dataclass, field
 from sqlalchemy import Connection
 
 from stockpot.engine.state import Ending
-from stockpot.engine.step import Event, Journal
+from stockpot.engine.step import Event, Journal, OpenedWait
 from stockpot.events import ENDED
-from stockpot.store import checkpoints, children, endings, events, inbox, mail, nodes, runs, waits
+from stockpot.store import (
+    checkpoints,
+    children,
+    endings,
+    events,
+    inbox,
+    keyed_events,
+    mail,
+    nodes,
+    runs,
+    throttles,
+    waits,
+)
 from stockpot.store.sql import AnyRow
 from stockpot.wire.protocol import Receipt
+
+_CLEANUP_ERRORS = 100
 
 
 @dataclass
@@ -43,26 +57,32 @@ def record(db: Connection, journal: Journal) -> Recorded:
 
 def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) -> Recorded:
     launched = [children.launch(db, run, each) for each in journal.launches]
-    answered = [opened for opened in journal.opened_waits if waits.begin(db, run, opened, journal.time)]
+    answered = [opened for opened in journal.opened_waits if _begin_wait(db, run, opened, journal.time)]
     if journal.closed_waits:
         waits.close(db, run.id, journal.closed_waits)
+    woken = keyed_events.give_back(db, run.id, journal.unheard)
+    woken += [id for event in journal.emitted for id in keyed_events.send(db, run.tenant, event).run_ids]
     inbox.settle(db, journal.commands)
     if journal.taken:
         inbox.drop_internal(db, run.id, journal.taken)
     # Also a run that has read nothing is told, since no signal reaches it while it makes local calls.
     has_read = answered or launched or journal.commands or journal.taken
     has_mail = mail.has_more(db, run.id) if has_read else inbox.has_unread(db, run.id)
-    recorded = Recorded(Receipt([child for child in launched if child], has_mail))
+    recorded = Recorded(Receipt([child for child in launched if child], has_mail), [id for id in woken if id != run.id])
     last_seq = events.append(db, run.id, run.last_seq, fresh)
     nodes.forget_under(db, run.id, journal.forgotten)
     nodes.save(db, run.id, journal.nodes, journal.given, journal.memo)
+    throttles.leave(db, run.id, [node.path for node in journal.nodes if node.status == "canceled" and node.attempts])
+    if journal.cleanup_errors:
+        runs.change(db, run.id, cleanup_errors=[*(run.cleanup_errors or ()), *journal.cleanup_errors][:_CLEANUP_ERRORS])
+        run = runs.get(db, None, run.id)
     if journal.mailbox is not None:
         runs.change_values(db, run.id, mailbox=journal.mailbox)
     if journal.standing and not journal.ending:
         runs.change_values(db, run.id, standing=journal.standing)
     for child_id in journal.canceled_children:
         if runs.get(db, None, child_id).status not in ENDED:
-            inbox.add(db, child_id, "cancel")
+            inbox.add(db, child_id, "cancel", {"force": True} if journal.standing and journal.standing.forced else None)
             recorded.woken.append(child_id)
     status = "running" if answered or journal.ending else journal.status
     news = {} if status == run.status else {"status": status}
@@ -79,3 +99,9 @@ def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) ->
     elif run.link and run.link.wait and (status == "paused") != (run.status == "paused"):
         recorded.woken += endings.tell_parent(db, run)
     return recorded
+
+
+def _begin_wait(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
+    """Tells whether its answer is there already."""
+    is_answered = waits.begin(db, run, opened, now)
+    return is_answered if opened.wait.event_key is None else keyed_events.claim(db, run, opened)

@@ -18,7 +18,7 @@ _UNREAD = select(commands.c.id, commands.c.type, commands.c.created_at).where(
     commands.c.run_id == bindparam("run"), inbox.UNREAD
 )
 _FIRST = Prepared(_UNREAD.order_by(commands.c.number).limit(_ROWS + 1))
-_A_CANCEL = _UNREAD.where(commands.c.type == "cancel").limit(1)
+_CANCELS = _UNREAD.where(commands.c.type == "cancel").limit(_ROWS)
 _PAYLOAD = select(commands.c.payload).where(commands.c.id == bindparam("id"))
 
 
@@ -39,7 +39,7 @@ def first_slice(db: Connection, run_id: str) -> Mail:
             break
     internal = [row.id for row in unread if row.id in found and row.type in inbox.INTERNAL]
     if has_more := len(found) < len(unread):
-        found |= {row.id: _message(db, run_id, row) for row in db.execute(_A_CANCEL, {"run": run_id}).all()}
+        found |= {row.id: _message(db, run_id, row) for row in db.execute(_CANCELS, {"run": run_id}).all()}
     return Mail([each for each in found.values() if each], internal, size, has_more)
 
 

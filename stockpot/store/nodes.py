@@ -65,7 +65,10 @@ def save(
 
 def _row(packer: Packer, owner_id: str, record: NodeRecord, given: Given | None) -> Values:
     place = (owner_id, record.path, paths.split(record.path)[0])
-    values = (packer.fields(record, "output"), packer.fields(given, "data", "settings") if given else None)
+    values = (
+        packer.fields(record, "output", "undo_names"),
+        packer.fields(given, "data", "settings") if given else None,
+    )
     return *place, record.status, dumps(glance_at(record)), *values
 
 

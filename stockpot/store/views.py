@@ -26,14 +26,13 @@ def error(failure: Failure | None, *, is_agent: bool = False) -> api.Error | Non
     if failure is None:
         return None
     kind = failure.code if is_agent else None
-    return api.Error(
-        failure_kind=kind, code=failure.code, message=failure.message, node_id=failure.node, stack=failure.stack
-    )
+    same = {name: getattr(failure, name) for name in ("code", "message", "stack", "details")}
+    return api.Error(failure_kind=kind, node_id=failure.node, **same)
 
 
 def wait(row: AnyRow) -> api.Wait:
     detail = {name: getattr(row.wait, name) for name in ("kind", "task_id", "expires_at", "event", "message", "form")}
-    return api.Wait(run_id=row.run_id, node_id=row.path, **detail)
+    return api.Wait(run_id=row.run_id, node_id=row.path, key=row.wait.event_key, **detail)
 
 
 def run(db: Connection, tenant: str, id: str, *, brief: bool = False) -> api.Run:
@@ -65,6 +64,7 @@ def many_runs(db: Connection, rows: list[AnyRow], *, brief: bool = False) -> lis
             output=None if brief else unpack(db, None, values[row.id].output),
             error=error(row.error, is_agent=row.kind == "agent"),
             nodes={id: started[row.id].get(id, pending) for id in runs.plan_of(db, row).program.graph.nodes},
+            cleanup_errors=list(filter(None, map(error, row.cleanup_errors or ()))),
             waits=waiting[row.id],
             parent_run_id=parents[row.id],
             trigger_id=row.link.trigger if row.link else None,

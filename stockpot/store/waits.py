@@ -11,13 +11,13 @@ from typing import Literal
 
 from sqlalchemy import Connection, bindparam, delete, select, update
 
-from stockpot.engine.messages import Answer, CallbackArrived
+from stockpot.engine.messages import Answer, CallbackArrived, KeyedEventArrived
 from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
 from stockpot.store import inbox, runs
 from stockpot.store.prepared import Among, Prepared
-from stockpot.store.sql import AnyRow, Page, newest_first, upsert
+from stockpot.store.sql import AnyRow, Page, digest_of, newest_first, upsert
 from stockpot.store.tables import callbacks, waits
 from stockpot.values import Json
 from stockpot.values.durations import DAY
@@ -52,7 +52,7 @@ def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None,
                 code="ambiguous_task",
             )
         for row in waiting:
-            _wake(db, row.run_id, row.key, body)
+            answer(db, row.run_id, CallbackArrived(row.key, body))
         _keep(db, tenant, waiting[0].key, body, None)
         return Offered("resumed", [row.run_id for row in waiting])
     if found:
@@ -87,9 +87,13 @@ def _keep(db: Connection, tenant: str, target: str, body: Json, expires_at: floa
     return db.execute(statement.returning(callbacks.c.target)).first() is not None
 
 
-def _wake(db: Connection, run_id: str, key: str, body: Json) -> None:
-    mark_answered(db, run_id, key, CallbackArrived(key, body))
-    inbox.add(db, run_id, inbox.ANSWER, {"key": key})
+def answer(db: Connection, run_id: str, news: CallbackArrived | KeyedEventArrived, *, wakes: bool = True) -> None:
+    mark_answered(db, run_id, news.key, news)
+    inbox.add(db, run_id, inbox.ANSWER, {"key": news.key}, wakes=wakes)
+
+
+def topic_of(tenant: str, name: str | None, key: str | None) -> str:
+    return digest_of([tenant, name, key])
 
 
 def mark_answered(db: Connection, run_id: str, key: str, answer: Answer) -> None:
@@ -114,6 +118,8 @@ def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
     """
     key, task_id = opened.key, opened.wait.task_id
     row = {"tenant": run.tenant, "path": opened.path, "task_id": task_id, "state": "open", "wait": opened.wait}
+    if opened.wait.event_key is not None:
+        row["topic"] = topic_of(run.tenant, opened.wait.event, opened.wait.event_key)
     statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
     statement = statement.on_conflict_do_update(index_elements=["run_id", "key"], set_=row)
     answer = db.scalar(statement.returning(waits.c.answer))
@@ -158,7 +164,8 @@ def expire(db: Connection, run_id: str, deadlines: dict[str, float]) -> list[str
     its = (waits.c.run_id == run_id, waits.c.key.in_(deadlines))
     unanswered = db.execute(select(waits.c.key, waits.c.wait).where(*its, waits.c.answer.is_(None))).all()
     events = inbox.first_events(db, run_id) if any(row.wait.kind == "event" for row in unanswered) else {}
-    expired = [row.key for row in unanswered if events.get(row.wait.event, math.inf) >= deadlines[row.key]]
+    came = {row.key: events.get(row.wait.event, math.inf) for row in unanswered if row.wait.event_key is None}
+    expired = [row.key for row in unanswered if came.get(row.key, math.inf) >= deadlines[row.key]]
     close(db, run_id, expired)
     return expired
 

@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 
 from stockpot.process.background import in_background
 from stockpot.process.services import Services
-from stockpot.store import runs, waits, wakeups, watched_ends
+from stockpot.store import keyed_events, runs, throttles, waits, wakeups, watched_ends
 from stockpot.store.pruning import prune
 from stockpot.store.sql import AnyRow
 from stockpot.temporal.dispatcher import PATIENCE
@@ -57,6 +57,9 @@ class Reconciler:
     async def _tidy(self) -> None:
         services = self._services
         await self._store.write(waits.drop_unclaimed, time.time())
+        await self._store.write(throttles.drop_old, time.time())
+        while await self._store.write(keyed_events.drop_old, time.time()):
+            pass
         if services.settings.retention is not None:
             await prune(self._store, services.blobs, time.time() - services.settings.retention)
 
