@@ -80,6 +80,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
             books.read_inbox,
             books.offer_callbacks,
             books.expire_waits,
+            books.cancel_again,
         ]
         seniority = Seniority(services.store, services.temporal.namespace)
         await seniority.arrive()

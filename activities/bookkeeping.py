@@ -16,7 +16,7 @@ from stockpot.process.services import Services
 from stockpot.store import journal, mail, waits
 from stockpot.values import Json, check_limits
 from stockpot.wire import protocol
-from stockpot.wire.protocol import ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt
+from stockpot.wire.protocol import CancelAgain, ExpireWaits, Mail, OfferCallbacks, ReadInbox, Receipt
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +56,11 @@ class Bookkeeping:
     async def expire_waits(self, request: ExpireWaits) -> list[str]:
         with not_for_ever():
             return await self._store.write(waits.expire, request.run_id, request.deadlines)
+
+    @activity.defn(name=protocol.CANCEL_AGAIN)
+    async def cancel_again(self, request: CancelAgain) -> None:
+        with not_for_ever():
+            await self._services.dispatcher.cancel_again(request.run_id, request.attempt)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from stockpot.engine.messages import CommandArrived, TimerFired
 from stockpot.engine.state import Ending, Timer
 from stockpot.engine.step import Action, Call, CancelCall, CancelTimer
 from stockpot.wire import protocol
-from stockpot.wire.protocol import ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
+from stockpot.wire.protocol import CancelAgain, ExpireWaits, Handover, Mail, OfferCallbacks, ReadInbox
 from workflows.bookkeeping import Behind, end_task, keep
 from workflows.calls import Calls
 from workflows.children import start_children
@@ -58,11 +58,18 @@ class Driver:
     async def _take_up(self, handover: Handover) -> Ending | None:
         self._handover = replace(handover, start=[], calls=[], left=None)
         if not handover.ending:
+            await self._renew_cancellation()
             self._calls.note(handover.left)
             self._carry_out(handover.calls)
             await self._calls.start_queued()
         await start_children(handover.start, self.engine.state.identity.tenant)
         return handover.ending
+
+    async def _renew_cancellation(self) -> None:
+        """Undos can outlast the execution that was asked to cancel, and only one that was asked can end as canceled."""
+        state = self.engine.state
+        if state.canceled and self.engine.plan.cleans_up and not self._inbox.is_canceled:
+            await keep(protocol.CANCEL_AGAIN, CancelAgain(state.identity.id, state.identity.attempt), type(None))
 
     async def _reload(self) -> None:
         """Go on from the store's records. The calls in flight stay so, if the records have them too."""
@@ -102,7 +109,8 @@ class Driver:
         inbox, state = self._inbox, self.engine.state
 
         def may_leave() -> bool:
-            return not (inbox.results or inbox.is_canceled or inbox.was_reset or state.revived or self._first_mail)
+            is_ending = inbox.is_canceled and not (state.canceled and self.engine.plan.cleans_up)
+            return not (inbox.results or is_ending or inbox.was_reset or state.revived or self._first_mail)
 
         if not ((self._budget.is_spent if state.calls else self._budget.is_due) and may_leave()):
             return
@@ -130,7 +138,11 @@ class Driver:
             self._recorder.note(results)
             if inbox.was_reset or any(map(is_refusal, results)):
                 raise Behind
-            mail, timers = await self._mail(), await self._fired_timers()
+            # Only its row says whether a `cancel` is forced, and whether an event came before a race's `delay` ended.
+            plan = self.engine.plan
+            inbox.has_mail |= bool((plan.cleans_up and self._must_cancel) or (plan.has_race and inbox.timers))
+            mail = await self._mail()
+            timers = await self._fired_timers(mail)
         except Behind:
             inbox.put_back(results)
             raise
@@ -171,10 +183,11 @@ class Driver:
             self._task_of_last_mail = workflow.info().get_current_history_length()
         return mail or Mail()
 
-    async def _fired_timers(self) -> list[TimerFired]:
+    async def _fired_timers(self, mail: Mail) -> list[TimerFired]:
         """A wait times out only if the store has not promised it to an answer that is still in the inbox."""
-        state = self.engine.state
-        fired = some_of(self._inbox.urgent_timers) + ([] if self._must_rest else some_of(self._inbox.timers))
+        state, timers = self.engine.state, self._inbox.timers
+        is_early = self.engine.plan.has_race and timers and mail.may_precede(timers[0].timer.due)
+        fired = some_of(self._inbox.urgent_timers) + ([] if self._must_rest or is_early else some_of(timers))
         keys = {
             each.timer: node.key
             for each in fired

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stockpot.engine.messages import CommandArrived, Left, Message
+from stockpot.engine.messages import CommandArrived, KeyedEventArrived, Left, Message
 from stockpot.engine.state import Ending, RunState
 from stockpot.engine.step import Call
 from stockpot.events import RecoveryReason
@@ -30,6 +30,7 @@ RECORD = "stockpot.record"
 READ_INBOX = "stockpot.read-inbox"
 OFFER_CALLBACKS = "stockpot.offer-callbacks"
 EXPIRE_WAITS = "stockpot.expire-waits"
+CANCEL_AGAIN = "stockpot.cancel-again"
 POLL = "stockpot.poll"
 DELIVER = "stockpot.deliver"
 LOOK = "stockpot.look"
@@ -73,6 +74,11 @@ class Mail:
     @property
     def cancels(self) -> bool:
         return any(isinstance(each, CommandArrived) and each.type == "cancel" for each in self.messages)
+
+    def may_precede(self, moment: float) -> bool:
+        """Whether the rows that it had no room for can be from before that time."""
+        dated = (each.at for each in self.messages if isinstance(each, CommandArrived | KeyedEventArrived))
+        return self.has_more and all((at or 0) < moment for at in dated)
 
 
 @dataclass(frozen=True)
@@ -120,6 +126,12 @@ class Receipt:
 class ReadInbox:
     run_id: str
     step: int
+
+
+@dataclass(frozen=True)
+class CancelAgain:
+    run_id: str
+    attempt: int
 
 
 @dataclass(frozen=True)
