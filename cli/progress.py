@@ -69,7 +69,7 @@ def _row_of(event: api.Event) -> _Row:
 
 def _apply(rows: dict[str, _Row], event: api.Event) -> None:
     path, row = event.get("nodeId"), _row_of(event)
-    if "." not in path:
+    if "." not in path or (path.startswith("finally.") and "finally" not in rows):  # or in the recipe's `finally`
         row.name = row.name or rows.get(path, row).name
         rows[path] = row
     elif (owner := rows.get(path.partition(".")[0].partition("[")[0])) and row.status != "running":
@@ -109,4 +109,6 @@ def show_ending(run: api.Run, *, as_json: bool) -> int:
         where = f" at `{run.error.node_id}`" if run.error and run.error.node_id else ""
         reason = f": {run.error.message} ({run.error.code})" if run.error else "."
         terminal.complain(f"\nRun {run.id} {'failed' if run.status == 'failed' else 'was canceled'}{where}{reason}")
+    for error in () if as_json else run.cleanup_errors:
+        terminal.complain(f"Not cleaned up: `{error.node_id}` failed: {error.message} ({error.code})")
     return 0 if run.status == "completed" else 1

@@ -114,6 +114,13 @@ class Client:
         content = dumps({"type": type, "payload": payload})
         return self.fetch(api.Command, "POST", ("runs", run_id, "commands"), content=content, key=idempotency_key)
 
+    def send_event(
+        self, name: str, key: str | int, payload: Json = None, *, idempotency_key: str | None = None
+    ) -> api.Announced:
+        """To every run that waits for this name and key, or else to the first that will."""
+        content = dumps({"name": name, "key": key, "payload": payload})
+        return self.fetch(api.Announced, "POST", ("events",), content=content, key=idempotency_key)
+
     def download(self, file_id: str, target: Path) -> None:
         with self._exchange("GET", ("files", file_id)) as response, target.open("wb") as stream:
             stream.writelines(response.iter_bytes())

@@ -41,7 +41,7 @@ def list_runs(
 
 def _wait(wait: Json) -> str:
     subject = {"task": f"task {wait.task_id}", "event": f"event {wait.event}", "approval": "approval"}[wait.kind]
-    return f"{wait.node_id}: {subject}"
+    return f"{wait.node_id}: {subject}" + (f" with the key {wait.key}" if wait.key else "")
 
 
 @app.command()
@@ -73,6 +73,7 @@ def show(
     facts += [("Temporal", run.temporal_url or "")]
     if run.error:
         facts += [("Error", f"{run.error.node_id or 'run'}: {run.error.message}\n{run.error.stack or ''}".strip())]
+    facts += [("Not cleaned up", f"{error.node_id}: {error.message}") for error in run.cleanup_errors]
     terminal.say()
     for label, text in facts:
         if text:
@@ -90,9 +91,13 @@ def watch(context: typer.Context, id: RunId, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def cancel(context: typer.Context, id: RunId) -> None:
+def cancel(
+    context: typer.Context,
+    id: RunId,
+    force: Annotated[bool, typer.Option("--force", help="Skip its undos and `finally`.")] = False,
+) -> None:
     """Stop a run and its children."""
-    send(context, id, "cancel")
+    send(context, id, "cancel", {"force": True} if force else None)
 
 
 @app.command()

@@ -29,6 +29,10 @@ class NewCommand(Body):
     idempotency_key: str | None = Field(None, min_length=1, max_length=255)
 
 
+class _Cancel(Body):
+    force: StrictBool = Field(False, exclude_if=lambda force: not force)  # a repeat must match what was stored before
+
+
 class _Event(Body):
     name: str = Field(min_length=1, max_length=200)
     payload: Json = None
@@ -63,7 +67,7 @@ class _Answer(Body):
 
 
 _PAYLOADS: dict[str, dict[str, type[Body]]] = {
-    "recipe": {"cancel": Body, "pause": Body, "resume": Body, "event": _Event, "approve": _Approve, "retry": _Retry},
+    "recipe": {"cancel": _Cancel, "pause": Body, "resume": Body, "event": _Event, "approve": _Approve, "retry": _Retry},
     "agent": {
         "turn": _Turn,
         "steer": _Steer,
