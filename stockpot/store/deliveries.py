@@ -4,7 +4,7 @@ import time
 
 from sqlalchemy import Connection, insert, select, update
 
-from stockpot.engine.state import Ending
+from stockpot.engine.state import Ending, Failure
 from stockpot.errors import Conflict, NotFound
 from stockpot.store.sql import AnyRow, Page, new_id, newest_first
 from stockpot.store.tables import deliveries
@@ -13,8 +13,12 @@ from stockpot.values import Json, dumps
 _SUMMARY = [column for column in deliveries.c if column.name != "body"]
 
 
+def as_sent(error: Failure) -> Json:
+    return {"nodeId" if key == "node" else key: value for key, value in error.as_data().items()}
+
+
 def add_ending(db: Connection, run: AnyRow, ending: Ending) -> None:
-    error = ending.error and {"code": ending.error.code, "message": ending.error.message, "nodeId": ending.error.node}
+    error = ending.error and as_sent(ending.error)
     body = {"runId": run.id, "status": ending.status, "output": ending.output, "error": error}
     now = time.time()
     row = {"id": new_id(), "tenant": run.tenant, "run_id": run.id, "url": run.final_callback_url, "body": dumps(body)}

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection, delete, insert, select, update
 
-from stockpot.engine.state import Ending, Failure, derive_key
+from stockpot.engine.state import Ending, derive_key
 from stockpot.language.ends import Chain, End
 from stockpot.language.plan import Plan
 from stockpot.language.starts import Start
 from stockpot.store import pieces, recipes, runs, watchers
+from stockpot.store.deliveries import as_sent
 from stockpot.store.packing import Packer, unpack
 from stockpot.store.sql import AnyRow
 from stockpot.store.tables import watched_ends
@@ -53,7 +54,7 @@ def note(db: Connection, run: AnyRow, ending: Ending, now: float) -> None:
     # A retry clears the run's output, and may come before the row is read.
     packer = Packer(db)
     fields = {"runId": run.id, "recipe": run.recipe, "status": ending.status, "output": packer.value(ending.output)}
-    news = {"end": end, "fields": {**fields, "error": ending.error and _as_sent(ending.error)}}
+    news = {"end": end, "fields": {**fields, "error": ending.error and as_sent(ending.error)}}
     for name, starts in watching.items():
         if end.starts_of(name, starts):
             id = derive_key(run.id, run.attempt, now, "watched by", name)
@@ -69,10 +70,6 @@ def _recipes_up_from(db: Connection, run: AnyRow | None) -> list[str]:
         parent_id = runs.parent_ids(db, [run])[run.id]
         run = runs.find(db, parent_id) if parent_id else None
     return names
-
-
-def _as_sent(error: Failure) -> Json:
-    return {"nodeId" if key == "node" else key: value for key, value in error.as_data().items()}
 
 
 def due(db: Connection) -> list[str]:
