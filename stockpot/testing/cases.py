@@ -15,6 +15,7 @@ class MockError(Written):
     message: str = "The test made this fail."
     code: str = "component_error"
     retry: StrictBool = False
+    details: Json = None
 
 
 _KINDS = ("output", "error", "callback", "approve", "real")
@@ -49,9 +50,15 @@ class Mock(Written):
 
 class SentEvent(Written):
     name: str
+    key: str | None = None
     payload: Json = None
     after: Duration = 0
     """From the start of the run."""
+
+
+class Cancel(Written):
+    after: Duration = 0
+    force: StrictBool = False
 
 
 class Expect(Written):
@@ -61,6 +68,8 @@ class Expect(Written):
     output: Json = None
     error: dict[str, str | None] = {}
     """Any of `code`, `node` and a part of the `message`."""
+    cleanup_errors: list[str] = []
+    """The paths of the nodes that failed in an `undo` or a `finally`."""
     nodes: dict[str, NodeStatus] = {}
     outputs: dict[str, Json] = {}
     calls: dict[str, list[dict[str, Json]]] = {}
@@ -85,6 +94,7 @@ class Case(Written):
     mocks: dict[str, Mocks] = {}
     """By node path, with `recipe:` before it for a child run's. A list is used in turn, and its last from then on."""
     events: list[SentEvent] = []
+    cancel: Cancel | None = None
     expect: Expect = Expect()
 
 

@@ -1,6 +1,7 @@
 from collections.abc import Iterable, Iterator
 
-from stockpot.language.controls import CONTROLS
+from stockpot.language.controls import slots_of
+from stockpot.language.paths import FINALLY
 from stockpot.language.plan import ERROR_SLOT, Graph
 from stockpot.testing.player import Result
 
@@ -16,12 +17,9 @@ def _unreached(graph: Graph, prefix: str, reached: set[tuple[str, str | None]]) 
         if (path, None) not in reached:
             yield path
             continue
-        slots = [
-            *(node.settings["cases"] if node.use == "switch" else ()),
-            *(CONTROLS[node.use].slots if node.use in CONTROLS else ()),
-        ]
-        yield from (
-            f"{path}.{slot}" for slot in (*slots, *[ERROR_SLOT] * node.handles_error) if (path, slot) not in reached
-        )
-        if node.body:
-            yield from _unreached(node.body, f"{path}.", reached)
+        slots = [*slots_of(node), *node.catch, *[ERROR_SLOT] * node.handles_error]
+        yield from (f"{path}.{slot}" for slot in slots if (path, slot) not in reached)
+        for inner in filter(None, (node.body, node.undo)):
+            yield from _unreached(inner, f"{path}.", reached)
+    if graph.last:
+        yield from _unreached(graph.last, f"{prefix}{FINALLY}.", reached)

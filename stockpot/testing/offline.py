@@ -21,8 +21,9 @@ from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
 from stockpot.secrets.sealing import Sealer
+from stockpot.testing.cases import MockError
 from stockpot.values import Json
-from stockpot.wire.outcomes import as_failure, as_output
+from stockpot.wire.outcomes import as_details, as_failure, as_output
 
 if TYPE_CHECKING:
     from stockpot.testing.memory import OfflineMemory
@@ -149,9 +150,10 @@ class OfflineAttempt:
     def fail(self, error: BaseException) -> Outcome:
         return replace(as_failure(error, self._context.custody.scrubber), logs=self._context.logs)
 
-    def refuse(self, code: str, message: str, *, retry: bool) -> Outcome:
-        failure = Failure(code, self._context.custody.scrubber.text(message))
-        return Outcome(failure=failure, retry=retry, logs=self._context.logs)
+    def refuse(self, error: MockError) -> Outcome:
+        scrubber = self._context.custody.scrubber
+        failure = Failure(error.code, scrubber.text(error.message), details=as_details(error.details, scrubber))
+        return Outcome(failure=failure, retry=error.retry, logs=self._context.logs)
 
     def run(self, settings: Json) -> Outcome:
         with ThreadPoolExecutor(1) as thread:  # the caller may be an async test, with a loop of its own running

@@ -4,7 +4,7 @@ import heapq
 import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,7 @@ from stockpot.engine.callbacks import check_callback
 from stockpot.engine.messages import CallFinished, ChildChanged, Outcome
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
 from stockpot.engine.state import Failure
-from stockpot.engine.step import Call, Launch, NodeRecord, OpenedWait
+from stockpot.engine.step import Call, KeyedEvent, Launch, NodeRecord, OpenedWait, Spacing
 from stockpot.errors import BadValue, StockpotError
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language import paths
@@ -22,7 +22,7 @@ from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.secrets.custody import sealed_callback, secrets_of_plan
 from stockpot.secrets.sealing import masked
-from stockpot.testing.cases import Case, Mock
+from stockpot.testing.cases import Case, Mock, SentEvent
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script
 from stockpot.values import Json
@@ -54,6 +54,7 @@ class Result:
     tenant_state: dict[str, Json]
     reached: set[tuple[str, str | None]]
     """The recipe's nodes that started, without indexes, and the slots that they took."""
+    cleanup_errors: list[Failure] = field(default_factory=list)
 
 
 class Player(World):
@@ -66,6 +67,8 @@ class Player(World):
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
+        self._have_turns: set[str] = set()
+        self._free_at: dict[str, float] = {}
 
     def play(self) -> Result:
         try:
@@ -86,7 +89,9 @@ class Player(World):
             self._remembered()
         run = self.start(self._plan, accept_input(self._plan.program, self._case.input, bounded=False))
         for event in self._case.events:
-            self._later(event.after, partial(run.command, "event", name=event.name, payload=event.payload))
+            self._later(event.after, partial(self._send, run, event))
+        if cancel := self._case.cancel:
+            self._later(cancel.after, partial(run.command, "cancel", force=cancel.force))
         for _ in range(_MOST_MOVES):
             timer = self.next_timer()
             if self._agenda and (timer is None or self._agenda[0][0] <= timer[1].due):
@@ -101,9 +106,26 @@ class Player(World):
     def _later(self, seconds: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (self.now + seconds, next(self._order), action))
 
+    def _send(self, run: SimulatedRun, event: SentEvent) -> None:
+        if event.key is None:
+            run.command("event", name=event.name, payload=event.payload)
+        else:
+            self.exchange.send(KeyedEvent(str(next(self._order)), event.name, event.key, event.payload), self.now)
+
+    def _until_its_turn(self, call: Call, spacing: Spacing) -> float:
+        if call.id in self._have_turns:
+            return 0
+        self._have_turns.add(call.id)
+        turn = max(self.now, self._free_at.get(spacing.throttle, self.now))
+        self._free_at[spacing.throttle] = turn + spacing.seconds
+        return turn - self.now
+
     def on_call(self, run: SimulatedRun, call: Call) -> None:
         if call.poll:
             self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome())))
+            return
+        if call.spacing and (seconds := self._until_its_turn(call, call.spacing)):
+            self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome(put_off=seconds))))
             return
         address, component = _address(run, call.path), self._components[call.component]
         mock = self._script.next(address)
@@ -137,7 +159,7 @@ class Player(World):
         if mock.real:
             return attempt.run(settings)
         if mock.error:
-            return attempt.refuse(mock.error.code, mock.error.message, retry=mock.error.retry)
+            return attempt.refuse(mock.error)
         return (
             Outcome({"pending": True, "task_id": call.key}) if mock.kind == "callback" else attempt.reply(mock.output)
         )
@@ -157,7 +179,7 @@ class Player(World):
         child = launch.child
         mock = self._script.next(_address(run, child.node)) if child.node else None
         if mock:
-            failure = Failure(mock.error.code, mock.error.message) if mock.error else None
+            failure = Failure(mock.error.code, mock.error.message, details=mock.error.details) if mock.error else None
             self._later(
                 mock.after,
                 partial(
@@ -194,8 +216,9 @@ class Player(World):
             reached={
                 (paths.without_indexes(record.path), slot)
                 for record in started
-                for slot in (None, "error" if record.status == "failed" else record.slot)
+                for slot in (None, record.slot or ("error" if record.status == "failed" else None))
             },
+            cleanup_errors=run.cleanup_errors,
         )
 
 

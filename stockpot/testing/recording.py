@@ -54,9 +54,16 @@ def _mocks(node: api.Node, spec: PlanNode, run: api.Run) -> Iterator[Json]:
         elif error.code in ("approval_timeout", "callback_timeout"):
             yield {"approve" if spec.use == "approval" else "callback": None}
         else:
-            yield {"error": {"code": error.code, "message": error.message, "retry": not is_last}}
+            yield {"error": _failure(error, spec) | {"retry": not is_last}}
     if node.status == "canceled" and spec.use != "approval":
         yield {"output": None, "after": max(_seconds(run.started_at, run.finished_at), 60)}
+
+
+def _failure(error: api.Error, spec: PlanNode) -> dict[str, Json]:
+    """The mock of a node with a child is the child's own error."""
+    own = {"code": error.code, "message": error.message, "details": error.details}
+    failure = error.details if error.details and not spec.activity else own
+    return {key: failure[key] for key in own if failure.get(key) is not None}
 
 
 def _unparsed(output: Json, spec: PlanNode) -> Json:
@@ -77,7 +84,8 @@ def _emits(plan: Plan, wait: api.Node) -> bool:
 
 
 def _event(wait: api.Node, run: api.Run) -> Json:
-    return {"name": wait.settings["event"], "payload": wait.output, "after": _seconds(run.started_at, wait.finished_at)}
+    topic = {"name": wait.settings["event"]} | ({"key": wait.settings["key"]} if "key" in wait.settings else {})
+    return topic | {"payload": wait.output, "after": _seconds(run.started_at, wait.finished_at)}
 
 
 def _seconds(start: str | None, end: str | None) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from stockpot.errors import suggest
 from stockpot.language import paths
-from stockpot.language.plan import Graph, Plan, PlanNode
+from stockpot.language.plan import Plan, PlanNode
 from stockpot.testing.cases import Case, Mock
 from stockpot.values import Path
 
@@ -54,10 +54,5 @@ def find_node(plan: Plan, address: str) -> PlanNode | str:
     recipe, _, path = address.rpartition(":")
     if recipe and recipe not in plan.programs:
         return f"the recipe does not use `{recipe}`.{suggest(recipe, plan.programs)}"
-    graph = plan.programs[recipe or plan.main].graph
-    for id in paths.without_indexes(path).split("."):
-        if id not in graph.nodes:
-            return f"there is no `{id}` there.{suggest(id, graph.nodes)}"
-        node = graph.nodes[id]
-        graph = plan.body_of(node) or Graph(nodes={})
-    return node
+    plan = Plan.model_construct(main=recipe or plan.main, programs=plan.programs)
+    return plan.flaw_of(path) or plan.trail(path)[-1]

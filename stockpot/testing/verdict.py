@@ -20,6 +20,10 @@ def disappointments(expect: Expect, result: Result) -> Iterator[str]:
     for key, wanted in expect.error.items():
         if not (key == "message" and (wanted or "") in error.get(key, "")):
             yield from _differences(("error", key), wanted, error.get(key))
+    if "cleanup_errors" in expect.model_fields_set:
+        yield from _differences(
+            ("cleanup_errors",), expect.cleanup_errors, [each.node for each in result.cleanup_errors]
+        )
     for path, status in expect.nodes.items():
         found = {record.status for each, record in result.nodes.items() if path in (each, paths.without_indexes(each))}
         if (found or {"pending"}) != {status}:

@@ -92,3 +92,25 @@ def test_a_mistake_in_a_case_is_named(case, message):
 def test_every_kind_of_expectation_can_fail(expect, message):
     with pytest.raises(AssertionError, match=message):
         simulate(GET, mocks={"get": {"output": {"rows": [{"n": 1}]}}}, expect=expect)
+
+
+def test_a_throttle_spaces_calls_and_does_not_use_up_their_timeout():
+    get = "{use: http, timeout: 1s, throttle: {limit: 2, per: 1m}, with: {url: 'https://example.com'}}"
+    result = simulate(
+        f"nodes: {{each: {{use: foreach, with: {{items: [1, 2, 3, 4]}}, nodes: {{get: {get}}}}}}}",
+        mocks={"each.get": {"output": 1}},
+    )
+
+    assert (result.output, result.elapsed, len(result.calls["each[3].get"])) == ([1] * 4, 90, 1)
+
+
+@pytest.mark.parametrize(("force", "calls"), [(False, {"book", "book.undo"}), (True, {"book"})])
+def test_a_case_can_cancel_its_run(force, calls):
+    call = "use: http, with: {url: 'https://example.com'}"
+    result = simulate(
+        f"nodes: {{book: {{{call}, undo: {{{call}}}}}, gate: {{use: approval, after: book}}}}",
+        mocks={"book": {"output": 1}, "book.undo": {"output": 1}},
+        cancel={"after": "1h", "force": force},
+    )
+
+    assert (result.status, result.elapsed, result.calls.keys()) == ("canceled", 3_600, calls)
