@@ -7,9 +7,10 @@ from dataclasses import replace
 import pytest
 
 from stockpot import ComponentError
+from stockpot.engine.step import KeyedEvent
 from stockpot.events import ENDED
 from stockpot.language.inputs import accept_input
-from stockpot.store import commands, runs, views, waits
+from stockpot.store import commands, keyed_events, runs, views, waits
 from stockpot.store.keys import Caller
 from stockpot.testing import Suite, find_suites
 from stockpot.testing.script import Script
@@ -26,7 +27,7 @@ def played(component, script, callbacks):
             result = component.function(**arguments, **({"ctx": ctx} if component.takes_context else {}))
             return await result if inspect.isawaitable(result) else result
         if mock.error:
-            raise ComponentError(mock.error.message, code=mock.error.code, retry=mock.error.retry)
+            raise ComponentError(**dict(mock.error))
         if mock.kind == "callback":
             callbacks[ctx.path] = mock.callback
             return {"pending": True, "task_id": ctx.path}
@@ -54,19 +55,24 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
     async with skipping_time(tmp_path, components) as (clock, services):
         store = services.store
         row = await store.write(runs.create, "default", plan, accept_input(plan.program, case.input))
-        await services.dispatcher.start(row)
         seen = set()
         while (run := await store.read(views.run, "default", row.id)).status not in ENDED:
+            if run.status == "pending":  # there is no reconciler to do it again if the server is slow
+                await services.dispatcher.start(row)
             await asyncio.sleep(0.02)
             for wait in [wait for wait in run.waits if wait.node_id not in seen]:
                 seen.add(wait.node_id)
                 if wait.kind == "approval" and (mock := script.next(wait.node_id)):
                     decision = {"nodeId": wait.node_id, "approved": mock.approve, "values": mock.values}
                     await store.write(commands.accept, Caller("default", "test"), run.id, "approve", decision, None)
+                elif event := next((each for each in case.events if each.key == wait.key), None):
+                    await store.write(
+                        keyed_events.send, "default", KeyedEvent("1", event.name, event.key, event.payload)
+                    )
                 elif callbacks.get(wait.node_id):
                     await store.write(waits.offer, "default", {"task_id": wait.task_id, **callbacks[wait.node_id]})
                 else:
-                    await clock.sleep(30 * 86_400)
+                    await clock.sleep(10 * 86_400)
                 await services.dispatcher.deliver([run.id])
 
     simulated = suite.run(case)
