@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from stockpot.errors import Invalid, Problem
+from stockpot.language.advice import check_controls
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.collisions import check_collisions
 from stockpot.language.document import Document, load
@@ -76,6 +77,7 @@ def compile_recipe(
     if advise:
         check_reach(report, graph)
         check_collisions(report, program, catalogue)
+        check_controls(report, program)
         check_mistakes(report, program, catalogue)
     return Compiled(program, in_order(report.warnings), document)
 
