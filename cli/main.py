@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperGroup, TyperOption
 
 from cli import files, terminal
-from cli.commands import admin, agent, recipes, run, runner, runs, secrets, serve, testing
+from cli.commands import admin, agent, events, recipes, run, runner, runs, secrets, serve, testing
 from stockpot.errors import StockpotError, Unavailable
 
 
@@ -43,6 +43,7 @@ for command in (
     recipes.push,
     recipes.schema,
     recipes.components,
+    events.event,
     serve.gateway,
     serve.worker,
 ):

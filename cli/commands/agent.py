@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from cli import terminal
-from cli.commands.runs import cancel
 from cli.options import AsJson, RunId
 from cli.remote import client_of, remote_group, send
 from stockpot.errors import BadValue
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from stockpot.client import Client
 
 app = remote_group("Hand a task to a coding agent, follow it and steer it.")
-app.command()(cancel)
 
 Final = Annotated[bool, typer.Option("--final", help="End the run with this turn's result.")]
 Detach = Annotated[bool, typer.Option("--detach", help="Do not follow the turn.")]
@@ -128,6 +126,12 @@ def approve(
 ) -> None:
     """Answer what the agent has asked."""
     send(context, id, "approve", {"requestId": request_id, "approved": not reject})
+
+
+@app.command()
+def cancel(context: typer.Context, id: RunId) -> None:
+    """Stop a run at once."""
+    send(context, id, "cancel")
 
 
 @app.command()
