@@ -60,8 +60,12 @@ FIGURES = {
         "has taken | %s a run": [waits.MAILBOX_SIZE],
         "the last %s lines, cut at %s characters": [limits.LOG_LINES, limits.LOG_LINE_CHARS],
         "| activities %s, controls none": [graph_compiler.ACTIVITY_TIMEOUT],
+        "`details` | cut to %s |": [limits.DETAILS_BYTES],
+    },
+    "failures": {
         "An activity gets %s retries": [default(Retry, "max")],
         "calls in flight have %s to bring": [turn.GRACE],
+        "Beyond %s its texts are cut": [limits.DETAILS_BYTES],
     },
     "expressions": {"take %s steps and read or build %s.": [limits.EXPRESSION_STEPS, limits.EXPRESSION_BYTES]},
     "components": {

@@ -71,15 +71,17 @@ def test_the_keys_and_defaults_of_agents(section, model, elsewhere):
             assert value(written[0]) == defaults[spans(key)[0]], key
 
 
-@pytest.mark.parametrize(
-    ("name", "sentence", "model"),
-    [("waiting", "`pending` defaults to `%s`", Pending), ("recipes", "of retries, `false`, or `%s`", Retry)],
-)
-def test_defaults_that_are_written_as_yaml(name, sentence, model):
-    written = value(page(name).says(sentence))
+def test_the_defaults_of_pending():
+    written = value(page("waiting").says("`pending` defaults to `%s`"))
 
-    assert written.keys() == defaults_of(model).keys()
-    assert model.model_validate(written).model_dump() == model().model_dump()
+    assert written.keys() == defaults_of(Pending).keys()
+    assert Pending.model_validate(written).model_dump() == Pending().model_dump()
+
+
+def test_the_keys_and_defaults_of_retry():
+    rows = page("failures").section("retry").table()
+
+    assert {spans(key)[0]: value(default) if default else None for key, default, _ in rows} == defaults_of(Retry)
 
 
 def controls():
