@@ -447,6 +447,7 @@ state = Table(
     Column("expires_at", Double),
     Column("memory", BigInteger),  # the number under which its items are in `seen`
     Column("size", Integer),  # how many those are
+    Column("settled_to", Text),  # the last mark that was moved to level 1
     Column("value", JsonText),
     Index(None, "expires_at"),
     Index(None, "memory"),
@@ -458,6 +459,7 @@ seen = Table(
     "seen",
     metadata,
     _key("memory", BigInteger),
+    _key("level", Integer),  # see `memory/levels.py`
     _key("mark", _BYTEWISE),
     _required("taker"),
     Column("expires_at", Double),

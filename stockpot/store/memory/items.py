@@ -7,7 +7,7 @@ from stockpot.errors import LimitExceeded
 from stockpot.memory.takings import Taker, Taking, is_called, taker_of
 from stockpot.store import runs
 from stockpot.store.bulk import BulkInsert
-from stockpot.store.memory import entries, receipts
+from stockpot.store.memory import entries, levels, receipts
 from stockpot.store.memory.entries import Address
 from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow, in_batches
@@ -16,14 +16,13 @@ from stockpot.values import preview
 
 ITEMS = 10_000_000
 
-_OF_MEMORY = seen.c.memory == bindparam("memory")
 _FIND = Prepared(
-    select(seen.c.mark, seen.c.taker, seen.c.expires_at).where(
-        _OF_MEMORY, seen.c.mark.in_(bindparam("marks", expanding=True))
+    select(seen.c.level, seen.c.mark, seen.c.taker, seen.c.expires_at).where(
+        seen.c.memory == bindparam("memory"), levels.EITHER, seen.c.mark.in_(bindparam("marks", expanding=True))
     )
 )
 _PUT = BulkInsert(
-    seen, "ON CONFLICT (memory, mark) DO UPDATE SET taker = excluded.taker, expires_at = excluded.expires_at"
+    seen, "ON CONFLICT (memory, level, mark) DO UPDATE SET taker = excluded.taker, expires_at = excluded.expires_at"
 )
 
 
@@ -57,7 +56,8 @@ def take(db: Connection, tenant: str, recipe: str, taker: Taker, taking: Taking,
     held = {row.mark: row.taker for row in known if row.expires_at is None or row.expires_at > now}
     if new := [mark for mark in marks if mark not in held]:
         expires_at, size = None if taking.ttl is None else now + taking.ttl, entry.size + len(marks) - len(known)
-        _PUT(db, [(entry.memory, mark, taker.id, expires_at) for mark in new])
+        level_of = {row.mark: row.level for row in known}
+        _PUT(db, [(entry.memory, level_of.get(mark, levels.RECENT), mark, taker.id, expires_at) for mark in new])
         if size > ITEMS:
             size -= forget(db, entry.memory, size - ITEMS, expired_by=now)
         if size > ITEMS:
@@ -65,7 +65,8 @@ def take(db: Connection, tenant: str, recipe: str, taker: Taker, taking: Taking,
                 f"`{recipe}` would remember more than the limit of {ITEMS:,} items under {preview(address.key)}, so "
                 "none was taken. Make room with `stockpot state clear`, and give the node a `ttl`."
             )
-        entries.change(db, address, size=size, updated_at=now)
+        settled_to = levels.settle(db, entry.memory, entry.settled_to or "", size, len(new))
+        entries.change(db, address, size=size, settled_to=settled_to, updated_at=now)
     return new + [mark for mark, holder in held.items() if holder == taker.id]
 
 
@@ -88,5 +89,5 @@ def forget(db: Connection, memory: int, most: int, *, expired_by: float | None =
     which = select(seen.c.mark).where(seen.c.memory == memory).limit(most)
     marks = db.scalars(which if expired_by is None else which.where(seen.c.expires_at <= expired_by)).all()
     for part in in_batches(marks):
-        db.execute(delete(seen).where(seen.c.memory == memory, seen.c.mark.in_(part)))
+        db.execute(delete(seen).where(seen.c.memory == memory, levels.EITHER, seen.c.mark.in_(part)))
     return len(marks)

@@ -82,6 +82,7 @@ def _state() -> None:
         sa.Column("expires_at", sa.Double()),
         sa.Column("memory", sa.BigInteger()),
         sa.Column("size", sa.Integer()),
+        sa.Column("settled_to", sa.Text()),
         sa.Column("value", sa.Text()),
     )
     op.create_index("ix_state_expires_at", "state", ["expires_at"])
@@ -89,6 +90,7 @@ def _state() -> None:
     op.create_table(
         "seen",
         sa.Column("memory", sa.BigInteger(), primary_key=True),
+        sa.Column("level", sa.Integer(), primary_key=True),
         sa.Column("mark", bytewise, primary_key=True),
         sa.Column("taker", sa.Text(), nullable=False),
         sa.Column("expires_at", sa.Double()),
