@@ -34,6 +34,7 @@ partners: $(VENV)/.tests $(PARTNERS)/bin/weed
 bench: $(VENV)/.tests $(PEERS)/.ready $(N8N)/.ready
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.crowds
+	$(BIN)/python -m benchmarks.dedupe
 	$(BIN)/python -m benchmarks.scale_out
 	$(BIN)/python -m benchmarks.peers $(PEERS)/bin/python
 	$(BIN)/python -m benchmarks.n8n $(N8N)
