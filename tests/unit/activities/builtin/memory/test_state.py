@@ -105,3 +105,28 @@ def test_validate_warns(settings, warning):
     found = compile_recipe(dumps(one(settings)), CATALOGUE).warnings
 
     assert [warning in each.message for each in found] == ([True] if warning else [])
+
+
+def test_in_a_group_that_is_retried_with_an_undo_and_a_finally():
+    result = simulate(
+        """
+        nodes:
+          work:
+            use: group
+            retry: 1
+            nodes:
+              fresh: {use: dedupe, with: {items: [1, 2]}}
+              book:
+                use: state
+                after: fresh
+                with: {key: seats, op: add, value: "{{ data | length }}"}
+                undo: {use: state, with: {key: seats, op: add, value: -2}}
+              pay: {use: http, after: book, with: {url: "https://example.com"}}
+        finally:
+          note: {use: state, with: {key: ends, op: append, value: "{{ run.status }}"}}
+        """,
+        mocks={"work.pay": {"error": "declined"}},
+    )
+
+    assert {call["value"] for call in result.calls["work.book"]} == {2}
+    assert result.state == {"ends": ["failed"], "seats": 0}
