@@ -65,10 +65,10 @@ async def working(services: Services, components: Sequence[Component], queue: st
     specs = [component.spec.model_copy(update={"queue": None if is_main else queue}) for component in components]
     await services.store.write(published.publish, queue, specs)
     threads = ThreadPoolExecutor(services.settings.capacity, "component")
-    calls = [as_activity(component, services, threads) for component in components]
+    slots = PacedSlots(services.settings.capacity)
+    calls = [as_activity(component, services, threads, slots.rest) for component in components]
     activities: list[Callable[..., Any]] = [*calls, Polling(services).poll]
     grace, failures, is_wanted = Grace(), TaskFailures(services), always
-    slots = PacedSlots(services.settings.capacity)
     calling = Calling(services, {each.spec.name: as_work(each, threads) for each in components})
     if is_main:
         books, scheduling = Bookkeeping(services), Scheduling(services)

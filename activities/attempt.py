@@ -27,6 +27,9 @@ from stockpot.wire.protocol import Receipt
 
 _HEARTBEAT_INTERVAL = 1.0
 
+Rest = Callable[[float], Awaitable[None]]
+"""Sits out the last seconds before a throttled call."""
+
 
 @dataclass(frozen=True)
 class Work:
@@ -34,10 +37,10 @@ class Work:
     opening: Opening
 
 
-async def attempt(call: Call, services: Services, work: Work) -> Outcome:
+async def attempt(call: Call, services: Services, work: Work, rest: Rest = asyncio.sleep) -> Outcome:
     """As an activity, which Temporal should show as failed if the attempt did."""
     with beating():
-        if leave := await _leave_for(call, services):
+        if leave := await _leave_for(call, services, rest):
             outcome = Outcome(put_off=leave.put_off)
             if leave.put_off is None:
                 outcome = await _made(call, services, work, is_repeat=leave.is_repeat)
@@ -56,7 +59,7 @@ class _Leave(NamedTuple):
     put_off: float | None
 
 
-async def _leave_for(call: Call, services: Services) -> _Leave | None:
+async def _leave_for(call: Call, services: Services, rest: Rest) -> _Leave | None:
     """No effect comes before the record of its start, or after that of its end. If in doubt, the workflow looks."""
     is_in_doubt = (call.is_repeat or call.execution not in (None, activity.info().workflow_run_id)) and not call.poll
     try:
@@ -64,12 +67,12 @@ async def _leave_for(call: Call, services: Services) -> _Leave | None:
         is_in_doubt |= receipt.is_refused  # or the run took other steps while a worker that had the call was lost
         if receipt.ending or (is_in_doubt and not await services.store.read(calls.is_wanted, call)):
             return None
-        return _Leave(is_in_doubt, receipt.has_mail and call.local, await _until_its_turn(call, services))
+        return _Leave(is_in_doubt, receipt.has_mail and call.local, await _until_its_turn(call, services, rest))
     except Unavailable:
         return None
 
 
-async def _until_its_turn(call: Call, services: Services) -> float | None:
+async def _until_its_turn(call: Call, services: Services, rest: Rest) -> float | None:
     """The seconds by which its throttle puts it off, if it does."""
     if call.spacing is None:
         return None
@@ -77,8 +80,9 @@ async def _until_its_turn(call: Call, services: Services) -> float | None:
     seconds = max(turn.at - time.time(), 0)
     if not turn.is_taken:
         return seconds
-    await asyncio.sleep(seconds)
-    return None
+    await rest(seconds)
+    # A heartbeat would bring the news of a `cancel` too late.
+    return None if await services.store.peek(calls.is_wanted, call) else 0
 
 
 async def _made(call: Call, services: Services, work: Work, *, is_repeat: bool) -> Outcome:

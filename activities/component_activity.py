@@ -9,7 +9,7 @@ from functools import partial
 
 from temporalio import activity
 
-from activities.attempt import Work, attempt
+from activities.attempt import Rest, Work, attempt
 from activities.context import CallContext
 from stockpot.components import Component
 from stockpot.engine.messages import Outcome
@@ -30,12 +30,14 @@ def as_work(component: Component, threads: Executor) -> Work:
     return Work(work, opening_of(component))
 
 
-def as_activity(component: Component, services: Services, threads: Executor) -> Callable[[Call], Awaitable[Outcome]]:
+def as_activity(
+    component: Component, services: Services, threads: Executor, rest: Rest
+) -> Callable[[Call], Awaitable[Outcome]]:
     work = as_work(component, threads)
 
     @activity.defn(name=component.spec.name)
     async def run(call: Call) -> Outcome:
-        return await attempt(call, services, work)
+        return await attempt(call, services, work, rest)
 
     return run
 

@@ -15,8 +15,11 @@ from stockpot.language.recipe import LONGEST_PERIOD
 from stockpot.store.sql import in_batches, upsert
 from stockpot.store.tables import throttles, turns
 
-# A wait this short is cheaper sat out than put off. One that has its turn is only making up for the lateness of others.
-_SECONDS_TO_SIT, _SECONDS_TO_SIT_IN_TURN = 0.02, 0.25
+# Temporal's timers fire in bunches, up to a second late. So a call comes that much early, and sits out the rest.
+_SECONDS_EARLY = 1.0
+_SECONDS_TO_SIT, _SECONDS_TO_SIT_IN_TURN = 2.0, 3.0
+# Requests take unequal times to arrive, so without a margin a service would see one too many in a period.
+_MARGIN, _WIDEST_MARGIN = 0.03, 0.03
 
 
 @dataclass(frozen=True)
@@ -31,21 +34,16 @@ def ask(db: Connection, spacing: Spacing, run_id: str, path: str) -> Turn:
     own = db.scalar(delete(turns).where(*its).returning(turns.c.due_at))
     used_at = db.scalar(select(throttles.c.used_at).where(throttles.c.throttle == spacing.throttle)) or -math.inf
     last = db.scalar(select(func.max(turns.c.due_at)).where(turns.c.throttle == spacing.throttle)) or -math.inf
-    free = max(now, used_at + spacing.seconds)
-    end_of_line = max(free, last + spacing.seconds)
-    if own and max(own, free) - now <= _SECONDS_TO_SIT_IN_TURN:
-        return _take(db, spacing, free)
-    if end_of_line - now <= _SECONDS_TO_SIT:
-        return _take(db, spacing, end_of_line)
+    gap = spacing.seconds + min(spacing.seconds * _MARGIN, _WIDEST_MARGIN)
+    free = max(now, used_at + gap)
+    end_of_line = max(free, last + gap)
+    if end_of_line - now <= _SECONDS_TO_SIT or (own and max(own, free) - now <= _SECONDS_TO_SIT_IN_TURN):
+        statement = upsert(db, throttles).values(throttle=spacing.throttle, used_at=free)
+        db.execute(statement.on_conflict_do_update(index_elements=["throttle"], set_={"used_at": free}))
+        return Turn(free, is_taken=True)
     due_at = own if own and own - now > _SECONDS_TO_SIT_IN_TURN else end_of_line  # a recovered run can come early
     db.execute(turns.insert().values(run_id=run_id, path=path, throttle=spacing.throttle, due_at=due_at))
-    return Turn(due_at, is_taken=False)
-
-
-def _take(db: Connection, spacing: Spacing, at: float) -> Turn:
-    statement = upsert(db, throttles).values(throttle=spacing.throttle, used_at=at)
-    db.execute(statement.on_conflict_do_update(index_elements=["throttle"], set_={"used_at": at}))
-    return Turn(at, is_taken=True)
+    return Turn(due_at - _SECONDS_EARLY, is_taken=False)
 
 
 def leave(db: Connection, run_id: str, paths: list[str]) -> None:

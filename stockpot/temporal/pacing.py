@@ -71,11 +71,18 @@ class PacedSlots(CustomSlotSupplier):
     def lending(self, count: int) -> Iterator[None]:
         """Counts a batch's further calls as taken slots, so that the next batch goes to a worker with room."""
         self._lent += count
+        if count < 0:
+            self._changed.set()
         try:
             yield
         finally:
             self._lent -= count
             self._changed.set()
+
+    async def rest(self, seconds: float) -> None:
+        """Sleep in an activity, and let another have its slot meanwhile."""
+        with self.lending(-1):
+            await asyncio.sleep(seconds)
 
     def release_slot(self, ctx: SlotReleaseContext) -> None:
         self._remove(ctx.permit, self._ahead, self._taken)

@@ -1,6 +1,7 @@
 """Keyed events and throttles, on Temporal."""
 
 import time
+from datetime import datetime
 
 from tests.support.api import expect
 from tests.support.waiting import eventually
@@ -85,3 +86,21 @@ def test_a_throttle_spaces_the_calls_of_all_runs(either, service, unique):
     assert len(service.requests) == 6
     assert all(at >= began + number * 0.2 for number, at in enumerate(times))
     assert {either.node(id, f"each[{index}].get")["attemptCount"] for id in ids for index in range(3)} == {1}
+
+
+def test_a_call_that_is_put_off_waits_on_a_timer_and_is_not_made_after_a_cancel(either, service, unique):
+    get = {"use": "http", "timeout": "1m", "throttle": {"limit": 1, "per": "1h"}, "with": {"url": service.on("/", 1)}}
+    either.push(unique, {"nodes": {"get": get}})
+    either.output(unique)
+
+    def due_until_canceled():
+        id = either.start(unique)
+        due = eventually(lambda: either.node(id, "get")["dueAt"])
+        either.command(id, "cancel")
+        assert either.ended(id)["status"] == "canceled"
+        return datetime.fromisoformat(due).timestamp()
+
+    first, second = due_until_canceled(), due_until_canceled()
+
+    assert abs(second - first) < 1_800, "the turn of the first is free again"
+    assert len(service.requests) == 1

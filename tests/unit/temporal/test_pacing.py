@@ -57,3 +57,14 @@ async def test_a_batch_takes_a_slot_for_each_of_its_calls():
         await asyncio.sleep(0)
 
     assert await asyncio.wait_for(waiting, 60)
+
+
+async def test_an_activity_that_rests_lets_another_have_its_slot():
+    slots = PacedSlots(1)
+    slots.mark_slot_used(*all_that_are_free(slots, ACTIVITY))
+    waiting = asyncio.create_task(slots.reserve_slot(ACTIVITY))
+
+    resting = asyncio.create_task(slots.rest(3_600))
+
+    assert await asyncio.wait_for(waiting, 60)
+    resting.cancel()
