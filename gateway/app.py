@@ -25,6 +25,7 @@ from gateway.routers import (
     runners,
     runs,
     secrets,
+    state,
     whoami,
 )
 from gateway.watcher import Watcher
@@ -40,6 +41,7 @@ _WITH_KEY = (
     commands,
     checkpoints,
     secrets,
+    state,
     notifications,
     files,
     deliveries,

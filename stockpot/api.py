@@ -288,6 +288,22 @@ class Secrets(Shape):
     secrets: list[Secret]
 
 
+class StateEntry(Shape):
+    kind: Literal["state", "dedupe"]
+    scope: Literal["recipe", "tenant"]
+    recipe: str | None
+    key: str
+    value: Json
+    count: int | None
+    """Of the items that a `dedupe` remembers."""
+    expires_at: Time | None
+    updated_at: Time
+
+
+class State(Paged):
+    state: list[StateEntry]
+
+
 class Notification(Shape):
     id: str
     run_id: str

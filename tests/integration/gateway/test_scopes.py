@@ -55,6 +55,8 @@ ROUTES = {
     "GET /api/v1/deliveries/{id}": "read",
     "POST /api/v1/deliveries/{id}/redeliver": "run",
     "GET /api/v1/deliveries/signing-secret": "admin",
+    "GET /api/v1/state": "read",
+    "DELETE /api/v1/state": "admin",
     "GET /api/v1/secrets": "admin",
     "PUT /api/v1/secrets/{name}": "admin",
     "DELETE /api/v1/secrets/{name}": "admin",
