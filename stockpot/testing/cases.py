@@ -75,6 +75,9 @@ class Expect(Written):
     calls: dict[str, list[dict[str, Json]]] = {}
     """For each call of a node, some of the keys of its rendered `with`."""
     elapsed: Duration | None = None
+    state: dict[str, Json] = {}
+    """All of the recipe's own, at the end."""
+    tenant_state: dict[str, Json] = {}
 
 
 Mocks = Annotated[

@@ -15,8 +15,9 @@ def disappointments(expect: Expect, result: Result) -> Iterator[str]:
         why = f" At `{error['node']}`: {error['message']}" if error else ""
         yield f"status is {result.status}, not {expect.status}.{why}"
         return
-    if "output" in expect.model_fields_set:
-        yield from _differences(("output",), expect.output, result.output)
+    for key in ("output", "state", "tenant_state"):
+        if key in expect.model_fields_set:
+            yield from _differences((key,), getattr(expect, key), getattr(result, key))
     for key, wanted in expect.error.items():
         if not (key == "message" and (wanted or "") in error.get(key, "")):
             yield from _differences(("error", key), wanted, error.get(key))

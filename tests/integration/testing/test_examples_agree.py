@@ -10,8 +10,11 @@ from stockpot import ComponentError
 from stockpot.engine.step import KeyedEvent
 from stockpot.events import ENDED
 from stockpot.language.inputs import accept_input
+from stockpot.memory.marks import marks_of
+from stockpot.memory.takings import Taker, Taking
 from stockpot.store import commands, keyed_events, runs, views, waits
 from stockpot.store.keys import Caller
+from stockpot.store.memory import items
 from stockpot.testing import Suite, find_suites
 from stockpot.testing.script import Script
 from tests.support.recipes import ROOT
@@ -54,6 +57,8 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
     plan = with_agents_as_set_nodes(suite.plan, case)
     async with skipping_time(tmp_path, components) as (clock, services):
         store = services.store
+        for key, seen in case.seen.items():
+            await store.write(items.take, "default", plan.main, Taker("earlier", key), Taking(marks_of(seen)), 0)
         row = await store.write(runs.create, "default", plan, accept_input(plan.program, case.input))
         seen = set()
         while (run := await store.read(views.run, "default", row.id)).status not in ENDED:

@@ -86,6 +86,8 @@ def test_a_mistake_in_a_case_is_named(case, message):
         ({"outputs": {"get": 1}}, r"outputs\.get"),
         ({"calls": {"get": []}}, "called 1 times, not 0"),
         ({"calls": {"get": [{"method": "PUT"}]}}, "method is missing"),
+        ({"state": {"n": 1}}, r"state\.n is missing"),
+        ({"tenant_state": {"n": 1}}, r"tenant_state\.n is missing"),
         ({"elapsed": "1h"}, "elapsed is 0s, not 1h"),
     ],
 )
