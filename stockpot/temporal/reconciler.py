@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager
 from stockpot.process.background import in_background
 from stockpot.process.services import Services
 from stockpot.store import keyed_events, runs, throttles, waits, wakeups, watched_ends
+from stockpot.store.memory.tidying import tidy_state
 from stockpot.store.pruning import prune
 from stockpot.store.sql import AnyRow
 from stockpot.temporal.dispatcher import PATIENCE
@@ -60,6 +61,7 @@ class Reconciler:
         await self._store.write(throttles.drop_old, time.time())
         while await self._store.write(keyed_events.drop_old, time.time()):
             pass
+        await tidy_state(self._store)
         if services.settings.retention is not None:
             await prune(self._store, services.blobs, time.time() - services.settings.retention)
 
