@@ -18,10 +18,13 @@ from stockpot.engine.behaviours import activity, waits
 from stockpot.language import controls, graph_compiler
 from stockpot.language.recipe import Retry
 from stockpot.language.starts import Concurrency
+from stockpot.memory import changes
+from stockpot.memory import settings as memory_settings
 from stockpot.process.settings import Settings
 from stockpot.secrets import derivations, scrubbing, vault
 from stockpot.store import mail, presence, probe, recoveries
 from stockpot.store.agents import schedule
+from stockpot.store.memory import entries, items
 from stockpot.store.waits import UNCLAIMED_LIFETIME
 from stockpot.temporal import kept_calls, pacing, reconciler
 from stockpot.values import limits
@@ -46,6 +49,13 @@ FIGURES = {
     "README.md": {
         "holds up to %s nodes, a value %s and a file %s.": [limits.RECIPE_NODES, limits.VALUE_BYTES, limits.FILE_BYTES],
         "has at most %s calls in flight": [state.CALLS_IN_FLIGHT],
+    },
+    "state": {
+        "| %s characters | a `key`": [memory_settings.KEY_CHARS],
+        "| %s | a value, as JSON": [changes.VALUE_BYTES],
+        "| %s keys |": [entries.KEYS],
+        "| %s items | one call": [limits.FOREACH_ITEMS],
+        "| %s items | what `dedupe` remembers": [items.ITEMS],
     },
     "recipes": {
         "| a recipe | %s with aliases expanded; %s nodes |": [limits.RECIPE_BYTES, limits.RECIPE_NODES],
