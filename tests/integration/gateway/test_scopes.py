@@ -48,6 +48,7 @@ ROUTES = {
     "GET /api/v1/runs/{id}/checkpoints": "read",
     "POST /api/v1/checkpoints/{id}/restore": "run",
     "DELETE /api/v1/checkpoints/{id}": "admin",
+    "POST /api/v1/events": "run",
     "GET /api/v1/waits": "read",
     "GET /api/v1/files/{id}": "read",
     "GET /api/v1/notifications": "read",
