@@ -54,7 +54,10 @@ class Glance(NodeSummary):
     slot: str | None = None
     task_id: str | None = None
     due_at: Time | None = None
-    """When its delay, the pause before its next attempt, or its wait runs out."""
+    """When its delay, the pause before its next attempt, or its wait runs out, or its throttle has room."""
+    throttled: bool = False
+    won: bool = False
+    """The race that it is in."""
     item_count: int | None = None
     items_done: int | None = None
     child_run_id: str | None = None
@@ -62,9 +65,17 @@ class Glance(NodeSummary):
     finished_at: Time | None = None
 
 
+class Cleanup(Shape):
+    """Of a run that has failed or was canceled, and stays open for its undos and its `finally`."""
+
+    after: Literal["failed", "canceled"]
+    error: Error | None
+
+
 class Glances(Shape):
     nodes: dict[str, Glance]
     last_seq: int
+    cleanup: Cleanup | None = None
 
 
 class Items(Shape):
@@ -78,6 +89,8 @@ class DrawnNode(Shape):
     use: str
     box: tuple[int, int, int, int]
     """Left, top, width and height."""
+    undo: str | None = None
+    """What its undo uses."""
 
 
 class DrawnEdge(Shape):
@@ -86,6 +99,7 @@ class DrawnEdge(Shape):
     slot: str | None
     path: str
     label_at: tuple[int, int]
+    carries_error: bool = False
 
 
 class Drawing(Shape):
@@ -93,6 +107,8 @@ class Drawing(Shape):
     height: int
     nodes: list[DrawnNode]
     edges: list[DrawnEdge]
+    finally_box: tuple[int, int, int, int] | None = None
+    """Around the nodes of its `finally`, which have ids such as `finally.unlock`."""
 
 
 class Wait(Shape):

@@ -1,16 +1,18 @@
 """Lays a graph out from top to bottom, in layers, for the console and for `stockpot graph`."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from statistics import fmean
 
 from stockpot import api
-from stockpot.language.plan import Graph
+from stockpot.language import paths
+from stockpot.language.plan import Graph, PlanNode
 
 WIDTH, HEIGHT = 196, 58
 _GAP, _ROW, _MARGIN, _LANE = 24, 108, 16, 8
+_LINE, _FRAME_TITLE = 13, 16
 _MOST_BENDS = 20_000
 _SWEEPS = 4
 
@@ -26,7 +28,35 @@ class _Spot:
     below: list["_Spot"] = field(default_factory=list)
 
 
+@dataclass(frozen=True)
+class _Arranged:
+    graph: Graph
+    spots: dict[str, _Spot]
+    routes: list[list[_Spot]]
+    """One for each edge, in the order written."""
+    left: float
+    width: int
+    height: int
+
+
 def lay_out(graph: Graph) -> api.Drawing:
+    """Its `finally` goes under it, in a frame."""
+    main = _arranged(graph)
+    if graph.last is None:
+        return _drawn(main, main.width, 0, "")
+    last = _arranged(graph.last)
+    width, top = max(main.width, last.width + 2 * _MARGIN), main.height + _MARGIN
+    upper, lower = _drawn(main, width, 0, ""), _drawn(last, width, top + _FRAME_TITLE, f"{paths.FINALLY}.")
+    return api.Drawing(
+        width=width,
+        height=lower.height + _MARGIN,
+        nodes=upper.nodes + lower.nodes,
+        edges=upper.edges + lower.edges,
+        finally_box=((width - last.width) // 2, top, last.width, lower.height - top),
+    )
+
+
+def _arranged(graph: Graph) -> _Arranged:
     spots = {id: _Spot(layer, WIDTH) for id, layer in _layers(graph).items()}
     links = [(edge, id) for id, node in graph.nodes.items() for edge in node.after]
     has_bends = sum(spots[id].layer - spots[edge.source].layer for edge, id in links) - len(links) <= _MOST_BENDS
@@ -34,27 +64,45 @@ def lay_out(graph: Graph) -> api.Drawing:
     everything = [*spots.values(), *(bend for route in routes for bend in route[1:-1])]
     _arrange(everything)
     left = min((spot.x - spot.width / 2 for spot in everything), default=0) - _MARGIN
+    width = round(max((spot.x + spot.width / 2 for spot in everything), default=0) - left + _MARGIN)
+    height = max((spot.layer for spot in everything), default=0) * _ROW + HEIGHT + 2 * _MARGIN
+    return _Arranged(graph, spots, routes, left, width, height)
+
+
+def _drawn(arranged: _Arranged, width: int, top: int, prefix: str) -> api.Drawing:
+    """In the middle of `width`."""
+    nodes, left = arranged.graph.nodes, arranged.left - (width - arranged.width) // 2
+    links = [(edge, id) for id, node in nodes.items() for edge in node.after]
+    parallel, labelled = Counter((edge.source, id) for edge, id in links), Counter[tuple[str, str]]()
 
     def at(spot: _Spot, below_top: float) -> tuple[int, int]:
-        return round(spot.x - left), round(_MARGIN + spot.layer * _ROW + below_top)
+        return round(spot.x - left), round(top + _MARGIN + spot.layer * _ROW + below_top)
+
+    def label_at(ends: tuple[str, str], route: list[_Spot]) -> tuple[int, int]:
+        """Edges between the same two nodes lie on each other, so their labels are stacked."""
+        lines = labelled[ends] - (parallel[ends] - 1) / 2
+        labelled[ends] += 1
+        return (at(route[0], 0)[0] + at(route[1], 0)[0]) // 2, at(route[0], (HEIGHT + _ROW) / 2 + lines * _LINE)[1]
 
     return api.Drawing(
-        width=round(max((spot.x + spot.width / 2 for spot in everything), default=0) - left + _MARGIN),
-        height=max((spot.layer for spot in everything), default=0) * _ROW + HEIGHT + 2 * _MARGIN,
+        width=width,
+        height=top + arranged.height,
         nodes=[
             api.DrawnNode(
-                id=id,
-                name=graph.nodes[id].name,
-                use=graph.nodes[id].use,
+                id=prefix + id,
+                name=nodes[id].name,
+                use=nodes[id].use,
+                undo=undo_use(nodes[id]),
                 box=(at(spot, 0)[0] - WIDTH // 2, at(spot, 0)[1], WIDTH, HEIGHT),
             )
-            for id, spot in sorted(spots.items(), key=lambda each: (each[1].layer, each[1].x))
+            for id, spot in sorted(arranged.spots.items(), key=lambda each: (each[1].layer, each[1].x))
         ],
         edges=[
             api.DrawnEdge(
-                source=edge.source,
-                target=id,
+                source=prefix + edge.source,
+                target=prefix + id,
                 slot=edge.slot,
+                carries_error=nodes[edge.source].carries_error(edge.slot),
                 path=_curve(
                     [
                         at(route[0], HEIGHT),
@@ -62,11 +110,15 @@ def lay_out(graph: Graph) -> api.Drawing:
                         at(route[-1], 0),
                     ]
                 ),
-                label_at=((at(route[0], 0)[0] + at(route[1], 0)[0]) // 2, at(route[0], (HEIGHT + _ROW) / 2)[1]),
+                label_at=label_at((edge.source, id), route),
             )
-            for (edge, id), route in zip(links, routes, strict=True)
+            for (edge, id), route in zip(links, arranged.routes, strict=True)
         ],
     )
+
+
+def undo_use(node: PlanNode) -> str | None:
+    return node.undo.nodes[paths.UNDO].use if node.undo else None
 
 
 def _layers(graph: Graph) -> dict[str, int]:

@@ -16,6 +16,17 @@ nodes:
   rescue: {use: work, after: each.error}
 """
 ).program
+SAGA = plan_of(
+    """
+nodes:
+  book: {use: work, catch: {full: "true"}, undo: {use: work}}
+  sorry: {use: work, after: [book.full, book.error]}
+  stay: {use: group, after: book, nodes: {room: {use: work}}, finally: {unlock: {use: work}}}
+finally:
+  first: {use: race, nodes: {soon: {use: work}, late: {use: work}}}
+  tell: {use: work, after: first.soon}
+"""
+).program
 
 
 def test_mermaid():
@@ -35,6 +46,51 @@ def test_svg_is_well_formed_and_keeps_names_as_text():
     texts = [element.text for element in ElementTree.fromstring(pictures.svg(PROGRAM)).findall(".//{*}text")]
 
     assert {'Say "hi" <b>', "main / each", "true"} <= set(texts)
+
+
+def test_mermaid_shows_cases_undos_and_finally():
+    assert pictures.mermaid(SAGA).splitlines()[1:] == [
+        '  n_book["book<br>work (undo: work)"]',
+        '  n_sorry["sorry<br>work"]',
+        '  subgraph n_stay["stay: group"]',
+        '    b2n_room["room<br>work"]',
+        '    subgraph fb2n_["finally"]',
+        '      fb2n_unlock["unlock<br>work"]',
+        "    end",
+        "    b2n_room ~~~ fb2n_",
+        "  end",
+        '  n_book -.->|"full"| n_sorry',
+        '  n_book -.->|"error"| n_sorry',
+        "  n_book --> n_stay",
+        '  subgraph fn_["finally"]',
+        '    subgraph fn_first["first: race"]',
+        '      b0fn_soon["soon<br>work"]',
+        '      b0fn_late["late<br>work"]',
+        "    end",
+        '    fn_tell["tell<br>work"]',
+        '    fn_first -->|"soon"| fn_tell',
+        "  end",
+        "  n_sorry ~~~ fn_",
+        "  n_stay ~~~ fn_",
+    ]
+
+
+def test_svg_shows_cases_undos_and_finally():
+    picture = ElementTree.fromstring(pictures.svg(SAGA))
+    texts = [element.text for element in picture.findall(".//{*}text")]
+
+    assert {"main / stay", "main / finally.first", "unlock", "late", "full"} <= set(texts)
+    assert (texts.count("undo"), texts.count("finally")) == (1, 2)
+    assert len(picture.findall(".//{*}path[@stroke-dasharray]")) == 2
+
+
+def test_the_frame_holds_just_the_finally_and_no_label_hides_another():
+    drawing = lay_out(SAGA.graph)
+    left, top, width, height = drawing.finally_box
+
+    framed = [node.id for node in drawing.nodes if 0 < node.box[0] - left < width and 0 < node.box[1] - top < height]
+    assert framed == ["finally.first", "finally.tell"]
+    assert len({edge.label_at for edge in drawing.edges}) == len(drawing.edges)
 
 
 @given(graphs())
