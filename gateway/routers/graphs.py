@@ -13,7 +13,7 @@ from stockpot.values import limits
 
 router = new_router("graphs")
 
-Scope = Annotated[str, Query(description="Empty for the recipe itself; `each[2].` for an item of a loop.")]
+Scope = Annotated[str, Query(description="Empty for the recipe itself; `each[2].` for an item, `book.` for a group.")]
 
 
 @router.post("/graph", openapi_extra=RECIPE_BODY)
@@ -31,7 +31,7 @@ async def draw_run(id: str, app: App, who: Reader, scope: Scope = "") -> api.Dra
 
 @router.get("/runs/{id}/nodes")
 async def list_nodes(id: str, app: App, who: Reader, scope: Scope = "") -> api.Glances:
-    """The nodes of one scope that have been reached, without their values."""
+    """The nodes of one scope and its `finally` that have been reached, and their undos, without their values."""
     return await app.store.read(scopes.glances, who.tenant, id, scope)
 
 

@@ -36,7 +36,7 @@ _FORGET_WITHIN = Prepared(delete(nodes).where(*_WITHIN))
 
 def glance_at(record: NodeRecord) -> dict[str, Json]:
     """What an `api.Glance` is read from. Most are never read, so they are not worth making when they are written."""
-    return {
+    glance: dict[str, Json] = {
         "status": record.status,
         "attempt_count": record.attempts,
         "duration_ms": record.duration_ms,
@@ -49,6 +49,7 @@ def glance_at(record: NodeRecord) -> dict[str, Json]:
         "started_at": record.started_at,
         "finished_at": record.finished_at,
     }
+    return glance | {"throttled": record.throttled, "won": record.won} if record.throttled or record.won else glance
 
 
 def save(
