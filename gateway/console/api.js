@@ -5,6 +5,17 @@ export const key = {
   set: (value) => (value ? localStorage.setItem(STORED_KEY, value) : localStorage.removeItem(STORED_KEY)),
 };
 
+const SCOPES = ["read", "run", "admin"];
+let known = {};
+
+/** Learn the key's scope, which `may` then goes by. */
+export async function identify(signal) {
+  const current = key.get();
+  if (known.key !== current) known = { key: current, scope: (await get(["whoami"], {}, signal)).scope };
+}
+
+export const may = (scope) => SCOPES.indexOf(known.scope) >= SCOPES.indexOf(scope);
+
 export class ApiError extends Error {
   name = "ApiError";
 
@@ -23,13 +34,12 @@ export function parse(text) {
   );
 }
 
-export function request(method, parts, { query = {}, body, signal } = {}) {
+export function request(method, parts, { query = {}, headers = {}, body, signal } = {}) {
   const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null && value !== ""));
-  const headers = { Authorization: `Bearer ${key.get()}` };
   const content = body === undefined || typeof body === "string" ? body : JSON.stringify(body);
   return fetch(`api/v1/${parts.map(encodeURIComponent).join("/")}?${search}`, {
     method,
-    headers,
+    headers: { ...headers, Authorization: `Bearer ${key.get()}` },
     body: content,
     signal,
   });

@@ -1,12 +1,13 @@
-import { get, isAway, key } from "./api.js";
+import { get, identify, isAway, key } from "./api.js";
 import { h, show, sleep, unlessExpected } from "./dom.js";
 import { editor } from "./views/editor.js";
 import { backends, components, deliveries, notifications, recipes, waiting } from "./views/lists.js";
 import { run } from "./views/run.js";
 import { runs } from "./views/runs.js";
 import { signIn } from "./views/sign-in.js";
+import { state } from "./views/state.js";
 
-const LISTS = { runs, waiting, recipes, components, notifications, deliveries, backends, "new-recipe": editor };
+const LISTS = { runs, waiting, recipes, components, state, notifications, deliveries, backends, "new-recipe": editor };
 const SINGLES = { runs: run, recipes: editor };
 
 const main = document.querySelector("main");
@@ -32,11 +33,17 @@ async function navigate() {
     link.ariaCurrent = link.hash === `#/${section}` ? "page" : null;
   const views = id ? SINGLES : LISTS;
   const view = !key.get() ? signIn : Object.hasOwn(views, section) ? views[section] : null;
-  const content = await (view ? view(page) : Promise.reject(new Error("There is no such page."))).catch(failure(page));
+  const content = await build(view, page).catch(failure(page));
   if (page.signal.aborted) return;
   show(main, content);
   document.title = `${main.querySelector("h1")?.textContent} · Stockpot`;
   if (!isFirst) main.focus({ preventScroll: true });
+}
+
+async function build(view, page) {
+  if (!view) throw new Error("There is no such page.");
+  if (view !== signIn) await identify(page.signal);
+  return view(page);
 }
 
 const failure = (page) => (error) => {

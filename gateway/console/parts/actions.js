@@ -1,6 +1,6 @@
 // What a person can do to a run, and the head of its page.
 
-import { command, get, post } from "../api.js";
+import { command, get, may, post } from "../api.js";
 import { button, h, route, show, showIfChanged, toast, unlessExpected } from "../dom.js";
 import { hasEnded } from "../live.js";
 import { dialog, fields, form } from "./form.js";
@@ -42,6 +42,10 @@ async function offerCheckpoints(run) {
     location.hash = route(["runs", copy.id]);
   };
   const rows = checkpoints.map((each) => [each.label, when(each.createdAt), button("Restore", restore(each.id))]);
+  if (!may("run")) {
+    const listed = rows.map((row) => row.slice(0, 2));
+    return dialog("Checkpoints", rows.length ? table(["Label", "Saved"], listed) : h("p", {}, "There are none."), {});
+  }
   const content = [
     h("p", {}, "Restoring starts a new run from what was finished then. This run stays as it is."),
     rows.length > 0 && table(["Label", "Saved", "As a new run"], rows),
@@ -59,9 +63,20 @@ function offerToCancel(run) {
     {},
     run.kind === "agent"
       ? "The agent stops, and the run ends for good."
-      : "Its children stop too. Finished work is kept for a retry.",
+      : "Its children stop too. Finished work is kept for a retry, unless it has an undo.",
   );
-  dialog("Cancel this run?", warning, { "Cancel the run": () => command(run.id, "cancel") });
+  const force = h("input", { type: "checkbox" });
+  const choice = h("p", {}, h("label", { class: "row" }, force, "Force it: skip every undo and finally"));
+  dialog("Cancel this run?", [warning, run.kind === "recipe" && choice], {
+    "Cancel the run": () => command(run.id, "cancel", force.checked ? { force: true } : undefined),
+  });
+}
+
+export function offerToForce(run) {
+  const warning = "Its undos and its finally are cut off, in its children too. What has not been undone stays done.";
+  dialog("Stop cleaning up?", h("p", {}, warning), {
+    "Force the run to end": () => command(run.id, "cancel", { force: true }),
+  });
 }
 
 function actions(run, refresh) {
@@ -72,7 +87,7 @@ function actions(run, refresh) {
         .catch((error) => toast(error.message, true)),
     );
   const isRecipe = run.kind === "recipe";
-  return [
+  const commands = [
     isRecipe && !hasEnded(run) && (run.held ? send("Resume", "resume") : send("Pause", "pause")),
     !isRecipe && !hasEnded(run) && send("Close", "close"),
     !hasEnded(run) && button("Cancel…", () => offerToCancel(run)),
@@ -80,6 +95,9 @@ function actions(run, refresh) {
       hasEnded(run) &&
       run.status !== "completed" &&
       button("Retry…", () => offerToRetry(run), { class: "primary" }),
+  ];
+  return [
+    may("run") && commands,
     isRecipe && button("Checkpoints…", () => offerCheckpoints(run)),
     run.temporalUrl &&
       h("a", { class: "button", href: run.temporalUrl, target: "_blank", rel: "noreferrer" }, "Open in Temporal"),
@@ -145,7 +163,7 @@ function approvalCard(run, wait) {
     h("h2", {}, run.kind === "agent" ? "The agent asks to go ahead with this" : `${wait.nodeId} needs a decision`),
     wait.message && h("pre", { class: "message" }, wait.message),
     wait.expiresAt && h("p", { class: "muted" }, "Expires ", when(wait.expiresAt)),
-    form(asked.elements, { Approve: decide(true), Reject: decide(false) }),
+    may("run") && form(asked.elements, { Approve: decide(true), Reject: decide(false) }),
   );
 }
 

@@ -1,12 +1,15 @@
 // The panel beside the graph: one node, or the run as a whole.
 
-import { get } from "../api.js";
+import { get, may } from "../api.js";
 import { button, h, route, showIfChanged } from "../dom.js";
 import { hasEnded } from "../live.js";
 import { offerToRetry } from "./actions.js";
+import { sendButton } from "./events.js";
 import { itemsView } from "./items.js";
 import { fileButton, textView, valueView } from "./value.js";
-import { badge, count, elapsed, runLink, when } from "./words.js";
+import { badge, count, elapsed, nodeLink, runLink, when } from "./words.js";
+
+const OPENABLE = ["include", "group", "race"];
 
 const section = (title, ...content) => h("section", {}, h("h3", {}, title), content);
 
@@ -17,15 +20,17 @@ const facts = (pairs) =>
     Object.entries(pairs).map(([name, value]) => (value ? [h("dt", {}, name), h("dd", {}, value)] : null)),
   );
 
-export const errorView = (error) =>
+export const errorView = (error, { isOpen = false } = {}) =>
   h(
     "div",
     { class: "problem" },
     h("p", {}, h("code", {}, error.code), " ", error.message),
+    error.details != null &&
+      h("details", { class: "more", open: isOpen }, h("summary", {}, "Details"), valueView(error.details)),
     error.stack && h("details", {}, h("summary", {}, "Stack trace"), textView(error.stack)),
   );
 
-function nodeView(run, node) {
+function nodeView(run, node, isUndo) {
   const attempt = (each) =>
     h(
       "li",
@@ -36,8 +41,10 @@ function nodeView(run, node) {
       each.error && ` · ${each.error.message}`,
     );
   const log = (line) => `${new Date(line.time).toLocaleTimeString()} ${line.level.padEnd(7)} ${line.message}`;
+  const where = node.error?.nodeId;
+  const inner = where?.startsWith(node.nodeId) && where !== node.nodeId && nodeLink(run.id, where);
   return [
-    node.error && section("Error", errorView(node.error)),
+    node.error && section("Error", inner && h("p", {}, "At ", inner), errorView(node.error, { isOpen: true })),
     node.files.length > 0 && section("Files", h("div", { class: "row" }, node.files.map(fileButton))),
     node.status === "completed" && section("Output", valueView(node.output)),
     node.attemptCount > 0 && section("Input", valueView(node.input)),
@@ -45,7 +52,38 @@ function nodeView(run, node) {
     node.logs.length > 0 && section("Log", textView(node.logs.map(log).join("\n"))),
     node.attempts.some((each) => each.error) &&
       section("Attempts", h("ol", { start: node.attempts[0].number }, node.attempts.map(attempt))),
-    hasEnded(run) && button("Run again from here…", () => offerToRetry(run, node.nodeId)),
+    may("run") && hasEnded(run) && !isUndo && button("Run again from here…", () => offerToRetry(run, node.nodeId)),
+  ];
+}
+
+function undoFact(runId, path, use, undo) {
+  if (!undo || undo.status === "pending") return `${use}, which has not run`;
+  return [nodeLink(runId, `${path}.undo`), " ", badge(undo.status)];
+}
+
+function nodeHead(runId, path, { name, use, undo: undoUse, undoes }, glance, undo, wait) {
+  const { status, slot } = glance;
+  const due = glance.throttled ? "Throttled until" : status === "paused" ? "Expires" : "Due";
+  return [
+    h("div", { class: "row" }, h("h2", {}, name), badge(status), undo?.status === "completed" && badge("undone")),
+    facts({
+      Node: h("code", {}, path),
+      Uses: use,
+      Undoes: undoes && nodeLink(runId, undoes),
+      Started: when(glance.startedAt),
+      Took: glance.finishedAt && elapsed(glance),
+      "Caught as": status === "failed" && slot && h("code", {}, slot),
+      Winner: use === "race" && status === "completed" && slot && nodeLink(runId, `${path}.${slot}`, slot),
+      Task: glance.taskId && h("code", {}, glance.taskId),
+      Event: wait?.event && h("code", {}, wait.event),
+      Key: wait?.key && h("code", {}, wait.key),
+      [due]: when(glance.dueAt),
+      "Child run": glance.childRunId && runLink(glance.childRunId),
+      Inside:
+        OPENABLE.includes(use) && h("a", { href: route(["runs", runId], { scope: `${path}.` }) }, "Open its graph"),
+      Undo: undoUse && undoFact(runId, path, undoUse, undo),
+    }),
+    sendButton(wait),
   ];
 }
 
@@ -55,29 +93,28 @@ export function nodeDetails(runId, path, signal) {
   let items = null;
   let fetchedAt = null;
 
-  async function update(run, { name, use }, glance) {
-    showIfChanged(head, [glance.status, glance.dueAt, glance.taskId, glance.childRunId, glance.finishedAt], () => [
-      h("div", { class: "row" }, h("h2", {}, name), badge(glance.status)),
-      facts({
-        Node: h("code", {}, path),
-        Uses: use,
-        Started: when(glance.startedAt),
-        Took: glance.finishedAt && elapsed(glance),
-        Task: glance.taskId && h("code", {}, glance.taskId),
-        [glance.status === "paused" ? "Expires" : "Due"]: when(glance.dueAt),
-        "Child run": glance.childRunId && runLink(glance.childRunId),
-        Inside: use === "include" && h("a", { href: route(["runs", runId], { scope: `${path}.` }) }, "Open its graph"),
-      }),
-    ]);
+  async function update(run, drawn, glance, undo) {
+    const wait = run.waits.find((each) => each.nodeId === path);
+    const { status, slot, dueAt, taskId, childRunId, finishedAt } = glance;
+    showIfChanged(head, [status, slot, dueAt, taskId, childRunId, finishedAt, undo?.status, wait], () =>
+      nodeHead(runId, path, drawn, glance, undo, wait),
+    );
     if (glance.itemCount != null) {
       if (!items) loop.append((items = itemsView(runId, path, signal)).element);
       await items.update(glance);
     }
-    const moment = JSON.stringify([run.attempt, hasEnded(run), glance.status, glance.attemptCount]);
-    if (moment === fetchedAt || glance.status === "pending") return;
-    const node = await get(["runs", runId, "nodes", path], {}, signal);
+    const moment = JSON.stringify([
+      run.attempt,
+      hasEnded(run),
+      status,
+      glance.attemptCount,
+      glance.throttled,
+      finishedAt,
+    ]);
+    if (moment === fetchedAt) return;
+    const node = status !== "pending" && (await get(["runs", runId, "nodes", path], {}, signal));
     fetchedAt = moment;
-    showIfChanged(rest, moment, () => nodeView(run, node));
+    showIfChanged(rest, moment, () => node && nodeView(run, node, Boolean(drawn.undoes)));
   }
 
   return { elements: [head, loop, rest], update };

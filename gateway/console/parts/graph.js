@@ -8,8 +8,15 @@ const ARROWS = { ArrowUp: [0, -1], ArrowDown: [0, 1], ArrowLeft: [-1, 0], ArrowR
 
 const cut = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);
 
-function caption(use, node) {
+const UNDOING = { completed: "undone", failed: "completed · its undo failed", canceled: "its undo was cut off" };
+
+function caption(use, node, undo) {
   const { status, dueAt } = node;
+  if (undo && undo.status !== "pending") return UNDOING[undo.status] ?? "being undone";
+  if (status === "failed" && node.slot) return `caught · ${node.slot}`;
+  if (status === "completed" && node.won) return "completed · won the race";
+  if (status === "completed" && node.slot && use === "race") return `won by ${node.slot}`;
+  if (status === "running" && dueAt && node.throttled) return `throttled · ${until(dueAt)} left`;
   if (node.itemCount != null) return `${status} · ${count(node.itemsDone)}/${count(node.itemCount)}`;
   if (status === "paused") return node.taskId ? `paused · task ${node.taskId}` : `paused · ${use}`;
   if (status === "retrying") return dueAt ? `retrying in ${until(dueAt)}` : status;
@@ -21,9 +28,30 @@ function caption(use, node) {
 
 function edgeState(edge, { status, slot }) {
   if (!["completed", "failed", "skipped", "canceled"].includes(status)) return "open";
-  const isLive =
-    edge.slot === "error" ? status === "failed" : status === "completed" && (!edge.slot || edge.slot === slot);
+  const isLive = edge.carriesError
+    ? status === "failed" && edge.slot === (slot ?? "error")
+    : status === "completed" && (!edge.slot || edge.slot === slot);
   return isLive ? "live" : "dead";
+}
+
+/** A tab on the node's upper edge. By keyboard, the undo is reached from the node's details. */
+function drawUndo(node, onSelect) {
+  function onclick(event) {
+    event.stopPropagation();
+    onSelect?.(`${node.id}.undo`);
+  }
+  return svg(
+    "g",
+    { class: "undo", transform: `translate(${node.box[2] - 66} -9)`, "data-undo": node.id, onclick },
+    svg("title", {}, `Its undo uses ${node.undo}`),
+    svg("rect", { width: 58, height: 18, rx: 9 }),
+    svg("text", { x: 29, y: 13 }, `${SYMBOLS.undone} undo`),
+  );
+}
+
+function drawFinally([x, y, width, height]) {
+  const title = svg("text", { x: x + 16, y: y + 20 }, "finally");
+  return svg("g", { class: "frame" }, svg("rect", { x, y, width, height, rx: 12 }), title);
 }
 
 function drawNode(node, onSelect) {
@@ -33,6 +61,7 @@ function drawNode(node, onSelect) {
     kind: svg("text", { x: 38, y: 16, class: "kind" }, cut(node.use, 26)),
     caption: svg("text", { x: 38, y: 49, class: "caption" }),
     progress: svg("rect", { x: 8, y: height - 4, height: 3, width: 0, class: "progress" }),
+    tab: node.undo && drawUndo(node, onSelect),
   };
   const attributes = { class: "node", transform: `translate(${x} ${y})`, "data-node": node.id, tabindex: -1 };
   const element = svg(
@@ -62,7 +91,7 @@ export function graphView(drawing, onSelect) {
     const label = edge.slot && svg("text", { x: edge.labelAt[0], y: edge.labelAt[1] + 4 }, cut(edge.slot, 16));
     const element = svg(
       "g",
-      { class: "edge", "data-edge": `${edge.source} ${edge.target}` },
+      { class: edge.carriesError ? "edge erring" : "edge", "data-edge": `${edge.source} ${edge.target}` },
       svg("path", { d: edge.path }),
       label,
     );
@@ -94,6 +123,7 @@ export function graphView(drawing, onSelect) {
       "aria-label": "The graph. Arrow keys move between its nodes.",
       onkeydown,
     },
+    drawing.finallyBox && drawFinally(drawing.finallyBox),
     svg("g", { "aria-hidden": "true" }, edges),
     [...nodes.values()].map((node) => node.element),
   );
@@ -123,15 +153,21 @@ export function graphView(drawing, onSelect) {
   return {
     element: h("div", { class: "graph" }, h("div", { class: "tools" }, tools), canvas),
 
-    paint(id, state) {
+    paint(id, state, undo) {
       const node = nodes.get(id);
-      const text = node && caption(node.use, state);
+      const text = node && caption(node.use, state, undo);
       const kind = state.status === "paused" && state.dueAt ? `expires in ${until(state.dueAt)}` : node?.use;
-      if (!node || node.painted === `${text} ${kind} ${state.slot}`) return;
-      node.painted = `${text} ${kind} ${state.slot}`;
-      node.element.dataset.status = state.status;
+      const look = `${text} ${kind} ${state.slot} ${undo?.status}`;
+      if (!node || node.painted === look) return;
+      node.painted = look;
+      const status = undo?.status === "completed" ? "undone" : state.status;
+      node.element.dataset.status = status;
+      if (node.tab) {
+        node.tab.dataset.status = undo.status;
+        node.tab.lastChild.textContent = `${SYMBOLS[undo.status === "pending" ? "undone" : undo.status]} undo`;
+      }
       node.element.ariaLabel = `${node.name}: ${text}`;
-      node.symbol.textContent = SYMBOLS[state.status];
+      node.symbol.textContent = SYMBOLS[status];
       node.caption.textContent = cut(text, 28);
       node.kind.textContent = cut(kind, 26);
       node.progress.setAttribute(
@@ -143,9 +179,10 @@ export function graphView(drawing, onSelect) {
 
     select(id) {
       picture.querySelector(".selected")?.classList.remove("selected");
-      if (!nodes.has(id)) return;
-      moveTabStop(nodes.get(id));
-      tabStop.element.classList.add("selected");
+      const node = nodes.get(id) ?? nodes.get(id?.replace(/\.undo$/, ""));
+      if (!node) return;
+      moveTabStop(node);
+      (node.id === id ? node.element : node.tab)?.classList.add("selected");
     },
   };
 }

@@ -32,7 +32,7 @@ export const table = (headers, rows) =>
   );
 
 /** A resource's rows, a page at a time, kept up to date. */
-export async function pagedTable({ resource, query = {}, headers, cells, empty, signal }) {
+export async function pagedTable({ resource, query = {}, headers, cells, empty, turns = ["Newer", "Older"], signal }) {
   const element = h("div");
   const cursors = [null];
 
@@ -43,8 +43,8 @@ export async function pagedTable({ resource, query = {}, headers, cells, empty, 
       h(
         "p",
         { class: "row" },
-        cursors.length > 1 && button("Newer", () => load(cursors.pop())),
-        page.nextCursor && button("Older", () => load(cursors.push(page.nextCursor))),
+        cursors.length > 1 && button(turns[0], () => load(cursors.pop())),
+        page.nextCursor && button(turns[1], () => load(cursors.push(page.nextCursor))),
       ),
     ]);
   }

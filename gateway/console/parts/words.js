@@ -11,6 +11,7 @@ export const SYMBOLS = {
   failed: "✕",
   skipped: "–",
   canceled: "■",
+  undone: "↶",
 };
 const LIKE = {
   delivered: "completed",
@@ -59,14 +60,20 @@ export const size = (bytes) =>
       ? `${(bytes / 1_024).toFixed(1)} KiB`
       : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 
+export const scopeOf = (path) => path.slice(0, path.lastIndexOf(".") + 1);
+
+const placeOf = (id, node) => route(["runs", id], { scope: node && scopeOf(node), node });
+
 export const runLink = (id, node) =>
-  h(
-    "a",
-    { href: route(["runs", id], { node, scope: node?.slice(0, node.lastIndexOf(".") + 1) }), class: "id" },
-    id.length === 32 ? id.slice(0, 8) : id,
-  );
+  h("a", { href: placeOf(id, node), class: "id" }, id.length === 32 ? id.slice(0, 8) : id);
+
+export const nodeLink = (id, node, label = node) => h("a", { href: placeOf(id, node) }, label);
 
 export const titleOf = (run) => (run.kind === "agent" ? "Agent run" : run.recipe);
 
-export const subjectOf = (wait) =>
-  ({ task: `task ${wait.taskId}`, event: `event ${wait.event}`, approval: "an approval" })[wait.kind];
+export const subjectOf = ({ kind, taskId, event, key }) =>
+  ({
+    task: `task ${taskId}`,
+    event: key == null ? `event ${event}` : `event ${event} with the key ${key}`,
+    approval: "an approval",
+  })[kind];

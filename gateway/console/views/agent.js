@@ -1,6 +1,6 @@
 // An agent's run, as a conversation.
 
-import { command, get } from "../api.js";
+import { command, get, may } from "../api.js";
 import { button, every, h, show, showIfChanged } from "../dom.js";
 import { follow, hasEnded } from "../live.js";
 import { approvals, runHead } from "../parts/actions.js";
@@ -112,7 +112,7 @@ export async function agentRun(first, signal) {
 
   function onRun(run) {
     asking.update(run);
-    showIfChanged(box, hasEnded(run), () => !hasEnded(run) && h("div", { class: "card" }, composer));
+    showIfChanged(box, hasEnded(run), () => may("run") && !hasEnded(run) && h("div", { class: "card" }, composer));
   }
 
   const live = follow(first, 0, signal, { onEvent: talk.take, onRun });

@@ -1,4 +1,4 @@
-import { call, get } from "../api.js";
+import { call, get, may } from "../api.js";
 import { button, h, route, show, throttled, toast } from "../dom.js";
 import { graphView } from "../parts/graph.js";
 import { offerToStart } from "../parts/start.js";
@@ -110,8 +110,8 @@ export async function editor({ id, query, signal }) {
   const onchange = ({ target }) => (location.hash = route(["recipes", id], { version: target.value }));
   const tools = [
     id && h("select", { "aria-label": "Version", onchange }, options),
-    button("Save", save, { class: "primary" }),
-    id && button("Run…", run),
+    may("admin") && button("Save", save, { class: "primary" }),
+    id && may("run") && button("Run…", run),
   ];
   return [
     h("header", { class: "head" }, h("h1", {}, id ?? "New recipe"), h("div", { class: "row" }, tools)),

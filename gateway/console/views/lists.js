@@ -1,5 +1,6 @@
-import { get, post } from "../api.js";
+import { get, may, post } from "../api.js";
 import { button, h, route, toast } from "../dom.js";
+import { sendButton } from "../parts/events.js";
 import { offerToStart } from "../parts/start.js";
 import { pagedTable, table } from "../parts/table.js";
 import { badge, runLink, subjectOf, when } from "../parts/words.js";
@@ -10,13 +11,14 @@ export const waiting = async ({ signal }) => [
   head("Waiting"),
   await pagedTable({
     resource: "waits",
-    headers: ["Run", "Node", "Waits for", "Message", "Expires"],
+    headers: ["Run", "Node", "Waits for", "Message", "Expires", ...(may("run") ? ["Event"] : [])],
     cells: (wait) => [
       runLink(wait.runId, wait.nodeId),
       h("code", {}, wait.nodeId),
-      subjectOf(wait),
+      h("span", { class: "message" }, subjectOf(wait)),
       h("span", { class: "clipped" }, wait.message),
       when(wait.expiresAt) ?? "never",
+      ...(may("run") ? [sendButton(wait)] : []),
     ],
     empty: "Nothing is waiting for a callback, an event or a person.",
     signal,
@@ -24,7 +26,7 @@ export const waiting = async ({ signal }) => [
 ];
 
 export const recipes = async ({ signal }) => [
-  head("Recipes", h("a", { class: "button primary", href: "#/new-recipe" }, "New recipe")),
+  head("Recipes", may("admin") && h("a", { class: "button primary", href: "#/new-recipe" }, "New recipe")),
   await pagedTable({
     resource: "recipes",
     headers: ["Name", "Version", "Description", "Stored", "Runs"],
@@ -36,7 +38,7 @@ export const recipes = async ({ signal }) => [
       h(
         "span",
         { class: "row" },
-        button("Run…", () => offerToStart(name), { "aria-label": `Run ${name}` }),
+        may("run") && button("Run…", () => offerToStart(name), { "aria-label": `Run ${name}` }),
         h("a", { href: route(["runs"], { recipe: name }) }, "Past runs"),
       ),
     ],
@@ -77,7 +79,7 @@ export async function deliveries({ query, signal }) {
       badge(each.state),
       each.attempts,
       each.lastError,
-      each.state !== "pending" && button("Send again", again(each.id)),
+      may("run") && each.state !== "pending" && button("Send again", again(each.id)),
     ],
     empty: query.all ? "No run has had a finalCallbackUrl." : "No delivery has failed.",
     signal,

@@ -1,4 +1,4 @@
-import { get } from "../api.js";
+import { get, may } from "../api.js";
 import { button, h, route, show, toast } from "../dom.js";
 import { startDemo } from "../parts/start.js";
 import { pagedTable } from "../parts/table.js";
@@ -16,8 +16,8 @@ const welcome = () => [
   h(
     "p",
     { class: "row" },
-    button("Run the demo", startDemo, { class: "primary" }),
-    h("a", { class: "button", href: "#/new-recipe" }, "Write a recipe"),
+    may("run") && button("Run the demo", startDemo, { class: "primary" }),
+    may("admin") && h("a", { class: "button", href: "#/new-recipe" }, "Write a recipe"),
   ),
 ];
 
