@@ -90,6 +90,7 @@ class ComponentError(StockpotError):
     """
 
     code = "component_error"
+    details: object = None
 
     def __init__(
         self,
@@ -103,7 +104,8 @@ class ComponentError(StockpotError):
         super().__init__(message, code=code)
         self.retry = retry
         self.retry_after = retry_after
-        self.details = details
+        if details is not None:  # a subclass may have had its own
+            self.details = details
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

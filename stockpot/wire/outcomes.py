@@ -42,7 +42,7 @@ def as_failure(error: BaseException, scrubber: Scrubber) -> Outcome:
         code, message = "component_error", f"{type(error).__name__}: {error}"
     stack = clip(scrubber.text("".join(traceback.format_exception(error)))[-_STACK_CHARS:], _STACK_CHARS)
     code, message = clip(scrubber.text(str(code)), 100), clip(scrubber.text(str(message)), limits.MESSAGE_CHARS)
-    details = as_details(getattr(error, "details", None), scrubber) if isinstance(error, ComponentError) else None
+    details = as_details(error.details, scrubber) if isinstance(error, ComponentError) else None
     return Outcome(failure=Failure(code, message, stack=stack, details=details), retry=retry, retry_after=retry_after)
 
 
