@@ -46,6 +46,29 @@ nodes:
       sip: {use: approval, after: pour, if: item == 2}
     output: "{{ nodes.pour }}"
 """,
+    "clearing": """
+nodes:
+  count: {use: state, with: {key: guests, op: add}}
+  fresh: {use: dedupe, with: {items: [ann, bob]}}
+  each:
+    use: foreach
+    after: [count, fresh]
+    with: {items: [1, 2]}
+    nodes:
+      lay:
+        use: echo
+        throttle: {limit: 10}
+        with: {value: "{{ item }}"}
+        undo: {use: approval, with: {message: "{{ item }} of {{ nodes.count }}"}}
+  first:
+    use: race
+    after: each
+    nodes: {gong: {use: wait, with: {event: gong, key: hall, timeout: 3000d}}, late: {use: delay, with: {for: 2999d}}}
+  spill: {use: fail, after: first.gong}
+finally:
+  sweep: {use: set, with: {value: "{{ run.status }}"}}
+""",
+    "watching": "{start: {run: {recipe: clearing}}, nodes: {it: {use: set, with: {value: '{{ input.status }}'}}}}",
     "spoiled": """
 nodes:
   first: {use: echo, with: {value: "{{ run.id }}"}}
@@ -59,11 +82,11 @@ def tell(api, service):
     for name, recipe in RECIPES.items():
         api.push(name, recipe)
     expect(200, api.put("/secrets/PANTRY", json={"value": "open-sesame"}))
-    runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api)]
+    runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api), *_clearing(api)]
     paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
     paths += [f"/recipes/{name}" for name in RECIPES]
     nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
-    return [*paths, *nodes, "/secrets", "/notifications", "/deliveries", "/waits"]
+    return [*paths, *nodes, "/secrets", "/notifications", "/deliveries", "/waits", "/state"]
 
 
 def _banquet(api, service):
@@ -94,3 +117,11 @@ def _left_in_flight(api):
     api.command(canceled, "cancel")
     api.ended(canceled)
     return undecided, queued, sleeping, canceled, api.paused(api.start("tasting"))["id"]
+
+
+def _clearing(api):
+    """One run in the middle of its undos, and one in its race."""
+    undoing = api.start("clearing")
+    expect(202, api.post("/events", json={"name": "gong", "key": "hall"}))
+    api.until(undoing, lambda run: [wait["nodeId"] for wait in run["waits"]] == ["each[1].lay.undo"])
+    return undoing, api.until(api.start("clearing"), lambda run: run["waits"])["id"]

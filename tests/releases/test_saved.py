@@ -88,6 +88,18 @@ def reopened(request, saved):
         yield stack
 
 
+def go_on_clearing(api, racing, undoing):
+    assert expect(202, api.post("/events", json={"name": "gong", "key": "hall"}))["runIds"] == [racing]
+    for id, guests in ((undoing, 1), (racing, 2)):
+        for item in (2, 1):
+            run = api.until(id, lambda run, said=f"{item} of {guests}": said in str(run["waits"]))
+            api.command(id, "approve", nodeId=run["waits"][0]["nodeId"], approved=True)
+        assert (api.ended(id)["status"], api.node(id, "finally.sweep")["output"]) == ("failed", "failed")
+    eventually(lambda: [run["output"] for run in api.json("/runs", recipe="watching")["runs"]] == ["failed"] * 2)
+    again = api.until(api.start("clearing"), lambda run: run["waits"])["id"]
+    assert [api.node(again, path)["output"] for path in ("count", "fresh")] == [3, []]
+
+
 def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     api, answers = reopened.api, json.loads((saved / "answers.json").read_text())
     assert {path: as_far_as(api.json(path), old) for path, old in answers.items()} == answers
@@ -108,6 +120,9 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     for tasting in api.json("/runs", recipe="tasting")["runs"]:  # from 0.4.0 on
         api.command(tasting["id"], "approve", nodeId="each[1].sip", approved=True)
         assert api.ended(tasting["id"])["output"] == [1, 2, 3]
+
+    if clearing := [run["id"] for run in api.json("/runs", recipe="clearing")["runs"]]:  # from 0.5.0 on
+        go_on_clearing(api, *clearing)
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
