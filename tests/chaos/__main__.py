@@ -29,7 +29,7 @@ def main():
         figures(ledger) | {"violations": len(found), "seconds": round(time.monotonic() - began)}
     ).items():
         shown = ", ".join(f"{count} {kind}" for kind, count in value.items()) if isinstance(value, dict) else value
-        print(f"{name:<30}{shown}")
+        print(f"{name:<32}{shown}")
     for violation in found:
         print(violation)
     if found or options.keep:

@@ -5,7 +5,7 @@ import random
 import time
 
 from tests.chaos.insisting import insist
-from tests.chaos.ledger import Command, Deadline
+from tests.chaos.ledger import Announcement, Command, Deadline
 from tests.support.api import ENDED, expect
 
 _BETWEEN_LOOKS = 5  # at a run from which only a call is awaited
@@ -49,6 +49,14 @@ class Customer:
         command.id, command.answered_at = reply.json().get("id"), time.time()
         return command
 
+    def announce(self, payload):
+        """Twice, under one idempotency key."""
+        name = self.order.name
+        body, headers = {"name": "paid", "key": name, "payload": payload}, {"Idempotency-Key": f"{name} {payload}"}
+        for _ in range(2):
+            sent = expect(202, self._request("POST", "/events", json=body, headers=headers))
+            self._ledger.announcements.append(Announcement(name, payload, sent["id"], sent["status"], time.time()))
+
     def hold(self):
         self.moments.hold(self.order)
 
@@ -68,6 +76,20 @@ class Customer:
 
     def until_waiting(self, *steps):
         return self.until(lambda run: set(steps) <= {wait["nodeId"] for wait in run["waits"]})
+
+    def until_due_is_known(self, delay):
+        for _ in self._now_and_then():
+            events = expect(200, self._request("GET", f"/runs/{self.run}/events"))["events"]
+            if started := [event for event in events if event.get("nodeId") == delay]:
+                break
+        return started[0]["dueAt"]
+
+    def until_paged(self, times):
+        """Until then all runs may have ended, with one still to start."""
+        for _ in self._now_and_then():
+            calls = (call for call in self._ledger.calls if (call.order, call.step) == (self.order.name, "page"))
+            if len({call.run for call in calls}) >= times:
+                return
 
     def until_settled(self, command):
         for _ in self._now_and_then():

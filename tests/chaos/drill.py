@@ -14,12 +14,14 @@ from tests.chaos.errands import see_through
 from tests.chaos.faults import Faults
 from tests.chaos.ledger import Ledger
 from tests.chaos.moments import Moments
+from tests.chaos.script import KINDS
 from tests.chaos.supplier import Supplier
 from tests.support.releases import first_release
 from tests.support.seaweed import s3_bucket
 
 RECIPES = Path(__file__).with_name("recipes")
 _CHILDREN = ("audit", "invoice")
+_NEW = ("pager", *(name for name, kind in KINDS.items() if kind.is_new))
 _OPEN_ORDERS = 40
 _TICK = 0.05
 _STANDSTILL = 300
@@ -34,8 +36,8 @@ def drill(script, folder, limit, *, s3=False):
             release = first_release(folder / "first-release") if script.upgrades else {}
             bucket = stack.enter_context(s3_bucket(folder)) if s3 else None
             cluster = stack.enter_context(cluster_in(folder, release, bucket.variables if bucket else {}))
-            for file in sorted(RECIPES.iterdir(), key=lambda file: file.stem not in _CHILDREN):
-                cluster.api.push(file.stem, file.read_text())
+            names = sorted((file.stem for file in RECIPES.iterdir()), key=lambda name: name not in _CHILDREN)
+            _push(cluster, [name for name in names if not (script.upgrades and name in _NEW)])
             moments = Moments(ledger)
             with closing(Supplier(script.seed, ledger, moments)) as supplier, closing(moments):
                 _Director(script, ledger, cluster, moments, supplier).play(limit)
@@ -44,6 +46,11 @@ def drill(script, folder, limit, *, s3=False):
     finally:
         (folder / "ledger.json").write_text(json.dumps(asdict(ledger), indent=1))
     return ledger
+
+
+def _push(cluster, names):
+    for name in names:
+        cluster.api.push(name, (RECIPES / f"{name}.yaml").read_text())
 
 
 class _Director:
@@ -95,6 +102,8 @@ class _Director:
         return self._faults.can_begin(fault) and all(halfway)
 
     def _release(self, fault):
+        if fault.releases == "upgrade":
+            _push(self._cluster, _NEW)
         for order in self._held_for(fault.releases):
             self._moments.note(order, "released")
 

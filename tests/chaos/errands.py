@@ -4,6 +4,8 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
+from tests.support.api import ENDED
+
 _LARGE_CALLBACK = 20_000
 _CALLBACKS_AT_ONCE = 40
 
@@ -11,10 +13,13 @@ _CALLBACKS_AT_ONCE = 40
 def see_through(customer):
     order = customer.order
     try:
+        if (order.kind, order.style) == ("race", "early"):
+            customer.announce("first half")
         customer.start()
         if errand := _ERRANDS.get(order.kind):
             errand(customer)
-        customer.until_called("close")
+        if order.kind != "saga":
+            customer.until_called("close")
     finally:
         customer.moments.note(order, "done")
         if not customer.moments.has_passed(order, "close"):
@@ -43,12 +48,48 @@ def _event(customer):
             customer.look()
         case "close":
             wait = customer.until(lambda run: run["waits"])["waits"][0]
-            left = datetime.fromisoformat(wait["expiresAt"]).timestamp() - time.time()
-            customer.moments.sleep(left + customer.dice.uniform(-0.2, 0.1) if wait["nodeId"] == "first" else 0)
+            if wait["nodeId"] == "first":
+                _sleep_until_about(customer, wait["expiresAt"])
         case "late":
             customer.until_called("missed")
     for payload in ("first bell", "second bell"):
         customer.command("event", name="bell", payload=payload)
+
+
+def _race(customer):
+    """The first event races the delay, and the second must stay behind it."""
+    match customer.order.style:
+        case "patient":
+            customer.until_waiting("first.paid")
+            customer.hold()
+        case "close":
+            _sleep_until_about(customer, customer.until_due_is_known("first.late"))
+        case "late":
+            customer.until_called("missed")
+    if customer.order.style != "early":
+        customer.announce("first half")
+    customer.announce("second half")
+
+
+def _sleep_until_about(customer, deadline):
+    left = datetime.fromisoformat(deadline).timestamp() - time.time()
+    customer.moments.sleep(left + customer.dice.uniform(-0.2, 0.1))
+
+
+def _saga(customer):
+    order = customer.order
+    for attempt, end in enumerate(order.ends, 1):
+        if attempt > 1:
+            customer.until_settled(customer.command("retry"))
+        if end == "canceled":
+            customer.until_waiting("stay.doubt")
+            customer.command("cancel")
+        if end != "completed":
+            customer.until_waiting("stay.hotel.undo")
+            customer.hold()
+            customer.supplier.call_back(order, "stay.hotel.undo", attempt=attempt)
+        customer.until(lambda run: run["status"] in ENDED)
+    customer.until_paged(order.ends.count("failed"))
 
 
 def _pause(customer):
@@ -106,4 +147,6 @@ _ERRANDS = {
     "retry": _retry,
     "approval": _approval,
     "checkpoint": _checkpoint,
+    "saga": _saga,
+    "race": _race,
 }

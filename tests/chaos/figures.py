@@ -3,13 +3,14 @@
 from collections import Counter
 
 from tests.chaos.checks.calls import late_calls
-from tests.chaos.checks.case import cases_of, logged
+from tests.chaos.checks.case import PAGER, cases_of, logged
 
 
 def figures(ledger):
-    steps = {(call.run, call.step) for call in ledger.calls}
+    steps = {(call.run, call.step, call.attempt) for call in ledger.calls}
     refused = sum(call.receipt is None for call in ledger.calls)
     recoveries = (event for run in ledger.runs for event in logged(run, "execution-recovered"))
+    races = (event for run in ledger.runs if run.recipe == "race" for event in logged(run, "node-completed", "first"))
     return {
         "runs accepted": len(ledger.accepted),
         "kinds": _tally(order.kind for order in ledger.orders if order.name in ledger.accepted),
@@ -27,10 +28,15 @@ def figures(ledger):
         "callback answers": _tally(str(callback.answer) for callback in ledger.callbacks),
         "callbacks sent again": sum(callback.tries > 1 for callback in ledger.callbacks),
         "commands": _tally(command.type for command in ledger.commands),
+        "events by key": _tally(announcement.answer for announcement in ledger.announcements),
+        "races won": _tally(event["slot"] for event in races),
+        "undos": sum(step.endswith(".undo") for _, step, _ in steps),
+        "runs started by an end": sum(run.recipe == PAGER for run in ledger.runs),
+        "adds": ledger.counter,
         "polls": len(ledger.polls),
         "delivery attempts": len(ledger.deliveries),
         "calls": len(ledger.calls),
-        "calls repeated after a 503": refused,
+        "calls repeated after a refusal": refused,
         "calls repeated after a fault": len(ledger.calls) - len(steps) - refused,
         "late calls excused": sum(is_excused for case in cases_of(ledger) for *_, is_excused in late_calls(case)),
     } | ({} if ledger.blobs_in_s3 is None else {"blobs in S3": ledger.blobs_in_s3})

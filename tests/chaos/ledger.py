@@ -17,6 +17,10 @@ class Call:
     at: float
     receipt: str | None
     """Different for each call, so that an output tells which attempt counted. None if it was refused."""
+    attempt: int | None = None
+    """Of the run. Only a saga tells it."""
+    about: str | None = None
+    """The receipt that an undo takes back, or the status that a `finally` sees."""
 
 
 @dataclass
@@ -52,6 +56,17 @@ class Command:
     id: str | None = None
     state: str | None = None
     """When the drill was over."""
+
+
+@dataclass
+class Announcement:
+    """A request that sent an event by key."""
+
+    order: str
+    payload: str
+    id: str
+    answer: str
+    answered_at: float
 
 
 @dataclass
@@ -96,6 +111,8 @@ class Run:
     """Their labels."""
     deliveries: list[str] = field(default_factory=list)
     """Their states."""
+    cleanup_errors: list[str] = field(default_factory=list)
+    """Their nodes."""
 
 
 @dataclass
@@ -119,6 +136,7 @@ class Ledger:
     callbacks: list[Callback] = field(default_factory=list)
     polls: list[Poll] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
+    announcements: list[Announcement] = field(default_factory=list)
     deliveries: list[Delivery] = field(default_factory=list)
     deadlines: list[Deadline] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
@@ -126,6 +144,8 @@ class Ledger:
     mishaps: list[str] = field(default_factory=list)
     """A process that ended by itself, an operator's command that failed, an order that could not be seen through."""
     signing_secret: str = ""
+    counter: int = 0
+    """What the runs of `memory` have stored."""
     open_workflows: int = 0
     continued_as_new: int = 0
     schedules: int = 1

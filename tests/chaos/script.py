@@ -5,6 +5,7 @@ Times are of the script's own clock, which stands still while the deployment is 
 
 import itertools
 import random
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 WORKERS = ("worker-1", "worker-2")
@@ -26,24 +27,31 @@ class Kind:
     """Of 200 orders."""
     refusable: tuple[str, ...] = ("close",)
     styles: tuple[str, ...] = ("plain",)
-    """How its answer comes. An order that is held has the first."""
+    """How its answer comes."""
     sizes: tuple[int, ...] = (1,)
+    held: int = 1
+    """How many of its styles, from the first on, have an order that is held."""
+    is_new: bool = False
+    """The first release cannot run it."""
 
 
 KINDS = {
     "order": Kind(8, ("reserve", "pack[0].box", "pay", "note", "close"), ("twice", "early", "slow", *_HURRIED), (1, 2)),
-    "callback": Kind(32, ("job", "close"), ("twice", "early", "slow")),
+    "callback": Kind(24, ("job", "close"), ("twice", "early", "slow")),
     "burst": Kind(1, ("jobs[0].job",), sizes=(40,)),
-    "poll": Kind(22, ("job", "close"), ("alone", "raced"), (1, 2)),
+    "poll": Kind(18, ("job", "close"), ("alone", "raced"), (1, 2)),
     "local": Kind(16, ("first", "last")),
     "batch": Kind(8, ("dishes[0].wash", "dishes[1].dry"), sizes=(4, 5)),
     "event": Kind(20, styles=("patient", "early", *_HURRIED)),
     "pause": Kind(14, ("first", "close")),
     "retry": Kind(8, ("job", "close")),
-    "approval": Kind(28),
+    "approval": Kind(20),
     "checkpoint": Kind(8, ("first", "job")),
-    "delivery": Kind(32, ("close", "delivery")),
+    "delivery": Kind(22, ("close", "delivery")),
     "agent": Kind(3),
+    "saga": Kind(8, ("stay.hotel.undo", "flight.undo", "finally.report"), ("failed", "canceled"), held=2, is_new=True),
+    "race": Kind(14, styles=("patient", "early", *_HURRIED), is_new=True),
+    "memory": Kind(8, ("counts[0].tell", "close"), sizes=(3, 4), is_new=True),
 }
 # What the first release is known to get right, and so may be in motion while it is being replaced.
 _DURING_THE_UPGRADE = ("order", "callback", "poll", "batch", "pause", "approval", "checkpoint", "delivery")
@@ -71,6 +79,8 @@ class Order:
     amount: int = 1
     rest: float = 1
     payment: str = "early"
+    nth: int = 0
+    """Among the orders of its kind."""
 
     @property
     def hurried(self):
@@ -78,11 +88,24 @@ class Order:
 
     @property
     def patience(self):
-        """The timeout of its wait for an event."""
+        """The timeout of its wait for an event, or the delay that races the wait."""
         return 3600 if self.style == "patient" else RUSH_TIMEOUT
 
+    @property
+    def ends(self):
+        """Of its run's attempts. Two sagas in three are retried."""
+        if self.kind == "saga":
+            return [self.style, *(["completed"], ["failed"], [])[self.nth % 3]]
+        return ["canceled", "completed"] if self.kind == "retry" else ["completed"]
+
+    @property
+    def tickets(self):
+        """Each is also listed by two other orders of its kind."""
+        return list(range(2 * self.nth, 2 * self.nth + 6))
+
     def input(self, url):
-        own = {name: getattr(self, name) for name in ("amount", "size", "rest", "hurried", "patience")}
+        names = ("amount", "size", "rest", "hurried", "patience", "ends", "tickets")
+        own = {name: getattr(self, name) for name in names}
         return {"url": url, "order": self.name, **own}
 
 
@@ -125,11 +148,15 @@ def script_for(seed, runs, without=()):
     orders = _across_the_upgrade(dice, upgrade) if upgrade else []
     for fault in faults:
         orders += _held(dice, fault.awaits, max(start, fault.at - _HEAD_START)) if fault.awaits else []
-    count = runs - len(orders)
-    for number, (kind, style) in enumerate(itertools.islice(_mix(dice), count)):
+    count, dealt = runs - len(orders), {(order.kind, order.style) for order in orders if not order.held_for}
+    for number, (kind, style) in enumerate(itertools.islice(_mix(dice, dealt), count)):
         orders.append(_order(dice, kind, style, start + (number + dice.random()) * span / count))
     orders.sort(key=lambda order: order.at)
-    named = [replace(order, name=f"{order.kind}-{number}") for number, order in enumerate(orders)]
+    of_kind = defaultdict(itertools.count)
+    named = [
+        replace(order, name=f"{order.kind}-{number}", nth=next(of_kind[order.kind]))
+        for number, order in enumerate(orders)
+    ]
     return Script(seed, named, upgrade + faults)
 
 
@@ -149,12 +176,18 @@ def _across_the_upgrade(dice, upgrade):
 
 
 def _held(dice, held_for, at):
-    return [replace(_order(dice, name, kind.styles[0], at), held_for=held_for) for name, kind in KINDS.items()]
+    return [
+        replace(_order(dice, name, style, at), held_for=held_for)
+        for name, kind in KINDS.items()
+        for style in kind.styles[: kind.held]
+        if not (kind.is_new and held_for == "upgrade")
+    ]
 
 
-def _mix(dice):
-    """Every kind in every style first, so that even a short drill has them, and then each by its share."""
-    yield from _shuffled(dice, [(name, style) for name, kind in KINDS.items() for style in kind.styles])
+def _mix(dice, dealt):
+    """First each kind and style that is not yet `dealt`, so that even a short drill has all. Then each by its share."""
+    every = [(name, style) for name, kind in KINDS.items() for style in kind.styles]
+    yield from _shuffled(dice, [each for each in every if each not in dealt])
     while True:
         for name in _shuffled(dice, [name for name, kind in KINDS.items() for _ in range(kind.share)]):
             yield name, dice.choice(KINDS[name].styles)

@@ -1,4 +1,4 @@
-"""A ledger with nothing wrong in it, made up for the checker's tests. It has one order of each kind, named after it."""
+"""A ledger with nothing wrong in it, made up for the checker's tests. It has an order of each kind, named after it."""
 
 import base64
 import json
@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from standardwebhooks.webhooks import Webhook
 
-from tests.chaos.ledger import Call, Callback, Command, Deadline, Delivery, Ledger, Outage, Poll, Run
+from tests.chaos.ledger import Announcement, Call, Callback, Command, Deadline, Delivery, Ledger, Outage, Poll, Run
 from tests.chaos.script import Order
 
 STARTED_AT, COMPLETED_AT = 0, 100
@@ -19,6 +19,7 @@ def sound_ledger():
     for add in (
         *(_order, _callback, _burst, _poll, _local, _batch, _event),
         *(_pause, _retry, _approval, _checkpoint, _delivery, _agent),
+        *(_saga, _race, _memory),
     ):
         add(ledger)
     return ledger
@@ -182,3 +183,54 @@ def _agent(ledger):
     run = _run(ledger, "agent", "its agent", "stockpot.agent", work, [], parent="agent", input={})
     set_log(run, [event("assistant_message", text="turn"), event("terminal_status", status="completed")])
     ledger.calls.append(Call("agent", "agent", "turn", None, 0, "turn"))
+
+
+def _saga(ledger):
+    """It was canceled, and failed after its retry. Its calls are a second apart, from 10 and from 30."""
+    ledger.orders.append(Order("saga", "saga", style="canceled", nth=1))
+    ledger.accepted["saga"] = ["saga", "saga"]
+    run = _run(ledger, "saga", "saga", "saga", None, [], status="failed", attempt=2, cleanup_errors=["deposit.undo"])
+    stay = ["stay.hotel", "stay.rooms[0].room", "stay.rooms[1].room"]
+    cleanup = [*(f"{step}.undo" for step in (*reversed(stay), "deposit", "flight")), "finally.report"]
+    log = []
+    for attempt, end, first, steps in (
+        (1, "canceled", 10, ["deposit", "flight", "lounge", *stay, *cleanup]),
+        (2, "failed", 30, ["flight", "lounge", *stay, "stay.pay", *cleanup]),
+    ):
+        log += _attempt(steps, number=attempt, status=end)
+        for at, step in enumerate(steps, first):
+            booking = f"{step.removesuffix('.undo')} {1 if step == 'deposit.undo' else attempt}"
+            about = booking if step.endswith(".undo") else end if step == "finally.report" else None
+            name = f"{step} {attempt}"
+            ledger.calls.append(Call("saga", "saga", step, f"key of {name}", at, name, attempt, about))
+        _call_back(ledger, "saga", "stay.hotel.undo", f"undone {attempt}", at=first + 8.5)
+    set_log(run, log)
+    error = {"nodeId": "stay.pay", "details": {"body": {"attempt": 2}}}
+    input = {"runId": "saga", "status": "failed", "error": error}
+    _run(ledger, "saga", "pager", "pager", _reply("page"), ["page"], input=input)
+
+
+def _race(ledger):
+    """The delay won, and the event came just after."""
+    won = [
+        event("node-started", 0, nodeId="first"),
+        event("node-started", 0, nodeId="first.late", dueAt=event("", 2)["time"]),
+        event("node-completed", 2, nodeId="first.late"),
+        event("node-completed", 2, nodeId="first", slot="late"),
+    ]
+    heard = ["first half", "second half"]
+    _root(ledger, "race", ["missed"], {"heard": heard}, {"style": "close"}, also=won)
+    for at, payload in enumerate(heard, 2):
+        ledger.announcements += [Announcement("race", payload, payload, each, at) for each in ("buffered", "duplicate")]
+
+
+def _memory(ledger):
+    """A second order lists one of its items. Their throttled calls come at 1, 2 and 3."""
+    steps = ["counts[0].tell", "counts[1].tell"]
+    input = {"order": "memory", "tickets": [1, 2]}
+    _root(ledger, "memory", steps, {"fresh": [1, 2], "counts": [3, 1]}, {"size": 2}, input=input)
+    ledger.orders.append(Order("rival", "memory"))
+    ledger.accepted["rival"] = ["rival", "rival"]
+    output, input = {"fresh": [3], "counts": [2], "close": _reply("close")}, {"order": "rival", "tickets": [2, 3]}
+    _run(ledger, "rival", "rival", "memory", output, [steps[0], "close"], input=input)
+    ledger.calls[-2].at, ledger.counter = 3, 3

@@ -28,6 +28,8 @@ def take_stock(cluster, ledger):
         if command.id:
             command.state = _get(api, f"/runs/{command.run}/commands/{command.id}").get("state")
     ledger.signing_secret = _get(api, "/deliveries/signing-secret")["secret"]
+    for entry in _get(api, "/state", recipe="memory", key="counter").get("state", []):
+        ledger.counter = entry["value"]
     ledger.open_workflows = cluster.count_workflows("Running")
     ledger.continued_as_new = cluster.count_continued()
     ledger.schedules = cluster.count_schedules()
@@ -65,4 +67,5 @@ def _read(api, run, deliveries):
         events=log["events"],
         checkpoints=[checkpoint["label"] for checkpoint in saved],
         deliveries=deliveries,
+        cleanup_errors=[error["nodeId"] for error in run.get("cleanupErrors", [])],
     )

@@ -25,8 +25,9 @@ from tests.chaos.script import RUSH_TIMEOUT
 from tests.support.service import Reply, Service
 
 _EARLY_PATIENCE = 8
-_HALFWAY = {"local": "middle", "batch": "dishes[2].dry", "agent": "turn"}
+_HALFWAY = {"local": "middle", "batch": "dishes[2].dry", "agent": "turn", "memory": "counts[1].tell"}
 """For the kinds that never wait, the call that gets no reply while the order is held."""
+_DENIED = {"lounge": 404, "deposit.undo": 410}
 
 
 class Supplier:
@@ -47,9 +48,9 @@ class Supplier:
         self._service.close()
         self._keyless.close()
 
-    def call_back(self, order, step, kind="plain", copy="only", padding=0):
+    def call_back(self, order, step, kind="plain", copy="only", padding=0, attempt=None):
         """For the step's first task."""
-        call, url = self._tasks[order.name, step]
+        call, url = self._tasks[order.name, step, attempt]
         result = f"{call.receipt} {copy}{self._dice(order, step).randbytes(padding // 2).hex()}"
         callback = Callback(order.name, step, kind, result, time.time())
         self._ledger.callbacks.append(callback)
@@ -61,9 +62,11 @@ class Supplier:
     def _work(self, request):
         order, call = self._enter(request)
         if not call.receipt:
-            return Reply({}, 503)
+            return Reply({}, 409 if call.step == "flight" else 503)
         self._moments.note(order, call.step)
-        if call.step == _HALFWAY.get(order.kind):
+        if status := _denial(order, call):
+            return Reply({"url": self.url, "order": order.name, "attempt": call.attempt}, status)
+        if call.step == _halfway(order):
             self._moments.hold(order)
         if (order.kind, call.step) == ("pause", "first"):
             self._moments.wait(order, "paused")
@@ -78,14 +81,14 @@ class Supplier:
         if not call.receipt:
             return Reply({}, 503)
         with self._lock:
-            is_new = (order.name, call.step) not in self._tasks
-            self._tasks.setdefault((order.name, call.step), (call, request.json["callback_url"]))
+            is_new = (order.name, call.step, call.attempt) not in self._tasks
+            self._tasks.setdefault((order.name, call.step, call.attempt), (call, request.json["callback_url"]))
         self._moments.note(order, call.step)
         reply = {"pending": True, "task_id": call.key}
         if order.kind == "poll":
             return reply | {"poll_url": f"/poll?{order.name}"}
         kind = order.payment if call.step == "pay" else order.style
-        if is_new and kind != "plain":
+        if is_new and kind != "plain" and order.kind != "saga":
             thread = self._moments.in_background(self._finish_task, order, call.step, kind)
             thread.join(_EARLY_PATIENCE if kind == "early" else 0)
         return reply
@@ -134,14 +137,15 @@ class Supplier:
         order, run, step = self._orders[request.json["order"]], request.json["run"], request.json["step"]
         receipt = None if self._refuses(order, step) else f"{order.name} {step} #{next(self._numbers)}"
         call = Call(order.name, run, step, request.headers.get("idempotency-key"), time.time(), receipt)
+        call.attempt, call.about = request.json.get("attempt"), request.json.get("about")
         self._ledger.calls.append(call)
         return order, call
 
     def _refuses(self, order, step):
         with self._lock:
-            if step != order.refused_once or order.name in self._refused:
+            if step not in (order.refused_once, "flight") or (order.name, step) in self._refused:
                 return False
-            self._refused.add(order.name)
+            self._refused.add((order.name, step))
             return True
 
     def _order_of(self, request):
@@ -149,3 +153,15 @@ class Supplier:
 
     def _dice(self, order, step):
         return random.Random(f"{self._seed} {order.name} {step}")
+
+
+def _denial(order, call):
+    """The status of a call that fails however often it is made."""
+    if call.step == "stay.pay" and order.ends[call.attempt - 1] == "failed":
+        return 402
+    return _DENIED.get(call.step)
+
+
+def _halfway(order):
+    """Half of the held sagas stop in the call of an undo, and the others at the undo that waits."""
+    return "stay.rooms[0].room.undo" if order.kind == "saga" and order.amount > 50 else _HALFWAY.get(order.kind)

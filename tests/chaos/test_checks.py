@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.chaos.checks import CHECKS, violations
+from tests.chaos.checks import CHECKS, SHARED_CHECKS, violations
 from tests.chaos.ledger import Call, Outage
 from tests.chaos.sound import COMPLETED_AT, event, set_log, sound_ledger
 
@@ -21,8 +21,8 @@ class Forger:
     def output(self, id):
         return self.run(id).output
 
-    def call(self, run, step):
-        return next(call for call in self.ledger.calls if (call.run, call.step) == (run, step))
+    def call(self, run, step, nth=0):
+        return [call for call in self.ledger.calls if (call.run, call.step) == (run, step)][nth]
 
     def callback(self, result):
         return next(callback for callback in self.ledger.callbacks if callback.result == result)
@@ -71,6 +71,12 @@ class Forger:
         self.ledger.outages.append(Outage(kind, target, began, ended))
         self.call_again("order", "small", **{"at": 106} | fields)
 
+    def bunch(self, kind=None, target=None):
+        """Throttled calls arrive all at once, long after their nodes started and just after an outage."""
+        self.ledger.outages += [Outage(kind, target, 5, 20)] if kind else []
+        for _ in range(12):
+            self.call_again("memory", "counts[0].tell", at=21)
+
 
 def change(thing, **fields):
     vars(thing).update(fields)
@@ -95,6 +101,8 @@ def straggle_at_a_node_that_began_later(it):
 
 FAULTS = {
     "outputs": [
+        ("saga saga is completed", lambda it: change(it.run("saga"), status="completed")),
+        ("pager pager is failed", lambda it: change(it.run("pager"), status="failed")),
         ("its runs are []", lambda it: it.lose("order")),
         ("['order', 'twin']", lambda it: it.twin("order")),
         ("accepted as ['order', 'lost']", lambda it: it.ledger.accepted.update(order=["order", "lost"])),
@@ -113,6 +121,7 @@ FAULTS = {
         ("`dishes` has 0 items of 2", lambda it: it.output("batch").pop("dishes")),
     ],
     "reruns": [
+        ("flight.undo was called", lambda it: it.call_again("saga", "flight.undo", at=COMPLETED_AT + 1)),
         ("small was called", lambda it: it.call_again("order", "small", at=COMPLETED_AT + 1)),
         ("note was called", lambda it: change(it.call("reserve", "note"), at=COMPLETED_AT + 1)),
         ("dishes[0].wash was called", lambda it: it.call_again("batch", "dishes[0].wash", at=COMPLETED_AT + 1)),
@@ -129,6 +138,9 @@ FAULTS = {
         ("small was called", straggle_at_a_node_that_began_later),
     ],
     "keys": [
+        ("flight.undo was called under 2 keys", lambda it: it.call_again("saga", "flight.undo", key="another")),
+        ("finally.report was called under 2 keys", lambda it: it.call_again("saga", "finally.report", key="another")),
+        ("2 steps share", lambda it: change(it.call("saga", "flight.undo"), key="key of flight 1")),
         ("reserve was called under 2 keys", lambda it: change(it.call("order", "reserve"), key="another")),
         ("job was called under 2 keys", lambda it: it.call_again("retry", "job", key="another")),
         ("2 steps share", lambda it: change(it.call("order", "pack[1].box"), key="key of order pack[0].box")),
@@ -162,11 +174,56 @@ FAULTS = {
         ("`cancel` was accepted, but is failed", lambda it: change(it.command("retry", 1), state="failed")),
     ],
     "events": [
+        ("gave ['second half']", lambda it: it.output("race")["heard"].pop(0)),
+        ("gave ['first half', 'first half']", lambda it: it.output("race").update(heard=["first half"] * 2)),
         ("gave ['the card', 'second bell'", lambda it: it.output("event")["heard"].reverse()),
         ("gave ['first bell', 'first bell'", lambda it: it.output("event")["heard"].insert(0, "first bell")),
         ("gave []", lambda it: it.output("retry")["heard"].clear()),
         ("completed 1 times and timed out 1", lambda it: it.log("event", event("node-completed", nodeId="first"))),
         ("0.500 s before the deadline", lambda it: change(it.command("event", 1), answered_at=1.5)),
+    ],
+    "races": [
+        ("['paid', 'late'] completed", lambda it: it.log("race", event("node-completed", nodeId="first.paid"))),
+        ("the slots ['paid']", lambda it: it.event("race", "node-completed", "first").update(slot="paid")),
+        ("('another', 'duplicate')", lambda it: change(it.ledger.announcements[1], id="another")),
+        ("('first half', 'delivered')", lambda it: change(it.ledger.announcements[1], answer="delivered")),
+        ("0.500 s before the delay was due", lambda it: change(it.ledger.announcements[0], answered_at=1.5)),
+        ("won after 1.000 s", lambda it: it.event("race", "node-completed").update(event("node-completed", 1))),
+    ],
+    "undos": [
+        ("for: ['flight.undo']", lambda it: it.ledger.calls.remove(it.call("saga", "flight.undo"))),
+        ("for: ['finally.report']", lambda it: it.ledger.calls.remove(it.call("saga", "finally.report", 1))),
+        ("for: ['lounge.undo']", lambda it: it.call_again("saga", "flight.undo", step="lounge.undo")),
+        ("for: ['deposit']", lambda it: it.call_again("saga", "deposit", attempt=2)),
+        ("hotel.undo came before stay.rooms[0]", lambda it: change(it.call("saga", "stay.hotel.undo"), at=16.5)),
+        ("finally.report came before flight.undo", lambda it: change(it.call("saga", "finally.report"), at=19.5)),
+        ("saw the status failed", lambda it: change(it.call("saga", "finally.report"), about="failed")),
+        ("flight.undo was for flight 1", lambda it: change(it.call("saga", "flight.undo", 1), about="flight 1")),
+        ("went on without the callback", lambda it: change(it.callback("undone 2"), sent_at=39.5)),
+        ("was answered noop", lambda it: change(it.callback("undone 1"), answer="noop")),
+        ("flight kept its key", lambda it: change(it.call("saga", "flight", 1), key="key of flight 1")),
+        ("`cleanupErrors` has []", lambda it: it.run("saga").cleanup_errors.clear()),
+    ],
+    "ends": [
+        ("were started for []", lambda it: it.lose("pager")),
+        ("were started for [2, 2]", lambda it: it.twin("pager")),
+        ("'status': 'canceled'", lambda it: it.run("pager").input.update(status="canceled", error=None)),
+    ],
+    "counters": [
+        ("none gave [2]; in excess: [1]", lambda it: it.output("rival").update(counts=[1])),
+        ("none gave [2]; in excess: [4]", lambda it: it.output("rival").update(counts=[4])),
+        ("is 4 after 3 adds", lambda it: change(it.ledger, counter=4)),
+    ],
+    "dedupes": [
+        ("2 went to 2 runs", lambda it: it.output("rival").update(fresh=[2, 3])),
+        ("3 went to 0 runs", lambda it: it.output("rival").update(fresh=[])),
+        ("got [2, 1] out of [1, 2]", lambda it: it.output("memory")["fresh"].reverse()),
+    ],
+    "throttles": [
+        ("3 calls had", lambda it: [it.call_again(run, "counts[0].tell", at=0.9) for run in ("memory", "rival") * 2]),
+        ("12 calls had their turns within 5.000 s", lambda it: it.bunch()),
+        ("12 calls had", lambda it: it.bunch("freeze", "temporal")),
+        ("12 calls had", lambda it: it.bunch("kill", "worker-1")),
     ],
     "approvals": [
         ("2 decisions were accepted", lambda it: change(it.command("approval", 1), answer="accepted")),
@@ -244,6 +301,8 @@ HARMLESS = {
     ),
     "a child that nobody waits for outlived its parent": lambda it: it.outlive("pack[0].box"),
     "a run was canceled before its recovery": lambda it: it.hold_retry_across_a_loss(moves=False),
+    "an undo was repeated under its key": lambda it: it.call_again("saga", "flight.undo", at=20.5),
+    "a frozen worker sent the calls whose turns had come": lambda it: it.bunch("freeze", "worker-1"),
     "a run was recovered twice": lambda it: it.log_again("callback", "execution-recovered"),
     "a canceled attempt had not read a decision": lambda it: change(it.command("retry", 0), state="expired"),
 }
@@ -269,4 +328,4 @@ def test_a_planted_fault_is_caught(check, words, plant):
 
 
 def test_every_check_has_a_planted_fault():
-    assert FAULTS.keys() == {"processes", *(check.__name__ for check in CHECKS)}
+    assert FAULTS.keys() == {"processes", *(check.__name__ for check in (*CHECKS, *SHARED_CHECKS))}

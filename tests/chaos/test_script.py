@@ -32,14 +32,26 @@ def test_every_kind_is_in_flight_at_the_upgrade_and_at_each_loss(script):
     assert {fault.kind for fault in awaiting} == {"upgrade", "loss"}
     for fault in awaiting:
         held = [order for order in script.orders if order.held_for == fault.awaits]
-        assert {order.kind for order in held if order.at <= fault.at} == set(KINDS)
+        assert {order.kind for order in held if order.at <= fault.at} == {
+            name for name, kind in KINDS.items() if fault.kind == "loss" or not kind.is_new
+        }
+        assert fault.kind == "upgrade" or {"failed", "canceled"} <= {order.style for order in held}
 
 
-def test_the_first_release_meets_no_other_fault_and_no_large_burst(script):
+def test_the_first_release_meets_no_other_fault_no_large_burst_and_no_new_kind(script):
     end = max(fault.at for fault in script.faults if fault.kind == "upgrade")
 
     assert {fault.kind for fault in script.faults if fault.at <= end} == {"upgrade"}
     assert max(order.size for order in script.orders if order.at <= end) < 10
+    assert not any(KINDS[order.kind].is_new for order in script.orders if order.at <= end)
+
+
+def test_a_saga_is_left_as_it_ended_or_retried_to_either_end(script):
+    assert {tuple(order.ends[1:]) for order in script.orders if order.kind == "saga"} == {
+        (),
+        ("completed",),
+        ("failed",),
+    }
 
 
 def test_a_worker_is_frozen_past_the_timeout_of_a_workflow_task(script):

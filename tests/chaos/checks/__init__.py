@@ -1,22 +1,27 @@
 """The guarantees, as checks of a ledger. What is right is worked out here, with none of Stockpot's code.
 
-A check takes the case of one order, and yields a sentence for each thing that is wrong with it.
+A check takes the case of one order, and yields a sentence for each thing that is wrong with it. A shared check
+takes the whole ledger.
 """
 
 from dataclasses import dataclass
 
-from tests.chaos.checks.answers import approvals, callbacks, commands, events, polls
+from tests.chaos.checks.answers import approvals, callbacks, commands, events, polls, races
 from tests.chaos.checks.calls import keys, outputs, pauses, reruns, timers
 from tests.chaos.checks.case import cases_of
+from tests.chaos.checks.memory import counters, dedupes, throttles
 from tests.chaos.checks.offshoots import agents, checkpoints, children, deliveries
 from tests.chaos.checks.records import attempts, logs, recoveries
+from tests.chaos.checks.sagas import ends, undos
 
 CHECKS = (
     *(outputs, reruns, keys, timers, pauses),
-    *(callbacks, polls, commands, events, approvals),
+    *(callbacks, polls, commands, events, races, approvals),
+    *(undos, ends),
     *(children, agents, checkpoints, deliveries),
     *(logs, attempts, recoveries),
 )
+SHARED_CHECKS = (counters, dedupes, throttles)
 _LONGEST_DETAIL = 600
 
 
@@ -32,6 +37,7 @@ class Violation:
 
 def violations(ledger):
     found = [Violation("processes", "the deployment", detail) for detail in _processes(ledger)]
+    found += [Violation(check.__name__, "memory", detail) for check in SHARED_CHECKS for detail in check(ledger)]
     for case in cases_of(ledger):
         subject = f"{case.order.name} ({case.root.id})" if case.root else case.order.name
         for check in CHECKS if case.root else (outputs,):

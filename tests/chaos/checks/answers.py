@@ -3,7 +3,11 @@
 from tests.chaos.checks.case import CLOCK_GRAIN, time_of
 
 _ACKNOWLEDGED = ("resumed", "buffered", "noop")
-_HEARD = {"event": ["first bell", "second bell", "the card"], "retry": ["the bell"]}
+_HEARD = {
+    "event": ["first bell", "second bell", "the card"],
+    "retry": ["the bell"],
+    "race": ["first half", "second half"],
+}
 
 
 def callbacks(case):
@@ -86,6 +90,27 @@ def events(case):
     for paused in case.logged("node-paused", "first") if failed and bell and bell.answered_at else ():
         if (lead := time_of(paused) + case.order.patience - bell.answered_at) > CLOCK_GRAIN:
             yield f"the event was acknowledged {lead:.3f} s before the deadline, but the timeout won"
+
+
+def races(case):
+    """Of a keyed event and a delay one wins: the earlier. An event that is sent twice is one event."""
+    if case.order.kind != "race":
+        return
+    winners = [slot for slot in ("paid", "late") for _ in case.logged("node-completed", f"first.{slot}")]
+    slots = [event.get("slot") for event in case.logged("node-completed", "first")]
+    if len(winners) != 1 or slots != winners:
+        yield f"{winners} completed, and the race took the slots {slots}"
+    for payload in _HEARD["race"]:
+        sent = [each for each in case.announcements if each.payload == payload]
+        if len({each.id for each in sent}) != 1 or sent[-1].answer != "duplicate":
+            yield f"the two requests for `{payload}` were answered {[(each.id, each.answer) for each in sent]}"
+    acknowledged_at = min((each.answered_at for each in case.announcements), default=float("inf"))
+    delay = (case.logged(type, "first.late") for type in ("node-started", "node-completed"))
+    for started, completed in zip(*delay, strict=False):
+        if (lead := time_of(started, "dueAt") - acknowledged_at) > CLOCK_GRAIN:
+            yield f"the event was acknowledged {lead:.3f} s before the delay was due, but the delay won"
+        if (gap := time_of(completed) - time_of(started)) < case.order.patience - 2 * CLOCK_GRAIN:
+            yield f"the delay won after {gap:.3f} s of {case.order.patience}"
 
 
 def approvals(case):

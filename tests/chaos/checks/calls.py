@@ -2,7 +2,8 @@
 
 from collections import Counter, defaultdict
 
-from tests.chaos.checks.case import CLOCK_GRAIN, logged, time_of
+from tests.chaos.checks.case import CLOCK_GRAIN, by_attempt, logged, time_of
+from tests.chaos.checks.sagas import saga_steps
 
 _STEPS = {
     "callback": ["job"],
@@ -19,18 +20,20 @@ _STRAGGLE = 60  # seconds after its outage within which a worker sends what it w
 
 
 def outputs(case):
-    """An order is one run. It and its children complete, having made the right calls, with the service's replies."""
+    """An order is one run. It and its children end as meant, after the right calls, with the service's replies."""
     accepted, ids = case.ledger.accepted.get(case.order.name, []), [run.id for run in case.roots]
     if len(ids) != 1 or accepted != ids * 2:
         yield f"its two requests were accepted as {accepted}, and its runs are {ids}"
     if not ids:
         return
     for run in case.runs:
-        if run.status != "completed":
+        if run.status != case.ends_of(run)[-1]:
             yield f"{run.recipe} {run.id} is {run.status}: {run.error}"
         elif run.recipe == "audit" and not case.is_reply_to("note", run.output, run):
             yield f"audit {run.id} gave {run.output}"
-    if wrong := {"close", *_steps(case)} ^ {call.step for call in case.calls}:
+    if wrong := (_steps_of_a_saga(case) if case.order.kind == "saga" else {"close", *_steps(case)}) ^ {
+        call.step for call in case.calls
+    }:
         yield f"these steps were left out or uncalled for: {sorted(wrong)}"
     for step, value in _replies(case):
         if not case.is_reply_to(step, value, case.root):
@@ -38,6 +41,12 @@ def outputs(case):
     place = _LISTS.get(case.order.kind)
     if place and (count := len(case.output.get(place, []))) != case.order.size:
         yield f"`{place}` has {count} items of {case.order.size}"
+
+
+def _steps_of_a_saga(case):
+    ends = case.order.ends
+    steps = {step for attempt, end in enumerate(ends, 1) for step in saga_steps(attempt, end)}
+    return steps | ({"page"} if "failed" in ends else set())
 
 
 def _steps(case):
@@ -48,6 +57,10 @@ def _steps(case):
             return [*steps, *case.item_steps("pack[{}].box"), *_after_a_timeout(case, "rush", "give_up")]
         case "event":
             return _after_a_timeout(case, "first", "missed")
+        case "race":
+            return ["missed"] if case.order.style == "late" or case.logged("node-completed", "first.late") else []
+        case "memory":
+            return case.item_steps("counts[{}].tell")
         case "burst":
             return case.item_steps("jobs[{}].job")
         case "batch":
@@ -63,6 +76,9 @@ def _after_a_timeout(case, wait, step):
 def _replies(case):
     """Each step whose reply belongs in the output, with what is in its place."""
     kind, output = case.order.kind, case.output
+    if kind == "saga":
+        yield from ((step, output.get(step)) for step in ("flight", "deposit") if case.root.status == "completed")
+        return
     yield from ((step, output.get(step)) for step in ("close", *_STEPS.get(kind, [])) if step not in ("job", "turn"))
     if kind == "order":
         yield from [("reserve", output.get("reserve")), (case.size_step, output.get("sized"))]
@@ -81,11 +97,16 @@ def reruns(case):
 
 def late_calls(case):
     for run in case.runs:
-        for event in logged(run, "node-completed"):
+        for attempt, event in _completions(run):
             completed_at = _completed_at(case, event)
             for call in case.calls_of(event["nodeId"], run):
-                if (after := call.at - completed_at) > CLOCK_GRAIN:
+                if call.attempt in (None, attempt) and (after := call.at - completed_at) > CLOCK_GRAIN:
                     yield call, after, _is_straggler(case, run, call, completed_at)
+
+
+def _completions(run):
+    for attempt, events in enumerate(by_attempt(run), 1):
+        yield from ((attempt, event) for event in events if event["type"] == "node-completed")
 
 
 def _completed_at(case, event):
@@ -115,10 +136,11 @@ def _is_straggler(case, run, call, completed_at):
 
 def keys(case):
     """The attempts of a step share a key, and no other step has it."""
-    triples = {(call.run, call.step, call.key) for call in case.calls}
-    for (_, step), count in Counter((run, step) for run, step, _ in triples).items():
+    uses = {(call.run, call.step, call.attempt, call.key) for call in case.calls}
+    for (_, step, _), count in Counter(use[:-1] for use in uses).items():
         if count > 1:
             yield f"{step} was called under {count} keys"
+    triples = {(run, step, key) for run, step, _, key in uses}
     for key, count in Counter(key for *_, key in triples).items():
         if count > 1:
             yield f"{count} steps share the key {key}"

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from datetime import datetime
 
-AGENT = "stockpot.agent"
+AGENT, PAGER = "stockpot.agent", "pager"
 CLOCK_GRAIN = 0.001  # of an event's time
-_NOTES = ("calls", "callbacks", "polls", "commands", "deliveries", "deadlines")
+_NOTES = ("calls", "callbacks", "polls", "commands", "announcements", "deliveries", "deadlines")
 
 
 def cases_of(ledger):
@@ -15,15 +15,15 @@ def cases_of(ledger):
             parts[note.order][name].append(note)
     by_id = {run.id: run for run in ledger.runs}
     for run in ledger.runs:
-        owner = by_id.get(run.parent, run) if run.recipe == AGENT else run
+        owner = by_id.get({AGENT: run.parent, PAGER: (run.input or {}).get("runId")}.get(run.recipe), run)
         parts[(owner.input or {}).get("order")]["runs"].append(run)
     return [Case(ledger, order, **parts[order.name]) for order in ledger.orders]
 
 
 class Case:
-    def __init__(self, ledger, order, runs, calls, callbacks, polls, commands, deliveries, deadlines):
+    def __init__(self, ledger, order, runs, calls, callbacks, polls, commands, announcements, deliveries, deadlines):
         self.ledger, self.order, self.runs = ledger, order, runs
-        self.calls, self.callbacks, self.polls = calls, callbacks, polls
+        self.calls, self.callbacks, self.polls, self.announcements = calls, callbacks, polls, announcements
         self.commands, self.deliveries, self.deadlines = commands, deliveries, deadlines
         self.roots = [run for run in runs if run.recipe == order.kind and not run.restored_from]
         self.copies = [run for run in runs if run.restored_from]
@@ -40,6 +40,9 @@ class Case:
 
     def item_steps(self, pattern):
         return [pattern.format(index) for index in range(self.order.size)]
+
+    def ends_of(self, run):
+        return self.order.ends if run.recipe == self.order.kind else ["completed"]
 
     def calls_of(self, step, run=None):
         return [call for call in self.calls if call.step == step and (run is None or call.run == run.id)]
@@ -59,5 +62,14 @@ def logged(run, type, step=None):
     return [event for event in run.events if event["type"] == type and step in (None, event.get("nodeId"))]
 
 
-def time_of(event):
-    return datetime.fromisoformat(event["time"]).timestamp()
+def by_attempt(run):
+    parts = [[]]
+    for event in run.events:
+        if event["type"] == "execution-started" and event.get("attempt", 1) > len(parts):
+            parts.append([])
+        parts[-1].append(event)
+    return parts
+
+
+def time_of(event, field="time"):
+    return datetime.fromisoformat(event[field]).timestamp()

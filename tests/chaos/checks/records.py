@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from tests.chaos.checks.case import AGENT, CLOCK_GRAIN, logged, time_of
+from tests.chaos.checks.case import AGENT, CLOCK_GRAIN, by_attempt, logged, time_of
 
 _CAUSES = {"upgrade": "upgrade", "restore": "loss"}
 """For each reason for a recovery that the drill gives, its fault."""
@@ -16,23 +16,15 @@ def logs(case):
             yield f"{run.id} has the events {numbers} of {run.last_seq}"
         if run.recipe == AGENT:
             continue
-        for events in _by_attempt(run):
+        for events in by_attempt(run):
             yield from (f"{run.id} {fault}" for fault in _judge(events))
         completions = Counter(event["nodeId"] for event in logged(run, "node-completed"))
-        if again := [step for step, count in completions.items() if count > 1]:
+        # A saga's retry repeats what was undone, and `undos` knows which steps those are.
+        if run.recipe != "saga" and (again := [step for step, count in completions.items() if count > 1]):
             yield f"{run.id} completed {again} more than once"
         called = {call.step for call in case.calls if call.run == run.id and call.key}
         if unlogged := called - _steps_in(run.events, "node-started"):
             yield f"{run.id} has not logged the start of {sorted(unlogged)}"
-
-
-def _by_attempt(run):
-    parts = [[]]
-    for event in run.events:
-        if event["type"] == "execution-started" and event.get("attempt", 1) > len(parts):
-            parts.append([])
-        parts[-1].append(event)
-    return parts
 
 
 def _judge(events):
@@ -56,13 +48,13 @@ def _steps_in(events, *types):
 
 
 def attempts(case):
-    """Only `retry` begins a new attempt, and only `cancel` ends one early."""
+    """Only `retry` begins a new attempt, and each ends as the drill meant it to."""
     for run in case.runs:
-        expected = ["canceled", "completed"] if run.recipe == "retry" else ["completed"]
+        expected = case.ends_of(run)
         if run.attempt != len(expected):
             yield f"{run.id} is at attempt {run.attempt}"
         endings = [event["status"] for event in logged(run, "execution-completed")]
-        if run.recipe != AGENT and run.status == "completed" and endings != expected:
+        if run.recipe != AGENT and run.status == expected[-1] and endings != expected:
             yield f"the attempts of {run.id} ended as {endings}"
 
 
@@ -72,7 +64,7 @@ def _is_canceled_unmoved(case):
     losses = [each.began for each in case.ledger.outages if each.kind == "loss" and cancels and each.began < cancels[0]]
     if not (losses and case.order.held_for.startswith("loss")):
         return False
-    since = {event["type"] for event in _by_attempt(case.root)[0] if time_of(event) > max(losses)}
+    since = {event["type"] for event in by_attempt(case.root)[0] if time_of(event) > max(losses)}
     return since == {"node-canceled", "execution-completed"}
 
 
