@@ -78,19 +78,26 @@ def end_if_done(turn: Turn) -> None:
         root.is_cleaning_up = cleanup.undo(turn, Cleanup(paths.ROOT), [paths.ROOT])
     if root.is_cleaning_up:
         return
-    if any(child.canceling for child in state.children.values()):
+    if _ending_at_once(turn):
         if not state.sleeping:
             turn.set_timer(RUN, "grace", turn.now + GRACE, "waiting for canceled children")
         return
     turn.clear_timer(RUN, "grace")
-    if not any(child.wait for child in state.children.values()):
+    if not any(child.wait or child.canceling for child in state.children.values()):
         state.ended = True
         turn.journal.ending = state.ending
         turn.emit("execution-completed", "", _summary(turn, state.ending), fires=False)
 
 
-def give_up_on_canceled_children(state: RunState) -> None:
-    state.children = {id: child for id, child in state.children.items() if not child.canceling}
+def give_up_on_canceled_children(turn: Turn) -> None:
+    for id in _ending_at_once(turn):
+        del turn.state.children[id]
+
+
+def _ending_at_once(turn: Turn) -> list[str]:
+    """The canceled children that have nothing to clean up."""
+    children = turn.state.children.values()
+    return [child.id for child in children if child.canceling and child.recipe not in turn.plan.slow_to_cancel]
 
 
 def _summary(turn: Turn, ending: Ending) -> dict[str, Json]:

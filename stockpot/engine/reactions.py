@@ -72,7 +72,7 @@ def _batch_ended(node: Node, path: str, outcome: Outcome) -> None:
 def _timer_fired(turn: Turn, timer: Timer) -> None:
     turn.clear_timer(timer.path, timer.purpose)
     if timer.path == lifecycle.RUN:
-        lifecycle.give_up_on_canceled_children(turn.state)
+        lifecycle.give_up_on_canceled_children(turn)
     elif node := Node.at(turn, timer.path):
         node.state.timers.remove(timer.purpose)
         with guarded(node):
@@ -93,10 +93,10 @@ def _child_changed(turn: Turn, news: ChildChanged) -> None:
         return
     del turn.state.children[child.id]
     turn.emit("child-completed", child.id, {**event_fields(child), "status": news.status}, causes=tuple(child.causes))
-    if child.canceling or not child.wait:
+    if not child.wait:
         return
     if child.node is None:
-        if news.status != "completed":
+        if news.status != "completed" and not child.canceling:
             lifecycle.fail_run(turn, child_failure(news))
     elif (node := Node.at(turn, child.node)) and node.state.child == child.id:
         with guarded(node):

@@ -11,6 +11,7 @@ from itertools import islice, takewhile
 
 from stockpot.engine import cleanup, debts
 from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
+from stockpot.engine.behaviours.call import CallRecipe
 from stockpot.engine.behaviours.container import body_of, ending_under
 from stockpot.engine.behaviours.groups import Group, Once
 from stockpot.engine.behaviours.loops import Foreach, Loop
@@ -196,6 +197,8 @@ class _Reviver:
                 self._loop(node, behaviour, record)
             case Once():
                 self.open_inside(node, behaviour.scope_for(node))
+            case CallRecipe() if record.status == "running" and record.error:
+                node.state.body = Body()
         if record.status == "running" and node.state.body:
             node.state.body.failure, node.state.error = record.error, None
             if isinstance(behaviour, Group):

@@ -183,6 +183,14 @@ class Plan(BaseModel):
         return any(self.cleans_up_in(program.graph) for program in self.programs.values())
 
     @cached_property
+    def slow_to_cancel(self) -> set[str]:
+        """The recipes whose runs, or the children of those, may clean up before they end."""
+        found = {name for name, program in self.programs.items() if self.cleans_up_in(program.graph)}
+        while more := {name for name, program in self.programs.items() if found.intersection(program.needs())} - found:
+            found |= more
+        return found
+
+    @cached_property
     def has_race(self) -> bool:
         return any(node.body and node.body.is_race for node in self._nodes())
 

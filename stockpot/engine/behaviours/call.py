@@ -2,7 +2,7 @@ from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.children import cancel_child, input_for, launch
 from stockpot.engine.messages import ChildChanged
 from stockpot.engine.node import Node
-from stockpot.engine.state import Child, Failure, Stop
+from stockpot.engine.state import Body, Child, Failure, Stop
 from stockpot.language import controls
 from stockpot.values.bounding import bounded
 
@@ -20,18 +20,41 @@ class CallRecipe(Behaviour):
             node.complete(child.id)
 
     def child_ended(self, node: Node, news: ChildChanged) -> None:
-        if news.status == "completed":
+        body, node.state.body = node.state.body, None
+        if body and body.failure:
+            node.retry_or_fail(body.failure)
+        elif news.status == "completed" and not node.scope.is_cut_off:
             node.pass_on(news.output)
+        elif node.scope.stop:
+            node.cancel(node.scope.stop.reason)
         else:
             node.retry_or_fail(child_failure(news))
 
     def stop(self, node: Node, stop: Stop) -> None:
-        cancel_child(node.turn, node.state.child)
-        super().stop(node, stop)
+        if not _see_child_out(node):
+            super().stop(node, stop)
 
     def abort(self, node: Node, failure: Failure) -> None:
-        cancel_child(node.turn, node.state.child)
-        super().abort(node, failure)
+        if not _see_child_out(node):
+            super().abort(node, failure)
+            return
+        node.state.body = Body(failure=failure)
+        node.turn.changed[node.path] = node.scope
+        if node.is_fatal(fate := node.fate(failure)):
+            node.doom_scope(fate.failure)
+
+    def time_out(self, node: Node) -> None:
+        if node.scope.stop:
+            node.turn.changed[node.path] = node.scope  # it has no deadline any more
+        else:
+            super().time_out(node)
+
+
+def _see_child_out(node: Node) -> bool:
+    """Cancel the child, and tell whether the node goes on until that has cleaned up."""
+    cancel_child(node.turn, node.state.child)
+    child = node.turn.state.children.get(node.state.child or "")
+    return child is not None and child.recipe in node.turn.plan.slow_to_cancel
 
 
 def child_failure(news: ChildChanged) -> Failure:

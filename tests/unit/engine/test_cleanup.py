@@ -274,3 +274,56 @@ def test_a_run_that_a_triggers_child_fails_at_its_very_end_is_undone():
     run = start(f"nodes: {{a: {{use: work, {UNDO}}}}}\n{triggers}", check="nodes: {no: {use: fail}}")
 
     assert (play(run), run.status, len(run.children)) == (["a", "a.undo"], "failed", 1)
+
+
+def at_the_hotel(recipe, **others):
+    """A run, and its child or grandchild that has booked a flight and is booking a hotel."""
+    run = start(recipe, trip=TRIP, **others)
+    play(run, until="other")
+    trip = next(each for each in run.world.runs.values() if "flight" in each.calls)
+    play(trip, until="hotel")
+    return run, trip
+
+
+@pytest.mark.parametrize("called", ["trip", "agency"])
+@pytest.mark.parametrize("stop", ["cancel", "failure", "timeout"])
+def test_a_child_has_cleaned_up_before_its_caller_does(stop, called):
+    run, trip = at_the_hotel(
+        f"""
+        nodes:
+          deposit: {{use: work, {UNDO}}}
+          it: {{use: call, after: deposit, timeout: 1h, with: {{recipe: {called}}}}}
+          other: {{use: work, after: deposit, timeout: 1d}}
+        """,
+        agency="nodes: {it: {use: call, with: {recipe: trip}}}",
+    )
+    if stop == "cancel":
+        run.command("cancel")
+    elif stop == "failure":
+        run.finish("other", broken())
+    run.world.sleep(7200)
+
+    assert (run.statuses["it"], run.calls, list(trip.calls)) == ("running", {}, ["flight.undo"])
+    play(trip)
+    assert list(run.calls) == ["deposit.undo"]
+    assert run.statuses["it"] == ("failed" if stop == "timeout" else "canceled")
+
+
+def test_a_call_that_has_timed_out_is_repeated_when_its_child_has_cleaned_up():
+    run, trip = at_the_hotel("nodes: {it: {use: call, timeout: 1m, retry: 1, with: {recipe: trip}}}")
+    run.world.sleep(600)
+    assert len(run.children) == 1
+
+    play(trip)
+    assert (len(run.children), run.records["it"].history[0].error.code) == (2, "timeout")
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_a_canceled_run_ends_after_a_child_that_it_did_not_wait_for(force):
+    run, trip = at_the_hotel("nodes: {it: {use: call, with: {recipe: trip, wait: false}}, gate: {use: approval}}")
+    run.command("cancel")
+    run.world.sleep(600)
+    assert run.status == "running"
+
+    run.command("cancel", force=True) if force else play(trip)
+    assert (run.status, trip.status) == ("canceled", "canceled")
