@@ -203,10 +203,10 @@ class Node:
 
     def doom_scope(self, failure: Failure) -> None:
         if self.scope.failure is None:
+            if self.scope.cleanup and not self.state.failed_first:  # or it has said so before a recovery
+                self.turn.journal.cleanup_errors.append(replace(failure, node=failure.node or self.path, stack=None))
             self.scope.failure, self.state.failed_first = failure, True
             self.turn.failing.append(self.scope)
-            if self.scope.cleanup:
-                self.turn.journal.cleanup_errors.append(replace(failure, node=failure.node or self.path, stack=None))
 
     def skip(self, reason: str) -> None:
         self._settle("skipped", "node-skipped", {"reason": reason})

@@ -327,3 +327,10 @@ def test_a_canceled_run_ends_after_a_child_that_it_did_not_wait_for(force):
 
     run.command("cancel", force=True) if force else play(trip)
     assert (run.status, trip.status) == ("canceled", "canceled")
+
+
+def test_a_finally_that_fails_slowly_is_reported_once_through_recoveries():
+    run = start("nodes: {a: {use: work}}\nfinally: {both: {use: group, nodes: {b: {use: work}, c: {use: work}}}}")
+    play(run, ["finally.both.b"])
+
+    assert [error.node for error in run.cleanup_errors] == ["finally.both.b"]
