@@ -65,8 +65,8 @@ class InFlight:
 
     def finish(self):
         api, id = self.api, self.id
-        assert [wait for wait in self.waits if wait["kind"] != "task"] == [
-            wait for wait in api.run(id)["waits"] if wait["kind"] != "task"
+        assert [{"key": None} | wait for wait in self.waits if wait["kind"] != "task"] == [
+            {"key": None} | wait for wait in api.run(id)["waits"] if wait["kind"] != "task"
         ]
         api.command(id, "approve", nodeId="review", approved=True)
         api.command(id, "event", name="bell", payload="rung")

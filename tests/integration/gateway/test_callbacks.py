@@ -105,7 +105,8 @@ def test_waits_in_a_row_and_side_by_side(either, unique):
     either.until(id, lambda run: run["nodes"]["c"]["status"] == "paused")
     either.call_back(unique + "c", error={"message": "Burnt"})
 
-    assert either.ended(id)["error"] == {"code": "callback_failed", "message": "Burnt", "nodeId": "c", "stack": None}
+    error = {"code": "callback_failed", "message": "Burnt", "nodeId": "c", "stack": None}
+    assert either.ended(id)["error"] == error | {"details": {"task_id": unique + "c", "error": {"message": "Burnt"}}}
 
 
 def test_only_a_waits_own_token_or_its_tenants_key_opens_it(stack, service, unique):

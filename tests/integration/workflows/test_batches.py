@@ -37,6 +37,7 @@ def test_batches_give_what_single_items_give(either, service):
         service.on("/item/3", Reply(status=400))
         service.on("/item/4", Reply(status=503), "again")
         run = either.finish(recipe(12, on_error="collect", **settings), echoing(service))
+        del run["output"][3]["error"]["details"]["headers"]["date"]
         return run["output"], Counter((event["type"], event.get("nodeId")) for event in either.events(run["id"]))
 
     single = story()

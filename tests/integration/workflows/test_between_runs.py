@@ -56,7 +56,7 @@ def test_an_event_that_came_in_time_wins_a_race_that_is_read_late(own_stack):
     race = {"use": "race", "nodes": {"late": delay, "paid": {"use": "wait", "with": {"event": "paid"}}}}
     ids = [api.start({"nodes": {"first": race}}, {"seconds": 6}) for _ in range(2)]
     for id in ids:
-        api.until(id, lambda run: run["waits"] or run["status"] == "completed")
+        eventually(lambda id=id: any("timerStartedEventAttributes" in event for event in own_stack.history(id)))
     own_stack.kill(own_stack.worker)
 
     sent = api.post(f"/runs/{ids[0]}/commands", json={"type": "event", "payload": {"name": "paid"}}).json()

@@ -17,6 +17,7 @@ nodes:
   job: {use: http, retry: {delay: 0}, with: {url: "{{ input.url }}"}}
   child: {use: call, with: {recipe: done}}
   never: {use: set, if: false, with: {value: 1}}
+  caught: {use: fail, catch: {all: true}}
   ask: {use: approval}
   end: {use: fail, after: [each, job, child], join: all}
 triggers:

@@ -42,7 +42,7 @@ def taking(verify, secret="MENU_HOOK", **more):
 
 
 def test_every_answer_to_a_webhook(tenant, send):
-    tenant.push("menu", PAGE.block("yaml"))
+    tenant.push("menu", PAGE.block("yaml", "webhook"))
     tenant.push("plain", ANY)
     tenant.push("unset", taking("github", "UNSET"))
     tenant.push("strict", taking("github", inputs={"dish": {"type": "string"}}))

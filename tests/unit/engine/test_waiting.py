@@ -35,7 +35,7 @@ def test_a_failed_callback_is_not_repeated_by_default(outcome):
     run.call_back("a", {"task_id": "t1", "error": "Out of leeks", **outcome})
 
     error = {"code": "callback_failed", "message": "Out of leeks", "node": "a"}
-    assert run.ending.error.as_data() == error | {"details": {"task_id": "t1", **outcome}}
+    assert run.ending.error.as_data() == error | {"details": {"task_id": "t1", "error": "Out of leeks", **outcome}}
 
 
 def test_where_retry_is_written_a_timed_out_task_is_repeated_under_a_new_key():
