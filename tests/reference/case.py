@@ -8,8 +8,11 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 MAIN = "main"
+ACTIVITY = "work"
 START = 2.0**20
 """When each run begins, in seconds since 1970. Durations are binary fractions, so that sums of times are exact."""
+AGES = 2**23
+"""Longer than all else in a case takes."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,13 @@ class Case:
     def nodes(self):
         return dict(each for recipe in self.recipes.values() for each in walk(recipe))
 
+    def node_at(self, path):
+        return self.nodes[id_of(path)]
+
+    @cached_property
+    def cleans_up(self):
+        return any("undo" in each or "finally" in each for each in (*self.nodes.values(), *self.recipes.values()))
+
     @property
     def has_tasks(self):
         return any("pending" in node for node in self.nodes.values())
@@ -67,21 +77,33 @@ class Case:
             if step.startswith("!"):
                 recipe = self.recipes[recipe["triggers"][step[1:].partition(":")[0]]["run"]]
             else:
-                recipe = self.recipes.get(self.nodes[step.rpartition(".")[2]]["with"].get("recipe"), {})
+                recipe = self.recipes.get(self.node_at(step)["with"].get("recipe"), {})
         return recipe
 
     def is_sheltered(self, run, path):
         """Whether the run might get over a failure there."""
         edges = {edge for node in self.nodes.values() for edge in node.get("after", [])}
-        around = {id: self.nodes[id]["with"] for id in re.findall(r"\bn\d+", f"{run}/{path}")}
-        return "!" in run or any(
-            f"{id}.error" in edges or "on_error" in settings or settings.get("wait") is False
-            for id, settings in around.items()
+        around = {id: self.nodes[id] for id in re.findall(r"\bn\d+", f"{run}/{path}")}
+        return bool(re.search(r"!|\.undo", f"{run}/{path}")) or any(
+            f"{id}.error" in edges
+            or {"catch", "on_error"} & {*node, *node["with"]}
+            or "if" in node.get("retry", {})
+            or node["with"].get("wait") is False
+            for id, node in around.items()
         )
 
     def move(self, run, path, attempt, times):
         """`times` counts on through the repeats of a body, which `attempt` does not."""
-        return self.scripts[path.rpartition(".")[2]].move(run, path, attempt if self.is_steady else times)
+        return self.scripts[id_of(path)].move(run, path, attempt if self.is_steady else times)
+
+
+def id_of(path):
+    """That of an undo is like `n3.undo`."""
+    return re.search(r"\w+(\.undo)?$", path)[0]
+
+
+def is_cleanup(path):
+    return bool(re.search(r"\b(undo|finally)\b", path))
 
 
 def digest(value):
@@ -100,8 +122,10 @@ def child_name(parent, *, path=None, trigger=None, input=None):
 
 def walk(graph):
     """Each node of a recipe or body, with those inside it."""
-    for id, node in graph.get("nodes", {}).items():
+    for id, node in (graph.get("nodes", {}) | graph.get("finally", {})).items():
         yield id, node
+        if "undo" in node:
+            yield f"{id}.undo", node["undo"]
         yield from walk(node)
 
 
@@ -128,7 +152,7 @@ class Ending(NamedTuple):
     status: str
     output: Any = None
     error: Any = None
-    """Its `code` and `node`."""
+    """Its `code`, `node` and `details`."""
 
 
 @dataclass
@@ -136,3 +160,5 @@ class Trace:
     ending: Ending | None = None
     events: list[Event] = field(default_factory=list)
     effects: list[Effect] = field(default_factory=list)
+    cleanup_errors: list[tuple[str, str, str]] = field(default_factory=list)
+    """Each with its run, code and node."""

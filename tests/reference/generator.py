@@ -1,14 +1,10 @@
-"""Draws recipes that combine every control, with the outside world that they meet.
-
-To add a control, write a method of `Author` under `@writes`. It gives the node's own keys.
-"""
+"""Draws recipes that combine every control, with the outside world that they meet."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 
-from tests.reference.case import MAIN, START, Case, Command, Move, Script
+from tests.reference.case import ACTIVITY, MAIN, Case, Command, Move, Script
+from tests.reference.writers import WEIGHTS, WITHOUT_WAITS, WRITERS
 
-ACTIVITY = "work"
 AUDIT = "audit"
 """A recipe that cannot fail."""
 LONG = 600
@@ -28,18 +24,15 @@ NODE_EVENTS = [
 ]
 OTHER_EVENTS = ["execution-started", "execution-completed", "child-started", "child-completed", "bell", "ping"]
 SLOTS = {"condition": ["true", "false"], "switch": ["one", "two", "default"], "approval": ["approved", "rejected"]}
-
-WRITERS, WEIGHTS, WITHOUT_WAITS = {}, {}, set()
-
-
-def writes(weight, *, waits=True):
-    def register(method):
-        use = method.__name__.rstrip("_")
-        WRITERS[use], WEIGHTS[use] = method, weight
-        WITHOUT_WAITS.update([] if waits else [use])
-        return method
-
-    return register
+BODIES = ("foreach", "loop", "group", "race", "include", "call")
+TESTS_OF_AN_ERROR = [
+    "error.details.status == 400",
+    "error.details.status != 400",
+    "not error.details.success",
+    "error.details.status == 400 or error.code in ['spoiled', 'timeout', 'wait_timeout', 'callback_timeout']",
+    "error.details.details.status in [400, 503]",
+    True,
+]
 
 
 class Dice:
@@ -78,6 +71,7 @@ class Author:
         self.recipes, self.scripts, self.count = {}, {}, 0
         self.room = dice.pick(8, 12, 16, 20)
         self.bell_has = set()
+        self.cleans_up = dice.one_in(2)
         # A few controls that are drawn much more often meet each other in more ways.
         self.weights = WEIGHTS | {dice.pick(*WEIGHTS): 9 for _ in range(dice.below(4))}
 
@@ -86,11 +80,13 @@ class Author:
         return Case(self.recipes, {"n": 1}, self.scripts, [] if self.for_real else self.commands(), self.is_steady)
 
     def commands(self):
-        kinds = ["pause"] if self.is_steady else ["event", "event", "event", "pause", "pause", "cancel"]
+        kinds = ["pause"] if self.is_steady else ["event", "event", "event", "pause", "pause", "cancel", "cancel"]
         drawn = []
         for number in range(self.dice.pick(0, 0, 0, 1) if self.is_steady else self.dice.below(4)):
             kind, at = self.dice.pick(*kinds), self.dice.below(40) / 2
-            drawn.append((at, kind, {"name": "bell", "payload": number} if kind == "event" else {}))
+            event = {"name": "bell", "payload": number}
+            payloads = {"event": [event, event | {"key": "k"}], "cancel": [{}, {}, {"force": True}], "pause": [{}]}
+            drawn.append((at, kind, self.dice.pick(*payloads[kind])))
             if kind == "pause":
                 drawn.append((at + self.dice.pick(1, 5, 50), "resume", {}))
         drawn.sort(key=lambda each: each[0])
@@ -98,7 +94,7 @@ class Author:
         return [Command(at + (number + 1) / 2**16, kind, payload) for number, (at, kind, payload) in enumerate(drawn)]
 
     def recipe(self, name, depth):
-        recipe = self.recipes[name] = self.graph(Place(name, depth))
+        recipe = self.recipes[name] = self.with_finally(Place(name, depth))
         if triggers := range(self.dice.pick(0, 1, 1, 2) if name == MAIN else self.dice.pick(0, 0, 0, 1)):
             drawn = [self.trigger(recipe) for _ in triggers]
             recipe["triggers"] = {f"{each['on'].replace('-', '_')}_{number}": each for number, each in enumerate(drawn)}
@@ -131,28 +127,41 @@ class Author:
         for id, node in graph["nodes"].items():
             inner = self.recipes[node["with"]["recipe"]] if node["use"] == "include" else node
             for path in self.paths(inner) if "nodes" in inner else ():
-                yield from [f"{id}.{path}", f"{id}.{path}" if inner is not node else f"{id}[1].{path}"]
-            yield id
+                yield from [f"{id}.{path}", f"{id}[1].{path}" if node["use"] in BODIES[:2] else f"{id}.{path}"]
+            yield from [id, f"{id}.undo"] if "undo" in node else [id]
 
-    def graph(self, place):
+    def with_finally(self, place):
+        graph = self.graph(place, may_be_spoiled=self.cleans_up)
+        if self.cleans_up and self.room > -4 and self.dice.one_in(3):
+            names, ancestors = (*place.names, "run.status", "run.error"), place.ancestors + tuple(graph["nodes"])
+            last = replace(place, depth=place.depth + 1, names=names, ancestors=ancestors)
+            graph["finally"] = self.graph(last, undoes=False)["nodes"]
+        return graph
+
+    def graph(self, place, *, undoes=True, size=None, may_be_spoiled=False):
         dice, nodes, ancestors = self.dice, {}, {}
 
         def add(use, after):
             self.count, self.room = self.count + 1, self.room - 1
             id, sources = f"n{self.count}", [edge.partition(".")[0] for edge in after]
             ancestors[id] = tuple(dict.fromkeys(each for source in sources for each in (source, *ancestors[source])))
-            nodes[id] = self.node(use, after, replace(place, id=id, ancestors=place.ancestors + ancestors[id]))
+            own = replace(place, id=id, ancestors=place.ancestors + ancestors[id])
+            nodes[id] = self.node(use, after, own)
+            if undoes and self.cleans_up and not place.never_waits and dice.one_in(2):
+                nodes[id]["undo"] = self.undo(replace(own, id=f"{id}.undo", depth=place.depth + 1))
             return id
 
-        for number in range(dice.pick(1, 2, 2, 3) if place.depth else dice.pick(1, 2, 3, 4, 5, 5)):
+        for number in range(size or (dice.pick(1, 2, 2, 3) if place.depth else dice.pick(1, 2, 3, 4, 5, 5))):
             if number > bool(place.depth) and self.room <= 0:
                 break
             use, after = dice.pick(*self.uses(place)), self.edges(nodes)
             if use in ("fail", "emit") and not dice.one_in(4):  # a call first gives it an instant of its own
                 after = [add(ACTIVITY, after)]
             id = add(use, after)
-            if use in ("fail", "foreach", "loop", "include", "call", "wait", ACTIVITY) and dice.one_in(3):
-                add(dice.pick("set", ACTIVITY), [f"{id}.error"])
+            if use in ("fail", "wait", ACTIVITY, *BODIES) and dice.one_in(3):
+                add(dice.pick("set", ACTIVITY), [f"{id}.{dice.pick('error', *nodes[id].get('catch', ()))}"])
+        if may_be_spoiled and dice.one_in(4 if place.depth else 3):  # when there is much to undo
+            add("fail", [add(ACTIVITY, [id for id, node in nodes.items() if node["use"] != "fail"])])
         if dice.one_in(3):
             everything = replace(place, ancestors=place.ancestors + tuple(nodes))
             guard = "" if dice.one_in(4) else "| default('none')"
@@ -162,7 +171,7 @@ class Author:
     def uses(self, place):
         allowed = WITHOUT_WAITS if place.never_waits else set(WRITERS)
         if place.depth >= 3 or self.room < 2:
-            allowed = allowed - {"foreach", "loop", "include", "call"}
+            allowed = allowed - set(BODIES)
         if self.for_real:
             allowed = allowed - {"agent"}
         return [use for use, weight in self.weights.items() if use in allowed for _ in range(weight)]
@@ -171,12 +180,21 @@ class Author:
         edges = [
             f"{id}.{slot}".rstrip(".")
             for id, node in reversed(nodes.items())
-            for slot in (
-                ("error",) if node["use"] == "fail" else ("", "", "", *SLOTS.get(node["use"], [""]) * 2, "error")
-            )
+            for slot in (*([] if node["use"] == "fail" else ["", "", "", *self.slots(node) * 2]), "error")
         ]
         wanted = self.dice.pick(1, 0, 1, 2) if edges else 0
         return list({(edge := self.dice.pick(*edges)).partition(".")[0]: edge for _ in range(wanted)}.values())
+
+    def slots(self, node):
+        inner = node["nodes"] if node["use"] == "race" else {}
+        followed = {edge.partition(".")[0] for each in inner.values() for edge in each.get("after", ())}
+        return [*SLOTS.get(node["use"], [""]), *node.get("catch", ()), *(id for id in inner if id not in followed)]
+
+    def undo(self, place):
+        use = self.dice.pick(
+            ACTIVITY, ACTIVITY, ACTIVITY, ACTIVITY, "set", "wait", "call" if self.room > 2 else "delay"
+        )
+        return {"use": use, **WRITERS[use](self, place)}
 
     def node(self, use, after, place):
         dice = self.dice
@@ -185,7 +203,9 @@ class Author:
             node["join"] = "all"
         if dice.one_in(10):
             node["if"] = self.question(place)
-        if use in ("foreach", "loop", "include", "call", "agent", "approval", "wait", "delay"):
+        if use in ("fail", "wait", ACTIVITY, *BODIES) and dice.one_in(4):
+            node["catch"] = {slot: dice.pick(*TESTS_OF_AN_ERROR) for slot in dice.pick(["this"], ["this", "that"])}
+        if use in (*BODIES, "agent", "approval", "wait", "delay"):
             if dice.one_in(2) and not (self.is_steady and node["with"].get("event") == "bell"):
                 node["retry"] = self.retry()
             if not self.is_steady and dice.one_in(4):
@@ -202,6 +222,10 @@ class Author:
 
     def retry(self):
         more = self.dice.pick({}, {"backoff": 1}, {"backoff": 4, "max_delay": 6})
+        if self.dice.one_in(4):
+            more = more | {"if": self.dice.pick(*TESTS_OF_AN_ERROR)}
+        if self.is_steady and self.dice.one_in(8):
+            more = more | {"jitter": 0.5}
         return {"max": self.dice.pick(1, 2, 0), "delay": self.dice.pick(1, 0.25, 3) + self.count / 2**10, **more}
 
     def read(self, place):
@@ -249,109 +273,3 @@ class Author:
     def body(self, place, *names, never_waits):
         names = tuple(dict.fromkeys(place.names + names))
         return self.graph(replace(place, depth=place.depth + 1, names=names, never_waits=never_waits))
-
-    # Nodes
-
-    @writes(9, waits=False)
-    def work(self, place):
-        dice, node = self.dice, {"with": {"value": self.value(place)}}
-        if not place.never_waits and dice.one_in(4):
-            is_silent = self.script(place, "yes", "yes", "yes", "no", "silence", tasks=("callback", "poll", "both"))
-            node["pending"] = {"timeout": self.patience(is_silent), "poll_interval": dice.pick(2, 1) + 1 / 2**8}
-            if not self.is_steady and dice.one_in(6):
-                node["pending"]["poll"] = False
-        elif dice.one_in(2):
-            hangs = self.script(place, "yes", "error", "error", "error", "no", "yes" if self.for_real else "silence")
-            if hangs or (dice.one_in(4) and not self.for_real):
-                node["timeout"] = self.deadline()
-        else:
-            self.scripts[place.id] = Script((Move(after=self.seconds()),))
-        return node | ({"retry": self.retry()} if dice.one_in(2) else {})
-
-    @writes(2, waits=False)
-    def set_(self, place):
-        return {"with": {"value": self.value(place)}}
-
-    @writes(2, waits=False)
-    def condition(self, place):
-        return {"with": {"expr": self.question(place)}}
-
-    @writes(1, waits=False)
-    def switch(self, place):
-        return {"with": {"cases": {"one": self.question(place), "two": self.question(place)}}}
-
-    @writes(1, waits=False)
-    def fail(self, place):
-        return {"with": self.dice.pick({}, {"code": "spoiled"})}
-
-    @writes(1)
-    def checkpoint(self, place):
-        return {"with": {}}
-
-    @writes(2)
-    def delay(self, place):
-        until = datetime.fromtimestamp(START + self.dice.pick(2, 7) + self.count / 64, UTC).isoformat()
-        others = [] if self.for_real else [{"seconds": 0.5}, {"seconds": self.seconds()}]
-        return {"with": self.dice.pick({"for": self.seconds()}, {"until": until}, *others)}
-
-    def may_use_the_bell(self, place, use):
-        """In a steady case it is rung at most once, and for one node."""
-        if self.is_steady and (place.depth or use in self.bell_has or self.for_real):
-            return False
-        self.bell_has.add(use)
-        return True
-
-    @writes(2)
-    def emit(self, place):
-        return {"with": {"event": "bell" if self.may_use_the_bell(place, "emit") else "ping", "payload": place.id}}
-
-    @writes(2)
-    def wait(self, place):
-        if not self.dice.one_in(3) and self.may_use_the_bell(place, "wait"):
-            self.scripts[place.id] = Script((Move("silence"),))
-            return {"with": {"event": "bell"} | ({} if self.is_steady else {"timeout": self.deadline() + 6})}
-        is_silent = self.script(place, "yes", "yes", "yes", "silence")
-        return {"with": {"event": "{{ node.path }}", "timeout": self.patience(is_silent)}}
-
-    @writes(1)
-    def approval(self, place):
-        is_silent = self.script(place, "yes", "yes", "no", "silence")
-        return {"with": {"timeout": self.patience(is_silent)} if is_silent or self.dice.one_in(2) else {}}
-
-    @writes(1)
-    def agent(self, place):
-        self.script(place, "yes", "yes", "no")
-        return {"with": {"prompt": "{{ node.path }}"}}
-
-    @writes(6, waits=False)
-    def foreach(self, place):
-        dice = self.dice
-        items = dice.pick([5, 6], [5, 6, 7], [5, "{{ data }}", 7], [], *([] if place.depth else [list(range(9))]))
-        settings = {"items": items} | dice.pick({}, {"concurrency": 1}, {"concurrency": 2})
-        settings |= dice.pick({}, {}, {"on_error": "collect"}, {"on_error": "collect", "as": f"each_{place.id}"})
-        place = replace(place, depth=1) if len(items) > 3 else place  # many items get a shallower body
-        names = ("item", "index", settings.get("as", "item"))
-        body = self.body(place, *names, never_waits=place.never_waits or dice.one_in(2))
-        calls = [id for id, node in body["nodes"].items() if node["use"] == ACTIVITY and "pending" not in node]
-        if calls and dice.one_in(3):  # one item is refused among others that get through
-            self.scripts[calls[-1]] = Script((Move("no", self.seconds()), Move()), only=dice.pick(1, 0))
-        return {"with": settings, **body}
-
-    @writes(3, waits=False)
-    def loop(self, place):
-        dice = self.dice
-        until = dice.pick("index == 1", "index == 2", "index == 2 or [previous][0].n | default(0) == 1")
-        settings = {"until": until} | dice.pick({}, {}, {"collect": True}, {"collect": True}, {"max": 2})
-        if not place.never_waits and dice.one_in(2):
-            settings["every"] = self.seconds()
-        body = self.body(place, "index", "previous | default(none)", never_waits=place.never_waits)
-        return {"with": settings, **body}
-
-    @writes(3)
-    def include(self, place):
-        input = {"input": self.value(place)} if self.dice.one_in(2) else {}
-        return {"with": {"recipe": self.another_recipe(place.depth), **input}}
-
-    @writes(3)
-    def call(self, place):
-        return {"with": self.include(place)["with"] | self.dice.pick({}, {}, {"wait": False})}

@@ -12,10 +12,12 @@ from stockpot.engine import engine, lots, state, surroundings
 from stockpot.engine.messages import CallbackArrived, CallFinished, Outcome, TimerFired
 from stockpot.engine.simulator import World
 from stockpot.engine.state import Failure, Identity, RunState
+from stockpot.engine.step import KeyedEvent
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.plan import Plan
-from tests.reference.case import MAIN, START, Effect, Ending, Event, reply
+from tests.reference.case import ACTIVITY, MAIN, START, Effect, Ending, Event, reply
 from tests.reference.runners import Run, finish
+from tests.reference.shared import Memory, Throttles
 from tests.reference.ways import UNASKED, Observed, Way, comparable, recipes_for
 from tests.support.recipes import CATALOGUE
 
@@ -48,6 +50,7 @@ class Outside(World):
         self.mishaps = sorted((1 + int(share * steps), kind) for kind, share in way.mishaps)
         self.seen.is_retimed = bool(way.lag) or way.calls_at_once != Way.calls_at_once
         self.owes_a_retry, self.upsets = False, 0
+        self.memory, self.throttles = Memory(), Throttles()
 
     def play(self, plan):
         self.root = Run(self, plan, RunState(Identity("run"), self.case.input), MAIN)
@@ -82,8 +85,13 @@ class Outside(World):
             (self.seen.effects if kind is Effect else self.seen.events).append(fact)
 
     def command(self, type, payload):
-        if not self.root.ending:
+        if "key" in payload and not self.root.ending:
+            self.send(**payload)
+        elif not self.root.ending:
             self.root.command(type, **payload)
+
+    def send(self, name, key, payload):
+        self.exchange.send(KeyedEvent(f"event{next(self.numbers)}", name, key, payload), self.now)
 
     # Services
 
@@ -101,7 +109,16 @@ class Outside(World):
         run.feed(CallFinished(call.path, call.id, Outcome()), *found)
 
     def serve(self, run, caller, call):
-        assert call.local == self.way.local
+        assert call.local == (self.way.local and not call.spacing)
+        if call.component != ACTIVITY:
+            outcome = Outcome(self.memory.answer(run, call, self.now))
+            self.after(self.move(run, call.path, call.attempt).after, partial(finish, caller, call, outcome))
+        elif call.spacing and (seconds := self.throttles.wait_for(call, self.now)):
+            finish(caller, call, Outcome(put_off=seconds))
+        else:
+            self.work(run, caller, call)
+
+    def work(self, run, caller, call):
         value, move = comparable(call.settings["value"], self.names), self.move(run, call.path, call.attempt)
         self.note(run, Effect, call.path, call.attempt, json.dumps(value, sort_keys=True), call.key)
         takes = float("inf") if move.answer == "silence" and not move.task else move.after
@@ -114,7 +131,8 @@ class Outside(World):
         elif move.answer == "yes":
             outcome = Outcome(reply(call.path, value))
         else:
-            outcome = Outcome(failure=Failure("http_error", "No."), retry=move.answer == "error")
+            details = {"status": 503 if move.answer == "error" else 400}
+            outcome = Outcome(failure=Failure("http_error", "No.", details=details), retry=move.answer == "error")
         self.after(min(takes, call.timeout), partial(finish, caller, call, outcome))
 
     def start_task(self, key, move, result):
@@ -129,7 +147,9 @@ class Outside(World):
         else:
             move = self.move(run, path, run.records[path].attempts)
             seconds, answer = move.after, partial(run.command, "approve", key=key, approved=move.answer == "yes")
-            if wait.kind == "event":
+            if wait.event_key is not None:
+                answer = partial(self.send, wait.event, wait.event_key, reply(path, "sent"))
+            elif wait.kind == "event":
                 answer = partial(run.command, "event", name=wait.event, payload=reply(path, "sent"))
         if move.answer != "silence" and move.task != "poll":
             self.after(seconds, lambda: key in run.engine.state.waits and answer())

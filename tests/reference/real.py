@@ -7,8 +7,7 @@ from contextlib import suppress
 from copy import deepcopy
 from uuid import uuid4
 
-from tests.reference.case import MAIN, Effect, Ending, Event, child_name, reply, walk
-from tests.reference.generator import ACTIVITY
+from tests.reference.case import ACTIVITY, MAIN, Effect, Ending, Event, child_name, reply, walk
 from tests.reference.ways import Observed, comparable, recipes_for
 from tests.support.api import ENDED, expect
 from tests.support.service import Reply
@@ -16,6 +15,7 @@ from tests.support.waiting import stretched
 
 PACE = 1 / 100
 """How long a second of the case takes."""
+DURATIONS = {"for", "every", "delay", "poll_interval", "per"}
 
 
 class RealWorld:
@@ -61,10 +61,8 @@ class RealWorld:
                 node |= {"use": "http", "with": {"url": self.service.on(f"/{self.prefix}", self.serve), "json": said}}
                 if "pending" not in node:
                     node.setdefault("retry", {"delay": 1})
-            for holder in (settings, node.get("retry", {}), node.get("pending", {})):
-                holder |= {
-                    key: holder[key] * PACE for key in holder.keys() & {"for", "every", "delay", "poll_interval"}
-                }
+            for holder in (settings, *(node.get(key, {}) for key in ("retry", "pending", "throttle"))):
+                holder |= {key: holder[key] * PACE for key in holder.keys() & DURATIONS}
         return recipe
 
     def family(self, id):
@@ -129,7 +127,11 @@ class RealWorld:
                 self.command(id, "approve", nodeId=path, approved=move.answer == "yes")
             elif (id, path, wait["expiresAt"]) not in self.answered:
                 self.answered.add((id, path, wait["expiresAt"]))
-                self.command(id, "event", name=wait["event"], payload=reply(path, "sent"))
+                event = {"name": wait["event"], "payload": reply(path, "sent")}
+                if wait["key"] is None:
+                    self.command(id, "event", **event)
+                else:
+                    expect(202, self.api.post("/events", json=event | {"key": wait["key"]}))
 
     def command(self, id, type, **payload):
         """The run may have moved on since it was looked at."""
@@ -183,6 +185,8 @@ class RealWorld:
             for _, fact in sorted(facts, key=lambda each: each[0]):
                 seen.diary.append((id, fact))
                 (seen.effects if isinstance(fact, Effect) else seen.events).append(fact)
-        error = family[0]["error"] and {"code": family[0]["error"]["code"], "node": family[0]["error"]["nodeId"]}
+        if error := family[0]["error"]:
+            details = {"details": self.comparable(error["details"])} if "details" in error else {}
+            error = {"code": error["code"], "node": error["nodeId"], **details}
         seen.ending = Ending(family[0]["status"], self.comparable(family[0]["output"]), error)
         return seen

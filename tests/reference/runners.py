@@ -19,6 +19,8 @@ from tests.reference.case import Event, child_name, reply
 from tests.reference.ways import WHOLE, comparable
 from tests.support.recipes import CATALOGUE
 
+FAILED = Failure("agent_failed", "No.")
+
 
 def carry_out(run, caller, actions):
     """The caller is the run or one of its batches. Calls that are in flight through a recovery are not made again."""
@@ -82,6 +84,7 @@ class Run(SimulatedRun):
         stops = ("node-canceled", "node-failed", "node-retrying")
         world.seen.is_retimed |= held_a_batch and any(event.type in stops for event in step.journal.events)
         self._record(step.journal)
+        world.seen.cleanup_errors += [(self.name, each.code, each.node) for each in step.journal.cleanup_errors]
         self.note(step.journal.events)
         carry_out(self, self, step.actions)
         for opened in step.journal.opened_waits:
@@ -210,7 +213,7 @@ class Agent:
         self.parent, self.id, self.status, world = parent, link.id, "running", parent.world
         world.runs[self.id], world.names[self.id] = self, name
         move = world.move(parent, link.node, parent.records[link.node].attempts)
-        ending = ("completed", reply(link.node, prompt)) if move.answer == "yes" else ("failed", None, Failure("", ""))
+        ending = ("completed", reply(link.node, prompt)) if move.answer == "yes" else ("failed", None, FAILED)
         world.after(move.after, partial(self._end, *ending))
 
     def _end(self, status, output=None, error=None):
@@ -218,7 +221,7 @@ class Agent:
             self.status = status
             self.parent.feed(ChildChanged(self.id, status, 1, output, error))
 
-    def command(self, _cancel):
+    def command(self, _cancel, *, force):
         self._end("canceled")
 
     def copy(self, _parent):

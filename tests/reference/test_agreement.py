@@ -6,7 +6,9 @@ import sys
 import pytest
 from hypothesis import given, settings
 
-from stockpot.engine.behaviours import activity
+from stockpot.engine import debts, races
+from stockpot.engine.behaviours import activity, call
+from stockpot.engine.children import cancel_child
 from stockpot.engine.node import Node
 from stockpot.engine.rewind import _Rewinder
 from stockpot.engine.state import NodeState
@@ -26,7 +28,7 @@ def test_the_engine_agrees_with_the_reference_in_every_way(example):
 def test_every_control_is_drawn_and_interpreted():
     drawn = {node["use"] for seed in range(100) for node in seeded(seed)[0].nodes.values()}
 
-    assert drawn - {"work"} == set(interpreter.CONTROLS) == set(CONTROLS)
+    assert drawn == set(interpreter.BEHAVIOURS) == {*CONTROLS, "work", "state", "dedupe"}
 
 
 def test_the_reference_imports_nothing_of_the_product():
@@ -41,12 +43,26 @@ def test_the_reference_imports_nothing_of_the_product():
         (activity, "GRACE", 0.001, "events differ"),
         (Node, "doom_scope", lambda *_: None, "differ|It had finished"),
         (_Rewinder, "_unfinished", lambda *_: NodeState(), "A repeat has a new key|Its task is out there"),
+        (debts, "_ITSELF", -1, "differ"),
+        (debts, "owed", lambda *_: [], "differ|Never undone"),
+        (_Rewinder, "_relying_on", lambda *_: (), "which are undone|Never undone|It owes no undo"),
+        (races, "stop_losers", lambda *_: None, "differ"),
+        (call, "_see_child_out", lambda node: cancel_child(node.turn, node.state.child), "differ"),
     ],
-    ids=["calls get no grace", "a failure stops nothing", "a retry forgets keys"],
+    ids=[
+        "calls get no grace",
+        "a failure stops nothing",
+        "a retry forgets keys",
+        "a body is undone before its node",
+        "a recovery forgets what is owed",
+        "a retry keeps a loop whose items are undone",
+        "losers go on",
+        "a call does not wait for its child's undos",
+    ],
 )
 def test_a_planted_fault_is_caught(monkeypatch, owner, name, fault, complaint):
     monkeypatch.setattr(owner, name, fault)
 
     with pytest.raises(AssertionError, match=complaint):
-        for seed in range(100):
+        for seed in range(1000):
             compare(*seeded(seed))

@@ -10,6 +10,8 @@ WHOLE = 1_000
 """A batch that has every item, and so keeps the timing of a run without batches."""
 UNASKED = -1
 """Loops pick their own batches, from two items on."""
+LEFT_OPEN = {"message", "at", "by", "headers", "body", "task_id"}
+"""Wording, who decided when, and of an error's details all but the verdict."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,9 @@ def recipes_for(case, way):
 
 
 def comparable(value, names):
-    """With the name of a run for its id, and without what the manual leaves open: wording, and who decided when."""
+    """With the name of a run for its id, and without what is left open."""
     if isinstance(value, dict):
-        return {key: comparable(each, names) for key, each in value.items() if key not in ("message", "at", "by")}
+        return {key: comparable(each, names) for key, each in value.items() if key not in LEFT_OPEN}
     if isinstance(value, list):
         return [comparable(each, names) for each in value]
     return names.get(value, value) if isinstance(value, str) else value
