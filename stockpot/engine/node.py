@@ -237,6 +237,11 @@ class Node:
             self.state.timers.append(purpose)
         self.turn.set_timer(self.path, purpose, due, clip(f"{self.path}: {note}", 150))
 
+    def clear_timer(self, purpose: TimerPurpose) -> None:
+        if purpose in self.state.timers:
+            self.state.timers.remove(purpose)
+            self.turn.clear_timer(self.path, purpose)
+
     def record(self) -> NodeRecord:
         state, body = self.state, self.state.body
         record = NodeRecord(self.path, self.spec.name, self.spec.use, *_recorded_of(state))

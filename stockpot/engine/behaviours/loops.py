@@ -111,6 +111,10 @@ class Loop(Container):
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
         self._round(node)
 
+    def abort(self, node: Node, failure: Failure) -> None:
+        node.clear_timer("every")  # or the next round could start while the others are being undone
+        super().abort(node, failure)
+
     def _round(self, node: Node) -> None:
         body = body_of(node)
         body.next += 1

@@ -334,3 +334,12 @@ def test_a_finally_that_fails_slowly_is_reported_once_through_recoveries():
     play(run, ["finally.both.b"])
 
     assert [error.node for error in run.cleanup_errors] == ["finally.both.b"]
+
+
+def test_a_loop_that_times_out_between_rounds_starts_none_while_it_is_undone():
+    head = "use: loop, timeout: 1m, retry: 1, with: {until: 'false', every: 2m}"
+    run = start(f"nodes: {{again: {{{head}, nodes: {{book: {{use: work, {UNDO}}}}}}}}}")
+    run.finish("again[0].book", ok())
+    run.world.sleep(180)
+
+    assert called(run) == ["again[0].book", "again[0].book.undo"]
