@@ -41,7 +41,7 @@ def test_the_reference_imports_nothing_of_the_product():
     ("owner", "name", "fault", "complaint"),
     [
         (activity, "GRACE", 0.001, "events differ"),
-        (Node, "doom_scope", lambda *_: None, "differ|It had finished"),
+        (Node, "doom_scope", lambda *_: None, "differ|It had finished|The run ended as"),
         (_Rewinder, "_unfinished", lambda *_: NodeState(), "A repeat has a new key|Its task is out there"),
         (debts, "_ITSELF", -1, "differ"),
         (debts, "owed", lambda *_: [], "differ|Never undone"),

@@ -10,13 +10,16 @@ class Ledger:
         self.case, self.comes_after = case, cache(self._comes_after)
         self.owing, self.undone, self.unpaid = set(), set(), set()
         """The last are those whose undo has failed."""
+        self.may_be_owing = set()
+        """A retry runs them again, unless they are in a body that it keeps whole."""
         self.statuses = {}
 
     def note(self, fact):
         if isinstance(fact, Effect):
             return
         if fact.type in ("retried", "restored"):
-            self.owing = {path for path in self.owing | self.unpaid if not self.counts_on_an_undone(path)}
+            self.may_be_owing |= {path for path in self.owing | self.unpaid if self.counts_on_an_undone(path)}
+            self.owing = (self.owing | self.unpaid) - self.may_be_owing
             self.unpaid = set()
             self.statuses = {path: type for path, type in self.statuses.items() if type != "node-retrying"}
         elif fact.type.startswith("node-"):
@@ -27,10 +30,12 @@ class Ledger:
         if path.endswith(".undo"):
             owner = path.removesuffix(".undo")
             self.owing.discard(owner)
+            self.may_be_owing.discard(owner)
             (self.unpaid if type == "node-failed" else self.undone).add(owner)
             self.undone -= self.unpaid
         elif type == "node-started":
             self.undone.discard(path)
+            self.may_be_owing.discard(path)
             self.unpaid = {each for each in self.unpaid if each != path and not (is_repeat and is_within(each, path))}
         elif type == "node-completed" and "undo" in self.case.node_at(path):
             self.owing.add(path)
@@ -83,7 +88,7 @@ def undos_are_in_order(case, facts, status):
             nothing_is_owed()
         elif type == "node-started" and path.endswith(".undo") and ledger.statuses.get(path) != "node-retrying":
             owner = path.removesuffix(".undo")
-            assert owner in ledger.owing, f"It owes no undo: {fact}"
+            assert owner in ledger.owing | ledger.may_be_owing, f"It owes no undo: {fact}"
             first = [each for each in ledger.owing if ledger.follows(each, owner) and not is_cleanup(each)]
             assert not first, f"{first} should have been undone before: {fact}"
         ledger.note(fact)

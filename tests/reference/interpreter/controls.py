@@ -149,7 +149,7 @@ async def race(node):
 @control
 async def include(node):
     input = node.setting("input", node.data)
-    names = {"input": input, "run": {"id": node.run.name}}
+    names = {"input": input, "run": {"id": id(node.run)}}
     return await node.body(None, input, names, recipe=node.setting("recipe")).play_and_clean_up()
 
 

@@ -19,7 +19,7 @@ class Run:
         self.is_canceled = self.is_forced = False
         self.unpaused, self.mailbox = self.clock.after(0), Mailbox(self.clock)
         self.children, self.cleanups, self.firings, self.times = [], [], Counter(), Counter()
-        names = {"input": input, "run": {"id": name}}
+        names = {"input": input, "run": {"id": id(self)}}
         self.root = Scope(Site(self, recipe), self.region, self.recipe, input, names)
         self.ended = self.clock.spawn(self.play())
 
