@@ -71,18 +71,20 @@ def compare_for_real(case, way, stack, service):
             again = [event for event in copy.events if (event.run, event.about) in done]
             assert not again, f"These had finished at the checkpoint: {again}"
         # The original goes on, so where exactly the checkpoint has cut it is not known.
+        both = replace(copy, events=original.events + copy.events, effects=original.effects + copy.effects)
         check(
-            case, meaning, replace(copy, events=original.events + copy.events, effects=original.effects + copy.effects)
+            case, meaning, both, {(each.run, each.about) for each in original.events if each.type == "node-completed"}
         )
     return closeness
 
 
-def check(case, meaning, seen):
+def check(case, meaning, seen, inherited=()):
+    """`inherited` are the nodes that a restored copy may have kept, of which its own diary says nothing."""
     assert not seen.left_over, f"Never ended: {seen.left_over}"
     for facts in by_run(seen.diary).values():
         finished_work_is_not_repeated(case, facts)
         attempts_count_on(facts)
-        undos_are_in_order(case, facts, seen.ending.status if facts[0].run == MAIN else None)
+        undos_are_in_order(case, facts, seen.ending.status if facts[0].run == MAIN else None, inherited)
     keys_follow_the_table(case, seen.diary, may_be_unheard=seen.is_retimed or seen.is_disturbed)
     if not (meaning.has_tie or seen.is_retimed or seen.is_disturbed):
         exactly(meaning, seen)

@@ -75,9 +75,10 @@ def is_within(path, outer):
     return path.startswith((f"{outer}.", f"{outer}["))
 
 
-def undos_are_in_order(case, facts, status):
+def undos_are_in_order(case, facts, status, inherited):
     """Each runs once, and after those of its descendants. `status` is the run's at the end, if that is known."""
     ledger, is_forced = Ledger(case), any(command.payload.get("force") for command in case.commands)
+    ledger.may_be_owing = {path for run, path in inherited if run == facts[0].run}
 
     def nothing_is_owed():
         assert is_forced or all(map(is_cleanup, ledger.owing)), f"Never undone: {ledger.owing}"
