@@ -51,8 +51,12 @@ class Container(Behaviour):
         self._end_if_quiet(node)
 
     def undone(self, node: Node) -> None:
-        body_of(node).is_undoing = False
+        self._undo(node)  # those that were to follow are owed again after a recovery
         self._end_if_quiet(node)
+
+    def _undo(self, node: Node) -> None:
+        body = body_of(node)
+        body.is_undoing = cleanup.undo(node.turn, Cleanup(node.scope.prefix, node.path), self.to_repeat(node, body))
 
     def to_repeat(self, node: Node, body: Body) -> list[str]:
         """The prefixes of what a repeat will run afresh."""
@@ -77,7 +81,7 @@ class Container(Behaviour):
         if body.is_busy or node.state.status != "running":
             return
         if body.failure and node.turn.state.debts and not node.scope.stop and node.fate(body.failure).retry:
-            body.is_undoing = cleanup.undo(node.turn, Cleanup(node.scope.prefix, node.path), self.to_repeat(node, body))
+            self._undo(node)
         if body.is_undoing:
             return
         if body.failure:

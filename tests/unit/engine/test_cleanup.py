@@ -343,3 +343,15 @@ def test_a_loop_that_times_out_between_rounds_starts_none_while_it_is_undone():
     run.world.sleep(180)
 
     assert called(run) == ["again[0].book", "again[0].book.undo"]
+
+
+def test_undos_before_a_repeat_all_run_through_recoveries_although_their_node_loses_a_race():
+    steps = f"{{book: {{use: work, {UNDO}}}, pay: {{use: work, after: book, {UNDO}}}, ship: {{use: work, after: pay}}}}"
+    each = f"{{use: foreach, retry: 1, with: {{items: [1]}}, nodes: {steps}}}"
+    run = start(f"nodes: {{first: {{use: race, nodes: {{each: {each}, other: {{use: work}}}}}}}}")
+    for path, outcome in [("book", ok()), ("pay", ok()), ("ship", broken())]:
+        run.finish(f"first.each[0].{path}", outcome)
+    run.finish("first.other", ok())
+
+    assert play(run) == ["first.each[0].pay.undo", "first.each[0].book.undo"]
+    assert run.status == "completed"
