@@ -85,7 +85,7 @@ class RealWorld:
         return next(each["nodeId"] for each in self.api.events(parent, "child-started") if each["childRunId"] == id)
 
     def comparable(self, value):
-        for text in set(json.dumps(value).split('"')):
+        for text in set(json.dumps(comparable(value, {})).split('"')):
             if len(text) == 32 and text.isalnum():
                 self.name_of(text)
         return comparable(value, self.names)
