@@ -16,7 +16,10 @@ def winner_of(graph: Graph, scope: Scope) -> str | None:
 
 def stop_losers(turn: Turn, scope: Scope) -> None:
     """If it is a race that has been won."""
-    if not scope.failure and (winner := winner_of(turn.graph_of(scope), scope)):
+    if scope.failure or not (winner := winner_of(turn.graph_of(scope), scope)):
+        return
+    # After a recovery, a node that had failed the race has yet to say so again.
+    if not any(node.failed_first and node.status == "running" for node in scope.nodes.values()):
         scope.nodes[winner].won = True
         turn.stopping.append((scope, Stop(f"`{scope.prefix}{winner}` won the race.", grace=False)))
 

@@ -143,3 +143,16 @@ def test_a_key_that_turns_out_null_is_an_error():
     run = start("nodes: {it: {use: wait, with: {event: paid, key: '{{ input.id }}'}}}", {"id": None})
 
     assert "`key` is null" in run.ending.error.message
+
+
+def test_a_race_that_has_failed_is_won_by_none_and_gives_its_calls_their_grace():
+    side = "{use: group, nodes: {bad: {use: work}, slow: {use: work}}}"
+    run = start(f"nodes: {{first: {{use: race, nodes: {{side: {side}, other: {{use: work}}}}}}}}")
+    run.finish("first.side.bad", broken())
+    run.finish("first.other", ok())
+    run.world.sleep(1)
+    run.command("pause")
+    assert list(run.calls) == ["first.side.slow"]
+
+    run.finish("first.side.slow", ok())
+    assert (run.ending.error.node, run.records["first.other"].won) == ("first.side.bad", False)
