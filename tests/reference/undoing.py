@@ -83,9 +83,11 @@ def undos_are_in_order(case, facts, status, inherited):
     def nothing_is_owed():
         assert is_forced or all(map(is_cleanup, ledger.owing)), f"Never undone: {ledger.owing}"
 
+    has_ended = False  # as against being a copy of what had
     for fact in facts if case.cleans_up else ():
         type, path = (None, "") if isinstance(fact, Effect) else (fact.type, fact.about or "")
-        if type == "retried":
+        has_ended = type == "execution-completed" or (has_ended and type != "restored")
+        if type == "retried" and has_ended:
             nothing_is_owed()
         elif type == "node-started" and path.endswith(".undo") and ledger.statuses.get(path) != "node-retrying":
             owner = path.removesuffix(".undo")
