@@ -8,8 +8,30 @@ from sqlalchemy import Connection
 from stockpot.engine.state import Ending, derive_key
 from stockpot.engine.step import Event, NodeRecord
 from stockpot.events import ENDED
-from stockpot.store import endings, events, keyed_events, nodes, runs, throttles
+from stockpot.store import endings, events, inbox, keyed_events, nodes, runs, throttles
 from stockpot.store.agents import runs as agents
+
+_CANNOT_CLEAN_UP = (
+    "It cannot clean up, as its workflow is not running. If Temporal has lost it, run `stockpot db recover`. "
+    "`cancel` with `force` ends it as it is."
+)
+
+
+def must_clean_up(db: Connection, id: str) -> bool:
+    """Whether a `cancel` has to wait for a workflow, because only that can run undos and `finally`."""
+    run = runs.get(db, None, id)
+    if run.kind != "recipe" or run.execution is None or run.status in ENDED or inbox.is_forced(db, id):
+        return False
+    plan = runs.plan_of(db, run)
+    return plan.main in plan.slow_to_cancel
+
+
+def cancel(db: Connection, id: str, attempt: int) -> None:
+    """Temporal has no running workflow to ask."""
+    if not must_clean_up(db, id):
+        close(db, id, attempt, Ending("canceled"))
+    elif (run := runs.get(db, None, id)).attempt == attempt and not run.trouble:
+        runs.change(db, id, trouble=_CANNOT_CLEAN_UP)
 
 
 def close(db: Connection, id: str, attempt: int, ending: Ending) -> list[str]:

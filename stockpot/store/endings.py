@@ -52,7 +52,7 @@ def let_children_go(db: Connection, run_id: str, status: str, now: float) -> lis
         # The node that was to wait for a copy has ended before it could take the copy up, and so cancel it.
         is_canceled = status == "canceled" and (child.link.wait or not child.link.is_shielded)
         if child.status not in ENDED and (is_canceled or (is_unstarted_copy and child.link.wait)):
-            inbox.add(db, child.id, "cancel")
+            inbox.add(db, child.id, "cancel", {"force": True} if inbox.is_forced(db, run_id) else None)
             woken.append(child.id)
     return woken
 

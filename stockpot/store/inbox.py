@@ -55,6 +55,13 @@ def has_unread(db: Connection, run_id: str) -> bool:
     return bool(_ONE_UNREAD.scalar(db, run=run_id))
 
 
+def is_forced(db: Connection, run_id: str) -> bool:
+    """Whether its current attempt has been sent a `cancel` with `force`."""
+    cancels = select(commands.c.payload).join(runs, runs.c.id == commands.c.run_id)
+    cancels = cancels.where(runs.c.id == run_id, commands.c.type == "cancel", commands.c.attempt == runs.c.attempt)
+    return any(payload and payload.get("force") is True for payload in db.scalars(cancels))
+
+
 def first_events(db: Connection, run_id: str) -> dict[str, float]:
     """When the first unread event of each name came."""
     unread = select(commands.c.payload, commands.c.created_at).where(

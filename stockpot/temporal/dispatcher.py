@@ -13,7 +13,6 @@ from temporalio.common import WorkflowIDConflictPolicy, WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
 
-from stockpot.engine.state import Ending
 from stockpot.events import ENDED
 from stockpot.store import abandoned, deliveries, inbox, runs, schedules, wakeups
 from stockpot.store.database import Store
@@ -119,7 +118,7 @@ class Dispatcher:
             if error.status != RPCStatusCode.NOT_FOUND:
                 raise
             if wakeup.cancels and await self._namespace.has_the_runs():  # there is nobody else to end the run
-                await self._store.write(abandoned.close, wakeup.run_id, wakeup.attempt, Ending("canceled"))
+                await self._store.write(abandoned.cancel, wakeup.run_id, wakeup.attempt)
             return bool(wakeup.status in ENDED)
         return True
 

@@ -120,7 +120,8 @@ class Recoverer:
             if PAYLOAD_IS_GONE in why:
                 await self._recover(run, workflow, "replay", why)
                 return
-            if described.workflow_extended_info.cancel_requested:
+            is_canceled = described.workflow_extended_info.cancel_requested
+            if is_canceled and not await self._store.read(abandoned.must_clean_up, run.id):
                 await self._end(run, Ending("canceled"))
                 await self._terminate(workflow)
                 return
