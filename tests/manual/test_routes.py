@@ -81,7 +81,7 @@ def test_a_route_that_any_page_names_exists(routes):
     ("route", "sentence"),
     [
         ("GET /api/v1/runs", "Takes `limit` (%s, at most %s)"),
-        ("GET /api/v1/runs/{}/nodes/{}/items", "a loop's items; %s by default, %s at most"),
+        ("GET /api/v1/runs/{}/nodes/{}/items", "can also be `undone`; %s by default, %s at most"),
         ("GET /api/v1/runs/{}/events", "lastSeq}`; %s by default, %s at most"),
     ],
 )
