@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 from stockpot.engine.gathering import readable
 from stockpot.engine.state import NodeState, Scope, derive_key
+from stockpot.engine.tokens import ApprovalLink
 from stockpot.engine.turn import Turn
 from stockpot.language import paths
 from stockpot.language.expressions import NOTHING, Budget, Missing, Read, reads_of, render
@@ -56,6 +57,8 @@ def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extr
         elif name == "uuid":  # unless it is what a `foreach` calls its items
             seed = extras[SEED]() if SEED in extras else derive_key(identity.id, scope.seed, scope.prefix)
             names[name] = _bound(turn, scope, name, str(uuid.UUID(derive_key(name, seed), version=4)))
+        elif name == "links" and key and _bound(turn, scope, name, NOTHING) is NOTHING:
+            names[name] = names.get(name, {}) | _link_to(turn, scope, key)
         elif name == "now":
             names[name] = timestamp(turn.now)
         elif name != "secrets":
@@ -67,6 +70,15 @@ def names_for(turn: Turn, template: Json, scope: Scope, reader: str | None, extr
 
 def _bound(turn: Turn, scope: Scope, name: str, default: Json) -> Json:
     return next((each.names[name] for each, _ in outwards(turn, scope, None) if name in each.names), default)
+
+
+def _link_to(turn: Turn, scope: Scope, id: str) -> dict[str, str]:
+    identity = turn.state.identity
+    for each, _ in outwards(turn, scope, None):
+        if (node := turn.graph_of(each).nodes.get(id)) and node.use == "approval":
+            token = ApprovalLink(identity.id, each.prefix + id).signed(identity.callback_secret)
+            return {id: f"{identity.public_url}/approvals/{token}"}
+    return {}
 
 
 def _unknown(name: str) -> Missing:

@@ -13,6 +13,7 @@ _KEYS = {"run": ("id", "recipe", "attempt"), "node": ("path", "callback_url")}
 _OF_AN_END = ("status", "error")
 _ELSEWHERE = {
     "secrets": "only in the `with` of a component that runs as an activity",
+    "links": "only in the `with` of a component that runs as an activity",
     "item": "only in the body of a `foreach`",
     "index": "only in the body of a `foreach` or a `loop`",
     "previous": "only in a `loop`",
@@ -31,6 +32,8 @@ class View:
     is_last: bool = False
     """It is in a `finally`."""
     undoes: str | None = None
+    approvals: tuple[str, ...] = ()
+    """The ids of those in the graphs around it."""
 
     def inside(self, ancestry: Ancestry, node: str | None) -> "View":
         return replace(self, levels=((ancestry, node), *self.levels))
@@ -69,6 +72,8 @@ def as_predicate(report: Report, value: Json, path: Path) -> Json:
 
 def _flaw(report: Report, read: Read, view: View) -> str | None:
     name, key = read
+    if name == "links" and name not in view.names and "secrets" in view.names:  # a `foreach` may call its items so
+        return _link_flaw(report, key, view)
     if name not in view.names:
         if name in _ELSEWHERE:
             return f"`{name}` exists {_ELSEWHERE[name]}."
@@ -82,6 +87,17 @@ def _flaw(report: Report, read: Read, view: View) -> str | None:
     if name in _KEYS and key is not None and key not in _KEYS[name]:
         return f"`{name}` has no such key.{suggest(key, _KEYS[name])}"
     return _node_flaw(report, key, view) if name == "nodes" and key is not None else None
+
+
+def _link_flaw(report: Report, id: str | None, view: View) -> str | None:
+    if id is None:
+        return "an approval must be named outright, as in `links.review`."
+    if id not in view.approvals:
+        return f"there is no such `approval` beside this node or around it.{report.suggest(id, view.approvals)}"
+    ancestry, reader = next(level for level in view.levels if id in level[0])
+    if reader is None or id == reader or ancestry.precedes(id, reader):
+        return f"`{id}` has been decided by then. Send the link before the approval, or beside it."
+    return None
 
 
 def _node_flaw(report: Report, source: str, view: View) -> str | None:
