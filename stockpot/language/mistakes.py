@@ -36,7 +36,7 @@ def _rendered(program: Program) -> Iterator[tuple[Path, Json]]:
         yield ("triggers", id), {"if": trigger.when, "input": trigger.input}
     for index, start in enumerate(program.starts):
         if not start.cron:
-            yield ("start", index), {"if": start.when, "input": start.input}
+            yield ("start", index), {"if": start.when, "input": start.input, "id": start.id}
     if program.concurrency:
         yield ("concurrency", "key"), program.concurrency.key
 

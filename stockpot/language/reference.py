@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.controls import control_specs
+from stockpot.language.forms import Form
 from stockpot.language.recipe import (
     NodeDefinition,
     Parse,
@@ -16,6 +17,7 @@ from stockpot.language.recipe import (
     Written,
 )
 from stockpot.language.starts import Concurrency, RunEnd, Start
+from stockpot.language.webhooks import Webhook
 from stockpot.values import Json, dumps
 
 _PARTS: dict[str, type[Written]] = {
@@ -28,6 +30,8 @@ _PARTS: dict[str, type[Written]] = {
     "`undo`": Undo,
     "A trigger": TriggerDefinition,
     "A start": Start,
+    "A start's `webhook`": Webhook,
+    "A start's `form`": Form,
     "A start's `run`": RunEnd,
     "`concurrency`": Concurrency,
 }

@@ -21,8 +21,8 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
             continue
         program.starts.append(start)
         start.when = as_predicate(report, start.when, (*path, "if"))
-        names = ("body", "headers") if start.webhook else END_FIELDS if start.run else ()
-        check_templates(report, {"if": start.when, "input": start.input}, path, View(names))
+        names = ("body", "headers", "query", "method") if start.webhook else END_FIELDS if start.run else ()
+        check_templates(report, {"if": start.when, "input": start.input, "id": start.id}, path, View(names))
         if start.run and program.name in start.run.recipe:
             message = f"{dotted(path)}.run.recipe names `{program.name}`, but a recipe never starts on its own end."
             report.error((*path, "run", "recipe"), f"{message} To repeat work, use a `loop` or a `cron` start.")

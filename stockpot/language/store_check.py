@@ -49,9 +49,11 @@ def check_against_store(
 def _secrets_needed(program: Program) -> list[tuple[Path, str]]:
     """One that is read with a `default`, or after `is defined`, is not needed."""
     named: list[tuple[Path, Json]] = [
-        (("start", index, "webhook", "secret"), start.webhook.secret)
+        (("start", index, kind, key), name)
         for index, start in enumerate(program.starts)
-        if start.webhook
+        for kind, door in (("webhook", start.webhook), ("form", start.form))
+        if door
+        for key, name in door.secrets.items()
     ]
     for path, node in program.graph.places():
         if node.use == "agent":
