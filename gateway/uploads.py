@@ -1,0 +1,71 @@
+"""The files that one request brings."""
+
+import logging
+from collections.abc import AsyncIterable, AsyncIterator
+from typing import Self
+
+from fastapi import Request
+from sqlalchemy import Connection
+from starlette.requests import ClientDisconnect
+
+from stockpot.errors import BadValue, TooLarge, Unavailable
+from stockpot.process.services import Services
+from stockpot.store import files
+from stockpot.store.saving import UNKNOWN_TYPE, save_content
+from stockpot.values import Json, limits
+
+log = logging.getLogger(__name__)
+
+# What clients say of content that they have not looked at. The file's name then tells more.
+_NO_TYPES = (UNKNOWN_TYPE, "application/x-www-form-urlencoded")
+
+
+class Uploads:
+    """Whatever has not been kept when the block ends is deleted.
+
+    Each file has a row from the start. So the store settles whether a transaction that kept it did commit, and pruning
+    finds what a killed gateway left.
+    """
+
+    def __init__(self, app: Services, tenant: str) -> None:
+        self._app, self._tenant = app, tenant
+        self._ids: list[str] = []
+
+    async def save(self, name: str, content_type: str | None, chunks: AsyncIterable[bytes]) -> Json:
+        file = await save_content(self._app.blobs, name, None if content_type in _NO_TYPES else content_type, chunks)
+        await self._app.store.write(files.add, self._tenant, files.LOOSE, file)
+        self._ids.append(file.id)
+        return file.as_data()
+
+    def keep(self, db: Connection, run_id: str) -> None:
+        """For the transaction that makes or feeds the run."""
+        files.adopt(db, self._ids, run_id)
+
+    def keep_loose(self) -> None:
+        """For runs that are yet to be started."""
+        self._ids = []
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_error: object) -> None:
+        try:
+            for key in await self._app.store.write(files.remove_loose, self._ids) if self._ids else ():
+                await self._app.blobs.delete(key)
+        except Unavailable as error:
+            log.warning("The files of a request were not deleted: %s", error.message)
+
+
+async def stream_body(request: Request, limit: int, what: str) -> AsyncIterator[bytes]:
+    """A body that declares a length over the limit is refused unread."""
+    refusal = TooLarge(f"The request is over the limit of {limit // limits.MIB} MiB for {what}.")
+    declared, size = request.headers.get("content-length", ""), 0
+    if declared.isdecimal() and int(declared) > limit:
+        raise refusal
+    try:
+        async for chunk in request.stream():
+            if (size := size + len(chunk)) > limit:
+                raise refusal
+            yield chunk
+    except ClientDisconnect:
+        raise BadValue("The request was cut short.") from None
