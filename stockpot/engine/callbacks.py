@@ -34,9 +34,13 @@ def result_of(body: dict[str, Json]) -> Json:
     """The node's output. Raises if the service reports a failure."""
     only_an_error = "success" not in body and body.get("error") and body.get("result") is body.get("data") is None
     if body.get("success") is False or only_an_error:
-        error = body.get("error") or "The service reported a failure and gave no `error`."
-        message = error.get("message", error) if isinstance(error, dict) else error
-        raise StockpotError(clip(as_text(message), limits.MESSAGE_CHARS), code="callback_failed")
+        raise failure_in(body, "The service reported a failure and gave no `error`.")
     if "result" in body and not body.keys() & {"success", "data"}:
         return body["result"]
     return {key: value for key, value in body.items() if key != "task_id"}
+
+
+def failure_in(body: Json, otherwise: str) -> StockpotError:
+    error = (isinstance(body, dict) and body.get("error")) or otherwise
+    message = error.get("message", error) if isinstance(error, dict) else error
+    return StockpotError(clip(as_text(message), limits.MESSAGE_CHARS), code="callback_failed")

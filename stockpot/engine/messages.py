@@ -74,6 +74,12 @@ class CallbackArrived:
 
 
 @dataclass(frozen=True, slots=True)
+class ProgressArrived:
+    key: str
+    line: LogLine
+
+
+@dataclass(frozen=True, slots=True)
 class KeyedEventArrived:
     key: str
     """Of the wait."""
@@ -105,4 +111,4 @@ class CommandArrived:
 Answer = CallbackArrived | CommandArrived | KeyedEventArrived
 """What ends a wait for a task, an approval or a keyed event."""
 
-Message = CallFinished | TimerFired | CallbackArrived | ChildChanged | CommandArrived | KeyedEventArrived
+Message = CallFinished | TimerFired | ChildChanged | ProgressArrived | Answer

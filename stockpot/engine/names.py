@@ -25,7 +25,7 @@ def holds_for(turn: Turn, test: Json, names: Mapping[str, Json]) -> bool:
     """Put a test to the `error` among the names."""
     budget = Budget()
     try:
-        return holds_despite_lacks(test, names, "error", budget)
+        return holds_despite_lacks(test, names, ("error",), budget)
     finally:
         turn.work += budget.work
 

@@ -65,7 +65,8 @@ class Node:
     def callback_url(self) -> str:
         identity, activity = self.turn.state.identity, self.spec.activity
         timeout = activity.pending.timeout if activity and activity.pending else 0
-        token = CallbackToken(identity.id, self.state.key, int((self.state.started_at or 0) + timeout + TOKEN_SLACK))
+        expires_at = int((self.state.started_at or 0) + timeout + TOKEN_SLACK)
+        token = CallbackToken(identity.id, self.state.key, expires_at, self.spec.tested_by is not None)
         return f"{identity.public_url}/workflows/resume?token={token.signed(identity.callback_secret)}"
 
     @property

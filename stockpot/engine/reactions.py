@@ -1,7 +1,7 @@
 """Routes each message to the node that it is about. One that is late, repeated or for nobody does nothing."""
 
 from stockpot.engine import lifecycle
-from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, WAIT, behaviour_of
+from stockpot.engine.behaviours import ACTIVITY, APPROVAL, CALL, FOREACH, WAIT, behaviour_of, tasks
 from stockpot.engine.behaviours.call import child_failure
 from stockpot.engine.behaviours.waits import announce
 from stockpot.engine.children import event_fields
@@ -13,6 +13,7 @@ from stockpot.engine.messages import (
     KeyedEventArrived,
     Message,
     Outcome,
+    ProgressArrived,
     Report,
     TimerFired,
 )
@@ -40,7 +41,10 @@ def react(turn: Turn, message: Message) -> None:
         case CallbackArrived(key, body):
             if key in state.waits and (node := Node.at(turn, state.waits[key])):
                 with guarded(node):
-                    ACTIVITY.called_back(node, body)
+                    tasks.called_back(node, body)
+        case ProgressArrived(key, line):
+            if key in state.waits and (node := Node.at(turn, state.waits[key])):
+                node.add_logs([line])
         case KeyedEventArrived(key):
             if key in state.waits and (node := Node.at(turn, state.waits[key])):
                 with guarded(node):

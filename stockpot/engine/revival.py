@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from itertools import islice, takewhile
 
 from stockpot.engine import cleanup, debts
-from stockpot.engine.behaviours import ACTIVITY, FOREACH, behaviour_of
+from stockpot.engine.behaviours import FOREACH, behaviour_of, tasks
 from stockpot.engine.behaviours.call import CallRecipe
 from stockpot.engine.behaviours.container import body_of, ending_under
 from stockpot.engine.behaviours.groups import Group, Once
@@ -187,7 +187,7 @@ class _Reviver:
             state.waits[record.key] = node.path
             if wait.event is not None and wait.event_key is None:
                 state.listeners.setdefault(wait.event, []).append(record.key)
-            ACTIVITY.poll_later(node, wait)
+            tasks.poll_later(node, wait)
         match behaviour := behaviour_of(node.spec):
             case Foreach():
                 self._foreach(node, behaviour, record)

@@ -69,6 +69,15 @@ class StoredFile:
         return {"id": self.id, "name": self.name, "size": self.size, "contentType": self.content_type}
 
 
+@dataclass(frozen=True, slots=True)
+class Until:
+    """A node's `done` and `failed`, with all that they read but the news itself, so that any process can test that."""
+
+    done: Json
+    failed: Json
+    names: dict[str, Json]
+
+
 @dataclass(slots=True)
 class Wait:
     kind: WaitKind
@@ -80,6 +89,9 @@ class Wait:
     message: str | None = None
     form: Json = None
     event_key: str | None = None
+    until: Until | None = None
+    poll_after: float | None = None
+    """The time that the service's last `Retry-After` named."""
 
 
 @dataclass(slots=True)

@@ -164,6 +164,10 @@ class Poll:
     task_id: str
 
 
+POLL_URL = "pending.poll_url"
+"""The setting under which one that mentions a secret goes with a poll, still as a template."""
+
+
 @dataclass(frozen=True, slots=True)
 class Spacing:
     """The least time between two calls that share a throttle."""
@@ -218,6 +222,8 @@ class Call:
     """In which its node is written: the run's, or an included one."""
     began: float | None = None
     """The `now` that its settings were rendered with."""
+    is_tested: bool = False
+    """Its node has `pending.done`, so what it gives or finds is `News`."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)

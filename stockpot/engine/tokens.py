@@ -3,7 +3,7 @@
 import base64
 import hmac
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stockpot.errors import Unauthorized
 
@@ -32,9 +32,12 @@ class CallbackToken:
     key: str
     """The idempotency key of the call that may answer "pending"."""
     expires_at: int
+    is_tested: bool = False
+    """Its node has `pending.done`. The signature tells, because a callback can come before there is a wait to ask."""
 
     def signed(self, secret: str) -> str:
-        return _signed(f"{_encode(self.run_id.encode())}.{self.key}.{self.expires_at}", secret)
+        claims = f"{_encode(self.run_id.encode())}.{self.key}.{self.expires_at}"
+        return _signed(claims, f"{secret} tested" if self.is_tested else secret)
 
     @classmethod
     def claimed_by(cls, token: str) -> "CallbackToken":
@@ -45,11 +48,13 @@ class CallbackToken:
         except ValueError:
             raise forged() from None
 
-    def verify(self, token: str, secret: str, now: float) -> None:
-        if not hmac.compare_digest(self.signed(secret).encode(), token.encode()):
-            raise forged()
-        if now > self.expires_at:
-            raise Unauthorized("The callback token has expired.", code="token_expired")
+    def verify(self, token: str, secret: str, now: float) -> "CallbackToken":
+        for claims in (self, replace(self, is_tested=True)):
+            if hmac.compare_digest(claims.signed(secret).encode(), token.encode()):
+                if now > self.expires_at:
+                    raise Unauthorized("The callback token has expired.", code="token_expired")
+                return claims
+        raise forged()
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""Compiles the tests that a node puts to its errors: `catch` and `retry.if`."""
+"""Compiles the tests that a node puts to what comes of it: `catch`, `retry.if` and those in `pending`."""
 
 import re
 
 from stockpot.language.controls import slots_of
+from stockpot.language.pending import compile_pending
 from stockpot.language.plan import ERROR_SLOT, PlanNode
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition
 from stockpot.language.references import View, as_predicate, check_templates
@@ -16,6 +17,7 @@ def compile_handling(report: Report, compiled: PlanNode, node: NodeDefinition, p
         check_templates(report, predicate, (*path, *place), view.having("error"))
         return predicate
 
+    compile_pending(report, compiled, path, view)
     if node.retry and "when" in node.retry.model_fields_set:
         compiled.retry = node.retry.model_copy(update={"when": test(node.retry.when, "retry", "if")})
     for slot, written in node.catch.items():

@@ -5,7 +5,7 @@ from functools import cached_property
 from graphlib import TopologicalSorter
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from stockpot.errors import suggest
 from stockpot.language import paths
@@ -36,6 +36,8 @@ class Activity(BaseModel):
     """The settings that are written out with their default value."""
     durations: list[str] = []
     throttle: Throttle | None = None
+    follows_retry_after: bool = Field(False, exclude_if=lambda follows: not follows)
+    """It has `done` and no `poll_interval` of its own, so a service can also ask to be polled sooner."""
 
 
 class PlanNode(BaseModel):
@@ -67,12 +69,27 @@ class PlanNode(BaseModel):
         return self.undo is not None and self.undo.nodes[paths.UNDO] is node
 
     @property
+    def tested_by(self) -> Pending | None:
+        """Its `pending`, if that has `done`."""
+        pending = self.activity and self.activity.pending
+        return pending if pending and pending.done is not None else None
+
+    @property
+    def polls_with_a_secret(self) -> bool:
+        return any(read.name == "secrets" for read in reads_of(self.tested_by and self.tested_by.poll_url))
+
+    @property
+    def mentions_a_secret(self) -> bool:
+        return bool(self.activity and self.activity.sealed) or self.polls_with_a_secret
+
+    @property
     def templates(self) -> dict[str, Json]:
         """By where they are written in the node."""
         tests = {"if": self.when, "catch": self.catch, "retry": {"if": self.retry and self.retry.when}}
         throttle = self.activity and self.activity.throttle
         values = {"with": self.settings, "output": self.body and self.body.output}
-        return {**tests, **values, "throttle": {"key": throttle and throttle.key}}
+        pending = self.tested_by and self.tested_by.templates
+        return {**tests, **values, "throttle": {"key": throttle and throttle.key}, "pending": pending}
 
     @property
     def builds_on_every_round(self) -> bool:
@@ -155,7 +172,7 @@ class Program(BaseModel):
 
     @property
     def may_read_secrets(self) -> bool:
-        return any(node.use == "agent" or (node.activity and node.activity.sealed) for node in self.graph.walk())
+        return any(node.use == "agent" or node.mentions_a_secret for node in self.graph.walk())
 
     def needs(self) -> list[str]:
         """The recipes that this one includes, calls or triggers."""

@@ -75,6 +75,13 @@ class Pending(Written):
     timeout: Positive = DAY
     poll: bool = True
     poll_interval: Positive = 30
+    done: Json = Field(None, exclude_if=lambda test: test is None)
+    failed: Json = Field(None, exclude_if=lambda test: test is None)
+    poll_url: str | None = Field(None, min_length=1, exclude_if=lambda url: url is None)
+
+    @property
+    def templates(self) -> dict[str, Json]:
+        return {"done": self.done, "failed": self.failed, "poll_url": self.poll_url}
 
 
 def _count_as_retry(value: Json) -> Json:

@@ -17,7 +17,7 @@ Shape = dict[str, "Shape"] | None
 
 ERROR: dict[str, Shape] = dict.fromkeys(("code", "message", "node", "details"))
 
-_PASS_DATA_ON = ("condition", "switch", "delay", "emit", "checkpoint")
+_PASS_DATA_ON = ("condition", "switch", "delay", "emit", "checkpoint", "respond")
 _OF_CONTROLS: dict[str, Shape] = {
     "approval": dict.fromkeys(("approved", "by", "at", "values")),
     "agent": dict.fromkeys(("message", "diff", "diffIsWhole", "runId")),
@@ -74,7 +74,7 @@ def _check_graph(
 
 
 def passes_data_on(node: PlanNode) -> bool:
-    return node.use in _PASS_DATA_ON and not node.parse
+    return node.use in _PASS_DATA_ON and not (node.parse or node.activity)
 
 
 def output_of(node: PlanNode, data: Shape, catalogue: Catalogue) -> Shape:
@@ -86,6 +86,8 @@ def output_of(node: PlanNode, data: Shape, catalogue: Catalogue) -> Shape:
         return _of_literal(node.body.output) if node.use == "group" else None
     if node.use == "set":
         return _of_literal(node.settings.get("value"))
+    if node.tested_by:
+        return None
     if node.use not in catalogue:
         return _OF_CONTROLS.get(node.use)
     shape = _of_schema(catalogue[node.use].output, catalogue[node.use].output, True)

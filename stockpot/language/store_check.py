@@ -58,7 +58,7 @@ def _secrets_needed(program: Program) -> list[tuple[Path, str]]:
     for path, node in program.graph.places():
         if node.use == "agent":
             named += _given_to_agent(node.settings, (*path, "with"))
-        elif node.activity and node.activity.sealed:
+        elif node.mentions_a_secret:
             sites = (site for site in sites_of(node, path) if site.keys[0] == "secrets" and not site.is_guarded)
             named += [(site.path, site.keys[1]) for site in sites]
     return [(path, name) for path, name in named if isinstance(name, str) and not is_template(name)]

@@ -90,7 +90,7 @@ def secrets_in(templates: Json) -> set[str]:
 
 def secrets_of_plan(plan: Plan) -> set[str]:
     nodes = (node for program in plan.programs.values() for node in program.graph.walk())
-    return secrets_in([node.settings for node in nodes if node.activity and node.activity.sealed])
+    return secrets_in([node.templates for node in nodes if node.mentions_a_secret])
 
 
 async def sealed_callback(

@@ -19,7 +19,8 @@ from stockpot.values import Json
 
 ANSWER = "callback"
 CHILD_NEWS = "child"
-INTERNAL = (ANSWER, CHILD_NEWS, "nudge")  # only the first release writes the last
+PROGRESS = "progress"
+INTERNAL = (ANSWER, CHILD_NEWS, PROGRESS, "nudge")  # only the first release writes the last
 UNREAD = commands.c.state.in_(["accepted", "delivered"])
 _ONE_UNREAD = Prepared(select(commands.c.id).where(commands.c.run_id == bindparam("run"), UNREAD).limit(1))
 _ENDED_FIRST = "The run ended as {} first."

@@ -2,7 +2,8 @@
 
 from sqlalchemy import Connection, bindparam, select
 
-from stockpot.engine.messages import CommandArrived, Message
+from stockpot.engine.messages import CommandArrived, Message, ProgressArrived
+from stockpot.engine.state import LogLine
 from stockpot.events import ENDED
 from stockpot.store import endings, inbox, runs, waits, wakeups
 from stockpot.store.prepared import Prepared
@@ -47,6 +48,8 @@ def _message(db: Connection, run_id: str, row: AnyRow) -> Message | None:
     payload = db.scalar(_PAYLOAD, {"id": row.id}) or {}
     if row.type == inbox.ANSWER:
         return waits.answer_to(db, run_id, payload["key"])
+    if row.type == inbox.PROGRESS:
+        return ProgressArrived(payload["key"], LogLine(**payload["line"]))
     if row.type == inbox.CHILD_NEWS:
         return endings.news_of(db, runs.get(db, None, payload["id"]))
     return None if row.type in inbox.INTERNAL else CommandArrived(row.id, row.type, payload, row.created_at)

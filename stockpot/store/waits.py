@@ -6,16 +6,19 @@ the wait's row out of `open` before the workflow hears of it. An event wins by b
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from sqlalchemy import Connection, bindparam, delete, select, update
 
 from stockpot.engine.messages import Answer, CallbackArrived, KeyedEventArrived
+from stockpot.engine.progress import News, Verdict, as_callback, judge
+from stockpot.engine.state import Until, Wait
 from stockpot.engine.step import NodeRecord, OpenedWait
 from stockpot.errors import Conflict
 from stockpot.events import ENDED
-from stockpot.store import inbox, runs
+from stockpot.store import inbox, progress, runs
 from stockpot.store.prepared import Among, Prepared
 from stockpot.store.sql import AnyRow, Page, digest_of, newest_first, upsert
 from stockpot.store.tables import callbacks, waits
@@ -32,7 +35,7 @@ _OF_RUNS = Prepared(select(*_SUMMARY).where(waits.c.run_id.in_(bindparam("ids"))
 
 @dataclass(frozen=True)
 class Offered:
-    status: Literal["resumed", "buffered", "noop"]
+    status: Literal["resumed", "buffered", "progress", "noop"]
     woken: list[str] = field(default_factory=list)
 
 
@@ -64,6 +67,32 @@ def offer(db: Connection, tenant: str, body: Json, *, run_id: str | None = None,
     is_new = _keep(db, tenant, target, body, time.time() + UNCLAIMED_LIFETIME)
     has_ended = run_id is not None and runs.get(db, tenant, run_id).status in ENDED
     return Offered("buffered" if is_new and not has_ended else "noop")
+
+
+def until_of(db: Connection, key: str) -> Until | None:
+    """How the news for a wait is tested, once that has begun."""
+    return _until_in(db.execute(select(*_SUMMARY).where(waits.c.key == key)).all())
+
+
+def _until_in(rows: Sequence[AnyRow]) -> Until | None:
+    until: Until | None = max(rows, key=lambda row: (is_open(row), row.created_at)).wait.until if rows else None
+    return until
+
+
+def offer_news(db: Connection, run: AnyRow, key: str, news: News, verdict: Verdict | None) -> Offered:
+    """Take in a callback for a node with `pending.done`. There is no `verdict` yet if it had no wait a moment ago."""
+    rows = db.execute(select(*_SUMMARY).where(waits.c.key == key)).all()
+    if not rows:
+        is_new = progress.keep(db, run.tenant, key, news, time.time() + UNCLAIMED_LIFETIME)
+        return Offered("buffered" if is_new and run.status not in ENDED else "noop")
+    if (until := _until_in(rows)) is None:
+        return Offered("noop")
+    if (verdict := verdict or judge(until, news, "A callback")).is_done:
+        return offer(db, run.tenant, as_callback(key, news), run_id=run.id, key=key)
+    waiting = [row.run_id for row in rows if is_open(row)]
+    for run_id in waiting:
+        progress.tell(db, run_id, key, verdict)
+    return Offered("progress" if waiting else "noop", waiting)
 
 
 def latest_for(db: Connection, tenant: str, task_id: str, key: str | None) -> AnyRow | None:
@@ -123,7 +152,7 @@ def begin(db: Connection, run: AnyRow, opened: OpenedWait, now: float) -> bool:
     statement = upsert(db, waits).values(run_id=run.id, key=key, created_at=now, **row)
     statement = statement.on_conflict_do_update(index_elements=["run_id", "key"], set_=row)
     answer = db.scalar(statement.returning(waits.c.answer))
-    if answer is None and task_id and (body := _claim(db, run, key, task_id, now)) is not None:
+    if answer is None and task_id and (body := _claim(db, run, key, opened.wait, now)) is not None:
         answer = CallbackArrived(key, body)
     if answer:
         mark_answered(db, run.id, key, answer)
@@ -139,13 +168,17 @@ def _early(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> l
     return sorted(early, key=lambda row: targets.index(row.target))
 
 
-def _claim(db: Connection, run: AnyRow, key: str, task_id: str, now: float) -> Json:
-    if not (early := _early(db, run, key, task_id, now)):
+def _claim(db: Connection, run: AnyRow, key: str, wait: Wait, now: float) -> Json:
+    if early := _early(db, run, key, wait.task_id or "", now):
+        its = (callbacks.c.tenant == run.tenant, callbacks.c.task_id == wait.task_id)
+        db.execute(delete(callbacks).where(*its, callbacks.c.target.in_([row.target for row in early])))
+        body = early[0].body
+    elif wait.until and (news := progress.claim(db, run, key, wait.until)):
+        body = as_callback(key, news)
+    else:
         return None
-    its = (callbacks.c.tenant == run.tenant, callbacks.c.task_id == task_id)
-    db.execute(delete(callbacks).where(*its, callbacks.c.target.in_([row.target for row in early])))
-    _keep(db, run.tenant, key, early[0].body, None)
-    return early[0].body
+    _keep(db, run.tenant, key, body, None)
+    return body
 
 
 def was_answered(db: Connection, run: AnyRow, record: NodeRecord) -> bool:
@@ -155,8 +188,11 @@ def was_answered(db: Connection, run: AnyRow, record: NodeRecord) -> bool:
     its = (waits.c.run_id == run.id, waits.c.key == record.key)
     if (has_answer := db.scalar(select(waits.c.answer.is_not(None)).where(*its))) is not None:
         return bool(has_answer)
-    task_id = record.wait and record.wait.task_id
-    return bool(task_id and _early(db, run, record.key, task_id, time.time()))
+    if not (record.wait and record.wait.task_id):
+        return False
+    if _early(db, run, record.key, record.wait.task_id, time.time()):
+        return True
+    return bool(record.wait.until and progress.has_the_end(db, run.tenant, record.key, record.wait.until))
 
 
 def expire(db: Connection, run_id: str, deadlines: dict[str, float]) -> list[str]:

@@ -1,33 +1,28 @@
-"""Nodes whose component runs on a worker, and the pending tasks that they can leave behind."""
+"""Nodes whose component runs on a worker."""
 
 from dataclasses import replace
 
+from stockpot.engine.behaviours import tasks
 from stockpot.engine.behaviours.base import Behaviour
-from stockpot.engine.callbacks import is_pending, is_task_id, result_of
 from stockpot.engine.gathering import readable
 from stockpot.engine.messages import Outcome
 from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
-from stockpot.engine.state import Failure, Stop, TimerPurpose, Wait, derive_key
-from stockpot.engine.step import Call, Poll, Sealed, Spacing
+from stockpot.engine.state import Stop, TimerPurpose, Wait, derive_key
+from stockpot.engine.step import POLL_URL, Call, Poll, Sealed, Spacing
 from stockpot.engine.turn import GRACE
-from stockpot.errors import StockpotError
 from stockpot.language.plan import Activity
-from stockpot.language.recipe import Pending, Throttle
-from stockpot.secrets.sealing import masked
-from stockpot.values import Json, as_text, preview
-from stockpot.values.bounding import bounded
+from stockpot.language.recipe import Throttle
+from stockpot.values import as_text
 from stockpot.values.durations import format_duration
 
-POLL_BACKOFF = 1.5
-POLL_CEILING = 600.0
 POLL_TIMEOUT = 60.0
 
 
 class ActivityCall(Behaviour):
     def start(self, node: Node) -> None:
         if wait := node.state.wait:  # restored from a checkpoint: the task is out there already
-            self._pause(node, replace(wait, polls=0))
+            tasks.pause(node, replace(wait, polls=0))
             return
         node.state.restored = False  # it had not paused yet
         call = self._call(node)
@@ -50,18 +45,19 @@ class ActivityCall(Behaviour):
         wait = node.state.wait
         if wait and wait.poll_url and wait.task_id:
             wait.polls += 1
-            call = replace(self._call(node), poll=Poll(wait.poll_url, wait.task_id), data=None, local=False)
-            self._send(node, replace(call, id=f"{call.id}-{wait.polls}", timeout=POLL_TIMEOUT, spacing=None))
+            call = replace(self._call(node, wait), poll=Poll(wait.poll_url, wait.task_id), data=None, local=False)
+            call = replace(call, id=f"{call.id}-{wait.polls}", is_tested=wait.until is not None)
+            self._send(node, replace(call, timeout=POLL_TIMEOUT, spacing=None))
 
     def finished(self, node: Node, outcome: Outcome) -> None:
         node.add_logs(outcome.logs)
         if node.state.wait:  # a poll: if it found the result, that arrives like any callback
-            self.poll_later(node, node.state.wait)
+            tasks.polled(node, node.state.wait, outcome.retry_after)
         elif outcome.put_off is not None:
             self._put_off(node, outcome.put_off)
         elif outcome.failure is None:
             node.state.files = outcome.files
-            self._returned(node, outcome.output)
+            tasks.returned(node, outcome)
         else:
             node.retry_or_fail(outcome.failure, "passing" if outcome.retry else "lasting", at_least=outcome.retry_after)
 
@@ -73,18 +69,6 @@ class ActivityCall(Behaviour):
         node.log(f"The throttle puts the call off by {format_duration(round(seconds, 3))}.")
         node.set_timer("throttle", seconds)
 
-    def called_back(self, node: Node, body: dict[str, Json]) -> None:
-        wait = node.state.wait
-        if wait is None or wait.kind != "task" or wait.task_id != body.get("task_id"):
-            return
-        node.resume()
-        try:
-            output = result_of(body)
-        except StockpotError as error:
-            node.retry_or_fail(Failure(error.code, error.message, details=bounded(masked(body))))
-        else:
-            node.complete(output)
-
     def wake(self, node: Node, purpose: TimerPurpose) -> None:
         if purpose in ("poll", "throttle"):
             node.state.queued = True
@@ -92,9 +76,7 @@ class ActivityCall(Behaviour):
         elif purpose == "grace" and node.scope.stop:
             node.cancel(f"{node.scope.stop.reason} Its call did not finish within {format_duration(GRACE)}.")
         elif wait := node.state.wait:
-            timeout = format_duration(self._pending(node).timeout)
-            message = f"No callback came for the task {preview(wait.task_id)} within {timeout} (`pending.timeout`)."
-            node.retry_or_fail(Failure("callback_timeout", message))
+            tasks.time_out(node, wait)
 
     def stop(self, node: Node, stop: Stop) -> None:
         if not (stop.grace and node.state.status == "running") or node.state.throttled:
@@ -103,37 +85,14 @@ class ActivityCall(Behaviour):
             node.set_timer("grace", GRACE)
             node.turn.changed[node.path] = node.scope
 
-    def _returned(self, node: Node, output: Json) -> None:
-        if not (self._activity(node).pending and is_pending(output)):
-            node.complete(output)
-        elif not isinstance(output.get("task_id"), str):
-            node.log("The reply says `pending` but has no `task_id` as text, so it is taken as plain data.", "warning")
-            node.complete(output)
-        elif not is_task_id(output["task_id"]):
-            node.fail(Failure("bad_task_id", f"The `task_id` {preview(output['task_id'])} is empty or too long."))
-        else:
-            poll_url = output.get("poll_url")
-            wait = Wait("task", output["task_id"], poll_url=poll_url if isinstance(poll_url, str) else None)
-            if node.scope.stop:
-                node.state.wait = wait
-                node.cancel(node.scope.stop.reason)
-            else:
-                self._pause(node, wait)
-
-    def _pause(self, node: Node, wait: Wait) -> None:
-        node.pause(wait, self._pending(node).timeout)
-        self.poll_later(node, wait)
-
-    def poll_later(self, node: Node, wait: Wait) -> None:
-        pending = self._pending(node)
-        if pending.poll and wait.poll_url:
-            backed_off = pending.poll_interval * POLL_BACKOFF ** min(wait.polls, 100)
-            node.set_timer("poll", min(backed_off, max(POLL_CEILING, pending.poll_interval)))
-
-    def _call(self, node: Node) -> Call:
+    def _call(self, node: Node, polled: Wait | None = None) -> Call:
         activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
         secret = {key: written[key] for key in activity.sealed}
         settings = node.render({key: value for key, value in written.items() if key not in secret}, activity.urls)
+        urls, known = activity.urls, {}
+        if polled and polled.until and node.spec.polls_with_a_secret:
+            secret[POLL_URL], urls = polled.poll_url, [*urls, POLL_URL]
+            known = {"reply": polled.until.names.get("reply")}
         return Call(
             path=node.path,
             component=node.spec.use,
@@ -146,12 +105,13 @@ class ActivityCall(Behaviour):
             tenant=identity.tenant,
             callback_url=node.callback_url,
             timeout=node.spec.timeout or 0,
-            sealed=Sealed(secret, for_an_activity(secret, node.names(secret)), activity.urls) if secret else None,
+            sealed=Sealed(secret, for_an_activity(secret, node.names(secret) | known), urls) if secret else None,
             queue=activity.queue,
             local=activity.local,
             spacing=_spacing(node, activity.throttle) if activity.throttle else None,
             recipe=node.scope.recipe,
             began=node.began,
+            is_tested=node.spec.tested_by is not None,
         )
 
     def _send(self, node: Node, call: Call) -> None:
@@ -160,9 +120,6 @@ class ActivityCall(Behaviour):
 
     def _activity(self, node: Node) -> Activity:
         return node.spec.activity or Activity()
-
-    def _pending(self, node: Node) -> Pending:
-        return self._activity(node).pending or Pending()
 
 
 def _spacing(node: Node, throttle: Throttle) -> Spacing:

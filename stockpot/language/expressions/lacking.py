@@ -19,16 +19,16 @@ from stockpot.language.expressions.syntax import parse
 from stockpot.values import Json
 
 
-def holds_despite_lacks(test: str | bool, names: Mapping[str, Json], name: str, budget: Budget) -> bool:
-    """`name` is that of the value."""
-    return test if isinstance(test, bool) else bool(run(_routine(test, name), Frame(test, names, budget, False)))
+def holds_despite_lacks(test: str | bool, names: Mapping[str, Json], varying: tuple[str, ...], budget: Budget) -> bool:
+    """`varying` names such values."""
+    return test if isinstance(test, bool) else bool(run(_routine(test, varying), Frame(test, names, budget, False)))
 
 
 @lru_cache(maxsize=2_000)
-def _routine(source: str, name: str) -> Routine:
+def _routine(source: str, varying: tuple[str, ...]) -> Routine:
     template = parse(source)
     variables = {each.name for each in template.tree.find_all(nodes.Name) if each.ctx == "store"}
-    only = template.only and _known_to_be(True, template.only, {name, *variables})
+    only = template.only and _known_to_be(True, template.only, {*varying, *variables})
     return routine_of(replace(template, only=only))
 
 
