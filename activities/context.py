@@ -19,10 +19,11 @@ from stockpot.errors import BadValue, LimitExceeded
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
-from stockpot.secrets.custody import Custody, Opening
+from stockpot.secrets.custody import Opening
+from stockpot.secrets.noting import NotingCustody
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.store import files, notifications
-from stockpot.store.memory import items, values
+from stockpot.store.memory import items, notes, values
 from stockpot.store.sql import new_id
 from stockpot.values import Json, clip, limits, preview
 
@@ -37,7 +38,7 @@ class CallContext(Context):
         self.saved: list[StoredFile] = []
         self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
         # Not through `self.log`: with a cycle, all that a call held would wait for the garbage collector.
-        self.custody = Custody(opening, partial(_warn, self.logs))
+        self.custody = NotingCustody(opening, partial(_warn, self.logs))
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0
@@ -84,6 +85,15 @@ class CallContext(Context):
         store = self.services.store
         taker = await store.read(items.taker_in_store, self.call)
         return await store.write(lambda db: items.take_once(db, self.call, taker, taking, time.time()))
+
+    async def _note(self, name: str, value: Json) -> None:
+        await self.services.store.write(notes.put, self.call, name, self.custody.seal(value))
+
+    async def _notes(self) -> dict[str, Json]:
+        return self.custody.reopened(await self.services.store.read(notes.of, self.call))
+
+    async def _forget_notes(self) -> None:
+        await self.services.store.write(notes.forget, self.call)
 
     def safe(self, text: str, length: int) -> str:
         return clip(self.scrubber.text(text), length)

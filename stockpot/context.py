@@ -84,6 +84,18 @@ class Context:
         """The same for `dedupe`. Gives the marks of the items that this node gets."""
         raise NotImplementedError
 
+    async def _note(self, name: str, value: Json) -> None:
+        """Keep some progress for later attempts under this idempotency key. Secrets in `value` are stored sealed."""
+        raise NotImplementedError
+
+    async def _notes(self) -> dict[str, Json]:
+        """The last value under each name, in no order. A restored copy shares them, so a series may have gaps."""
+        raise NotImplementedError
+
+    async def _forget_notes(self) -> None:
+        """Only for work that may be done again: if the result is lost after this, the repeat starts over."""
+        raise NotImplementedError
+
     def blocking(self, call: Coroutine[Any, Any, T]) -> T:
         """From a plain `def`, wait for one of the async calls above."""
         return asyncio.run_coroutine_threadsafe(call, self._loop).result()

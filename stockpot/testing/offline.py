@@ -20,9 +20,10 @@ from stockpot.errors import ComponentError, NotFound
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
+from stockpot.secrets.noting import NotingCustody
 from stockpot.secrets.sealing import Sealer
 from stockpot.testing.cases import MockError
-from stockpot.values import Json
+from stockpot.values import Json, dumps, read_as
 from stockpot.wire.outcomes import as_details, as_failure, as_output
 
 if TYPE_CHECKING:
@@ -38,6 +39,8 @@ class Shelf:
     memory: Callable[[], "OfflineMemory"]
     files: dict[str, tuple[StoredFile, bytes]] = field(default_factory=dict)
     notifications: list[dict[str, str]] = field(default_factory=list)
+    notes: dict[str, dict[str, str]] = field(default_factory=dict)
+    """As JSON, by idempotency key and name."""
 
 
 class _Files:
@@ -71,7 +74,7 @@ class _OfflineContext(Context):
     def __init__(self, call: Call, opening: Opening, shelf: Shelf, now: float) -> None:
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
-        self.custody = Custody(opening, partial(self.log, level="warning"))
+        self.custody = NotingCustody(opening, partial(self.log, level="warning"))
         self.files = _Files(shelf, self.custody)
         self.logs: list[LogLine] = []
         self._call, self._shelf, self._now = call, shelf, now
@@ -105,6 +108,16 @@ class _OfflineContext(Context):
 
     async def _take_items(self, taking: Taking) -> list[str]:
         return self._shelf.memory().take(self._call, taking, self._now)
+
+    async def _note(self, name: str, value: Json) -> None:
+        self._shelf.notes.setdefault(self.idempotency_key, {})[name] = dumps(self.custody.seal(value))
+
+    async def _notes(self) -> dict[str, Json]:
+        kept = self._shelf.notes.get(self.idempotency_key, {})
+        return self.custody.reopened({name: read_as(None, text) for name, text in kept.items()})
+
+    async def _forget_notes(self) -> None:
+        self._shelf.notes.pop(self.idempotency_key, None)
 
 
 class OfflineVault:
