@@ -11,7 +11,6 @@ from activities.builtin.data.formats.detection import Format, detect, refuse_pro
 from activities.builtin.data.formats.json_text import read_json
 from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
 from activities.builtin.data.formats.markdown import write_markdown
-from activities.builtin.data.formats.xml_reader import read_xml, records_of
 from activities.builtin.data.formats.xml_writer import write_xml
 from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component
@@ -19,6 +18,7 @@ from stockpot.errors import BadValue
 from stockpot.secrets.custody import seal_early
 from stockpot.values import Json, is_file, limits, too_large
 from stockpot.values.text import decode
+from stockpot.values.xml import read_xml, records_of
 
 _WRITERS: dict[str, Callable[[Json], Json]] = {
     "json": lambda value: value,

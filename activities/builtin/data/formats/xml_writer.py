@@ -1,4 +1,4 @@
-"""A value as XML, by the rules of `xml_reader` in reverse. Neither keys nor text can become markup."""
+"""A value as XML, by the rules of `read_xml` in reverse. Neither keys nor text can become markup."""
 
 import re
 from collections.abc import Iterator

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from activities.builtin.data.convert import convert
 from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
-from activities.builtin.data.formats.xml_reader import read_xml
 from activities.builtin.data.formats.xml_writer import write_xml
 from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import dumps
+from stockpot.values.xml import read_xml
 
 ROWS = [{"id": "007", "name": "é"}, {"id": "2", "name": "no"}]
 

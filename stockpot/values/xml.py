@@ -13,14 +13,14 @@ _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ESCAPED = re.compile(r"_x((?!D[89A-F])[0-9A-F]{4}|(?:0[1-9A-F]|10)[0-9A-F]{4})_")
 
 
-def read_xml(text: str, lists: Collection[str] = ()) -> dict[str, Json]:
+def read_xml(text: str, lists: Collection[str] = (), most_elements: int | None = None) -> dict[str, Json]:
     """`lists` names the elements that are a list even where there is only one."""
     from defusedxml import DefusedXmlException
     from defusedxml.sax import parseString
 
     # The text is decoded already, so the encoding that it declares no longer holds. Its lines stay where they were.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-    builder = _Builder(lists)
+    builder = _Builder(lists, most_elements)
     try:
         parseString(text.encode(), builder, forbid_dtd=True)
     except DefusedXmlException:
@@ -52,16 +52,19 @@ class _Element:
 
 
 class _Builder(ContentHandler):
-    def __init__(self, lists: Collection[str]) -> None:
+    def __init__(self, lists: Collection[str], most_elements: int | None) -> None:
         super().__init__()
         self.open = [_Element()]
-        self._lists = lists
+        self._lists, self._most_elements = lists, most_elements
         self._pieces: list[str] = []
-        self._size = 0
+        self._size = self._elements = 0
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         if len(self.open) > limits.JSON_DEPTH:
             raise LimitExceeded(f"The XML is nested deeper than the limit of {limits.JSON_DEPTH} levels.")
+        self._elements += 1
+        if self._most_elements is not None and self._elements > self._most_elements:
+            raise LimitExceeded(f"The XML has more than the limit of {self._most_elements:,} elements.")
         self.open.append(_Element({f"@{_key(key)}": value for key, value in attrs.items()}, len(self._pieces)))
 
     def characters(self, content: str) -> None:
