@@ -7,10 +7,10 @@ from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
 from pydantic import ConfigDict
 
+from gateway.uploads import stream_body
 from stockpot import api
-from stockpot.errors import TooLarge
 from stockpot.secrets.sealing import masked_json
-from stockpot.values import Json, limits, loads, too_large
+from stockpot.values import Json, limits, loads
 from stockpot.values.text import decode
 
 
@@ -20,10 +20,8 @@ class Body(api.Shape):
 
 async def read_body(request: Request) -> bytes:
     content = bytearray()
-    async for chunk in request.stream():
+    async for chunk in stream_body(request, limits.VALUE_BYTES, "a body"):
         content += chunk
-        if len(content) > limits.VALUE_BYTES:
-            raise TooLarge(too_large("The request").message)
     return bytes(content)
 
 
