@@ -7,9 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from stockpot.errors import Unavailable
+from stockpot.events import ENDED
 from stockpot.store import runs
 from stockpot.store.database import Store
 from stockpot.store.dialect import status_topic
+from stockpot.store.sql import AnyRow
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +23,7 @@ Condition = Callable[[int, str], bool]
 
 class _Wish(NamedTuple):
     run_id: str
-    condition: Condition
+    is_met: Callable[[AnyRow], bool]
     topic: str
 
 
@@ -34,11 +36,16 @@ class Watcher:
 
     async def until(self, run_id: str, condition: Condition, timeout: float | None = None) -> None:
         """Return when the condition holds, the time is up, or the gateway is stopping."""
-        await self._wait(_Wish(run_id, condition, run_id), timeout)
+        await self._wait(_Wish(run_id, lambda run: condition(run.last_seq, run.status), run_id), timeout)
 
     async def until_at_rest(self, run_id: str, timeout: float) -> None:
         """The same, for the run to end or pause."""
-        wish = _Wish(run_id, lambda _seq, status: status not in ("pending", "running"), status_topic(run_id))
+        wish = _Wish(run_id, lambda run: run.status not in ("pending", "running"), status_topic(run_id))
+        await self._wait(wish, timeout)
+
+    async def until_answered(self, run_id: str, timeout: float) -> None:
+        """The same, for the run to end or reach a `respond` node."""
+        wish = _Wish(run_id, lambda run: run.has_replied or run.status in ENDED, status_topic(run_id))
         await self._wait(wish, timeout)
 
     async def _wait(self, wish: _Wish, timeout: float | None) -> None:
@@ -54,7 +61,7 @@ class Watcher:
 
     def close(self) -> None:
         self.is_closed = True
-        self._release(lambda _run_id, _condition: True)
+        self._release(lambda _wish: True)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -84,9 +91,9 @@ class Watcher:
     async def _look(self) -> None:
         if ids := list({wish.run_id for wish in self._waiting.values()}):
             progress = await (self._store.peek if len(ids) <= _FEW else self._store.read)(runs.progress, ids)
-            self._release(lambda run_id, condition: run_id in progress and condition(*progress[run_id]))
+            self._release(lambda wish: wish.run_id in progress and wish.is_met(progress[wish.run_id]))
 
-    def _release(self, is_due: Callable[[str, Condition], bool]) -> None:
-        for future, (run_id, condition, _) in self._waiting.items():
-            if not future.done() and is_due(run_id, condition):
+    def _release(self, is_due: Callable[[_Wish], bool]) -> None:
+        for future, wish in self._waiting.items():
+            if not future.done() and is_due(wish):
                 future.set_result(None)

@@ -87,7 +87,7 @@ def _is_plain(journal: Journal) -> bool:
     """Whether nothing waits for the store's answer to it, and nobody for its effect."""
     waits = journal.opened_waits or journal.closed_waits or journal.emitted or journal.mailbox is not None
     others = journal.launches or journal.canceled_children or journal.commands or journal.taken or journal.checkpoint
-    return bool(journal.events) and not (waits or others or journal.ending)
+    return bool(journal.events) and not (waits or others or journal.reply or journal.ending)
 
 
 def _is_small(journal: Journal) -> bool:

@@ -49,7 +49,9 @@ def judge(until: Until, news: News, source: Source, budget: Budget | None = None
             return Verdict(True)
     except StockpotError as error:
         return Verdict(False, f"{said} could not be tested, and the wait goes on. {masked(error.message)}", "warning")
-    return Verdict(False, f"{said} is not the end: {quoted(news['body'])}", "info" if news["status"] < 400 else "warning")
+    return Verdict(
+        False, f"{said} is not the end: {quoted(news['body'])}", "info" if news["status"] < 400 else "warning"
+    )
 
 
 def holds(test: Json, until: Until, news: News, budget: Budget) -> bool:

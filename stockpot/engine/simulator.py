@@ -16,12 +16,14 @@ from stockpot.engine.messages import (
     CommandType,
     Message,
     Outcome,
+    ProgressArrived,
     TimerFired,
 )
+from stockpot.engine.progress import News, Source, as_callback, judge
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.rewind import Past, resumed_state, rewind
-from stockpot.engine.state import Child, Ending, Failure, Identity, RunState, Standing, Timer
-from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait
+from stockpot.engine.state import Child, Ending, Failure, Identity, LogLine, RunState, Standing, Timer
+from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait, Reply
 from stockpot.errors import Conflict
 from stockpot.events import ENDED, NodeStatus, RunStatus
 from stockpot.language.plan import Plan
@@ -94,6 +96,7 @@ class SimulatedRun:
         self.children: dict[str, Child] = {}
         self.checkpoints: list[Past] = []
         self.cleanup_errors: list[Failure] = []
+        self.reply: Reply | None = None
         self._standing, self._awaited = Standing(), set[str]()
         self._inbox: list[Message] = []
         self._is_busy = False
@@ -118,6 +121,16 @@ class SimulatedRun:
 
     def call_back(self, path: str, body: dict[str, Json]) -> None:
         self.feed(CallbackArrived(self.records[path].key, body))
+
+    def hear(self, path: str, news: News, source: Source = "A callback") -> None:
+        """What the store makes of news for a node that is waiting by its `pending.done`."""
+        record = self.records[path]
+        if record.status != "paused" or not (record.wait and record.wait.until):
+            return
+        if (verdict := judge(record.wait.until, news, source)).is_done:
+            self.call_back(path, as_callback(record.key, news))
+        else:
+            self.feed(ProgressArrived(record.key, LogLine(self.world.now, verdict.level, verdict.message)))
 
     def command(self, type: CommandType, **payload: Json) -> None:
         if type == "approve" and "key" not in payload:
@@ -177,6 +190,7 @@ class SimulatedRun:
         self._awaited |= {launch.child.id for launch in journal.launches}
         self._awaited -= {event.fields["childRunId"] for event in journal.events if event.type == "child-completed"}
         self.cleanup_errors += journal.cleanup_errors
+        self.reply = self.reply or journal.reply
         self.world.exchange.record(journal)
         for launch in journal.launches:
             self._launch(launch)

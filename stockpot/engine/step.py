@@ -112,6 +112,15 @@ class SaveCheckpoint:
     label: str | None
 
 
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """For the webhook that started the run."""
+
+    status: int
+    headers: list[tuple[str, str]]
+    body: Json
+
+
 @dataclass(slots=True, weakref_slot=True)
 class Journal:
     """One transaction's worth of facts."""
@@ -144,6 +153,8 @@ class Journal:
     standing: Standing | None = None
     """Set if it has changed."""
     checkpoint: SaveCheckpoint | None = None
+    reply: Reply | None = None
+    """The store keeps only a run's first."""
     ending: Ending | None = None
     memo: Json = None
     """A list for the store's notes, the same from step to step. Only a journal that stays in memory has it."""

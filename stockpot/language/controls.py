@@ -19,6 +19,7 @@ from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, Wo
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.plan import ERROR_SLOT, PlanNode
 from stockpot.language.recipe import Identifier, Positive, RecipeName, Written
+from stockpot.language.replies import header_lines
 from stockpot.values import Json, limits
 from stockpot.values.durations import DAY, Duration
 from stockpot.values.schemas import schema_flaw
@@ -157,6 +158,19 @@ class Emit(_AboutAnEvent):
     payload: Json = None
 
 
+def _usable_headers(headers: dict[str, Json]) -> dict[str, Json]:
+    header_lines(headers)
+    return headers
+
+
+class Respond(Control):
+    """Answers the webhook that started the run, and passes its data on."""
+
+    status: int = Field(200, ge=200, le=599)
+    headers: Annotated[dict[str, Json], AfterValidator(_usable_headers)] = {}
+    body: Json = None
+
+
 _LARGEST_BATCH = 1_000
 
 
@@ -256,6 +270,7 @@ CONTROLS: dict[str, type[Control]] = {
         Wait,
         Approval,
         Emit,
+        Respond,
         Foreach,
         Loop,
         Group,
@@ -268,7 +283,7 @@ CONTROLS: dict[str, type[Control]] = {
 }
 
 
-FREE_NAMES = ("group", "race")
+FREE_NAMES = ("group", "race", "respond")
 """Users' components had these names before the controls did, and keep them for a node without `nodes`."""
 
 

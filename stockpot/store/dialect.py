@@ -19,7 +19,7 @@ EMPTY_WRITE = "DELETE FROM garbage WHERE 1 = 0"
 
 
 def status_topic(run_id: str) -> str:
-    """Announced beside a run's id when its status may have changed, for those who do not care about each event."""
+    """Announced beside a run's id when it replies or its status may have changed, for those who ignore other events."""
     return f"{run_id}:status"
 
 

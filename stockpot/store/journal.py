@@ -76,6 +76,9 @@ def _write(db: Connection, run: AnyRow, journal: Journal, fresh: list[Event]) ->
     if journal.cleanup_errors:
         runs.change(db, run.id, cleanup_errors=[*(run.cleanup_errors or ()), *journal.cleanup_errors][:_CLEANUP_ERRORS])
         run = runs.get(db, None, run.id)
+    if (reply := journal.reply) and not run.has_replied:
+        runs.change_values(db, run.id, reply={"status": reply.status, "headers": reply.headers, "body": reply.body})
+        runs.change(db, run.id, has_replied=True)
     if journal.mailbox is not None:
         runs.change_values(db, run.id, mailbox=journal.mailbox)
     if journal.standing and not journal.ending:

@@ -20,7 +20,7 @@ START_PATIENCE = 5.0
 """How long whoever made a run has to start it, before the reconciler does."""
 
 LIVE = ("pending", "running", "paused")
-_PACKED = ("input", "output")
+_PACKED = ("input", "output", "reply")
 
 _FIND = Prepared(select(runs).where(runs.c.id == bindparam("run")))
 _BY_KEY = Prepared(select(runs).where(runs.c.tenant == bindparam("tenant"), runs.c.idempotency_key == bindparam("key")))
@@ -29,7 +29,9 @@ _CHANGE = Prepared(update(runs).where(runs.c.id == bindparam("run")))
 _ITS_VALUES = run_values.c.run_id == bindparam("run")
 _VALUE = {column.name: Prepared(select(column).where(_ITS_VALUES)) for column in run_values.c}
 _CHANGE_VALUES = Prepared(update(run_values).where(_ITS_VALUES))
-_PROGRESS = Prepared(select(runs.c.id, runs.c.last_seq, runs.c.status).where(runs.c.id.in_(bindparam("ids"))))
+_PROGRESS = Prepared(
+    select(runs.c.id, runs.c.last_seq, runs.c.status, runs.c.has_replied).where(runs.c.id.in_(bindparam("ids")))
+)
 _PARENT_IDS = Prepared(select(runs.c.id, runs.c.parent_id).where(runs.c.id.in_(bindparam("ids"))))
 _BY_AGE = (runs.c.created_at, runs.c.id)
 _CHILDREN = Prepared(select(runs).where(runs.c.parent_id == bindparam("run")).order_by(*_BY_AGE))
@@ -56,7 +58,8 @@ def value(db: Connection, id: str, name: str) -> Json:
 
 def change(db: Connection, id: str, **columns: Json) -> None:
     _CHANGE.run(db, run=id, **columns)
-    db.info.setdefault(RUN_MOVED, set()).update([id, status_topic(id)] if "status" in columns else [id])
+    is_milestone = "status" in columns or "has_replied" in columns
+    db.info.setdefault(RUN_MOVED, set()).update([id, status_topic(id)] if is_milestone else [id])
 
 
 def change_values(db: Connection, id: str, **columns: Json) -> None:
@@ -134,8 +137,9 @@ def parent_ids(db: Connection, rows: list[AnyRow]) -> dict[str, str | None]:
     return {row.id: row.parent_id or theirs.get(originals.get(row.id)) for row in rows}
 
 
-def progress(db: Connection, ids: list[str]) -> dict[str, tuple[int, str]]:
-    return {row.id: (row.last_seq, row.status) for row in _PROGRESS.all(db, ids=Among(ids))}
+def progress(db: Connection, ids: list[str]) -> dict[str, AnyRow]:
+    """Each with its `last_seq`, `status` and `has_replied`."""
+    return {row.id: row for row in _PROGRESS.all(db, ids=Among(ids))}
 
 
 def overdue(db: Connection, limit: int) -> list[AnyRow]:

@@ -135,6 +135,7 @@ runs = Table(
     Column("recoveries", Integer, nullable=False, server_default="0"),  # that were followed by no step
     Column("trouble", JsonText),  # why its workflow is not moving
     Column("cleanup_errors", JsonText(list[Failure])),  # of this attempt's `undo` and `finally`
+    Column("has_replied", Boolean),  # in any attempt, with a `respond` node
     Column("original_id", Text),  # of a restored run: the first of the line of copies, which may be gone
     UniqueConstraint("tenant", "idempotency_key"),
     Index(None, "tenant", "created_at", "id"),
@@ -157,6 +158,7 @@ run_values = Table(
     Column("output", _PACKED),
     Column("snapshot", JsonText(RunState)),  # what a retry or a restore started from
     Column("standing", JsonText(Standing)),
+    Column("reply", _PACKED),
 )
 
 events = Table(

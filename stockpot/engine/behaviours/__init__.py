@@ -29,6 +29,7 @@ _CONTROLS: dict[str, Behaviour] = {
     "include": groups.Include(),
     "loop": loops.Loop(),
     "race": groups.Once(),
+    "respond": instant.Respond(),
     "set": instant.Set(),
     "switch": instant.Switch(),
     "wait": WAIT,

@@ -3,9 +3,10 @@
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.node import Node
 from stockpot.engine.state import Failure
-from stockpot.engine.step import SaveCheckpoint
+from stockpot.engine.step import Reply, SaveCheckpoint
 from stockpot.engine.verdicts import field_of, holds
 from stockpot.language import controls
+from stockpot.language.replies import header_lines, why_withheld
 from stockpot.values import preview
 
 
@@ -41,6 +42,17 @@ class Switch(Behaviour):
         slot = next((slot for slot, case in cases.items() if node.render(case)), "default")
         node.log(f"took {slot}")
         node.pass_on(node.data, slot)
+
+
+class Respond(Behaviour):
+    def start(self, node: Node) -> None:
+        settings, journal = node.settings(controls.Respond), node.turn.journal
+        for name in settings.headers:
+            if reason := why_withheld(name):
+                node.log(f"The header `{name}` is left out: {reason}.", "warning")
+        headers = [line for line in header_lines(settings.headers) if not why_withheld(line[0])]
+        journal.reply = journal.reply or Reply(settings.status, headers, settings.body)
+        node.pass_on(node.data)
 
 
 class Checkpoint(Behaviour):
