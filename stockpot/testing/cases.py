@@ -1,10 +1,11 @@
 """A test case as it is written."""
 
 from datetime import UTC, datetime
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
 
+from stockpot.engine.progress import News, news_of
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language.recipe import Written
 from stockpot.values import Json
@@ -21,7 +22,36 @@ class MockError(Written):
 _KINDS = ("output", "error", "callback", "approve", "real")
 
 
-class Mock(Written):
+class _Headed(Written):
+    status: int = Field(200, ge=100, le=599)
+    headers: dict[str, str] = {}
+
+    def news(self, body: Json) -> News:
+        return news_of(body, {name.lower(): text for name, text in self.headers.items()}, self.status)
+
+
+class MockNews(_Headed):
+    """What a service says after its first reply, to a node with `pending.done`."""
+
+    callback: Json = None
+    poll: Json = None
+    after: Duration = 0
+    """Of a callback, from the call."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if len(self.model_fields_set & {"callback", "poll"}) != 1:
+            raise ValueError("Each of `then` has either `callback` or `poll`, with the body.")
+        if self.is_poll and self.after:
+            raise ValueError("A poll is answered when the node asks, so `after` goes only with `callback`.")
+        return self
+
+    @property
+    def is_poll(self) -> bool:
+        return "poll" in self.model_fields_set
+
+
+class Mock(_Headed):
     """What comes of one call or one approval. It has one of the first five keys."""
 
     output: Json = None
@@ -36,6 +66,7 @@ class Mock(Written):
     """Run the component itself."""
     values: dict[str, Json] = {}
     after: Duration = 0
+    then: list[MockNews] = []
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
@@ -74,6 +105,8 @@ class Expect(Written):
     outputs: dict[str, Json] = {}
     calls: dict[str, list[dict[str, Json]]] = {}
     """For each call of a node, some of the keys of its rendered `with`."""
+    reply: dict[Literal["status", "headers", "body"], Json] | None = None
+    """What the first `respond` node answered, with some of its headers. With null, that none ran."""
     elapsed: Duration | None = None
     state: dict[str, Json] = {}
     """All of the recipe's own, at the end."""

@@ -12,6 +12,7 @@ from stockpot.agents.spec import AGENT
 from stockpot.components import Component
 from stockpot.engine.callbacks import check_callback
 from stockpot.engine.messages import CallFinished, ChildChanged, Outcome
+from stockpot.engine.progress import news_of
 from stockpot.engine.simulator import EPOCH, SimulatedRun, World
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call, KeyedEvent, Launch, NodeRecord, OpenedWait, Spacing
@@ -25,6 +26,7 @@ from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock, SentEvent
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script
+from stockpot.testing.slow_services import SlowServices
 from stockpot.values import Json
 from stockpot.values.schemas import mismatches
 
@@ -55,6 +57,8 @@ class Result:
     reached: set[tuple[str, str | None]]
     """The recipe's nodes that started, without indexes, and the slots that they took."""
     cleanup_errors: list[Failure] = field(default_factory=list)
+    reply: dict[str, Json] | None = None
+    """The `status`, `headers` and `body` of the first `respond` node."""
 
 
 class Player(World):
@@ -69,6 +73,7 @@ class Player(World):
         self._sent: dict[str, list[dict[str, Json]]] = defaultdict(list)
         self._have_turns: set[str] = set()
         self._free_at: dict[str, float] = {}
+        self._services = SlowServices(self._later, self._sealed)
 
     def play(self) -> Result:
         try:
@@ -122,7 +127,7 @@ class Player(World):
 
     def on_call(self, run: SimulatedRun, call: Call) -> None:
         if call.poll:
-            self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome())))
+            self._later(0, partial(self._services.answer_poll, run, call))
             return
         if call.spacing and (seconds := self._until_its_turn(call, call.spacing)):
             self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome(put_off=seconds))))
@@ -135,6 +140,8 @@ class Player(World):
             )
         attempt = OfflineAttempt(component, call, self._shelf, self.now)
         outcome = self._outcome(attempt, call, address, mock or Mock(real=True))
+        if call.is_tested:
+            outcome = self._services.first_reply(run, call, mock or Mock(real=True), outcome)
         seconds = mock.after if mock and mock.kind != "callback" else 0
         if seconds > call.timeout:
             seconds, outcome = (
@@ -142,11 +149,13 @@ class Player(World):
                 Outcome(failure=Failure("timeout", "The attempt took longer than its `timeout`."), retry=True),
             )
         self._later(seconds, partial(run.feed, CallFinished(call.path, call.id, outcome)))
-        if mock and mock.callback is not None:
+        if mock and mock.callback is not None and not call.is_tested:
             body = {**mock.callback, "task_id": call.key}
             check_callback(body)
-            body = at_once(sealed_callback(body, self._vault, call.tenant, self._secrets, call.run_id, call.path))
-            self._later(mock.after, partial(run.call_back, call.path, body))
+            self._later(mock.after, partial(run.call_back, call.path, self._sealed(call, body)))
+
+    def _sealed(self, call: Call, body: dict[str, Json]) -> dict[str, Json]:
+        return at_once(sealed_callback(body, self._vault, call.tenant, self._secrets, call.run_id, call.path))
 
     def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock) -> Outcome:
         try:
@@ -165,6 +174,7 @@ class Player(World):
         )
 
     def on_wait(self, run: SimulatedRun, opened: OpenedWait) -> None:
+        self._services.note_wait(run, opened)
         mock = self._script.next(_address(run, opened.path)) if opened.wait.kind == "approval" else None
         if mock is None or mock.approve is None:
             return
@@ -219,6 +229,7 @@ class Player(World):
                 for slot in (None, record.slot or ("error" if record.status == "failed" else None))
             },
             cleanup_errors=run.cleanup_errors,
+            reply=run.reply and masked(news_of(run.reply.body, dict(run.reply.headers), run.reply.status)),
         )
 
 

@@ -45,8 +45,18 @@ def mistakes(case: Case, plan: Plan) -> Iterator[tuple[Path, str]]:
                         f"its mock takes one of {', '.join(kinds)}" if kinds else "it always runs, and takes no mock"
                     )
                     yield (*section, address), f"`{address}` uses `{node.use}`, so {takes}."
+                elif keys := _only_with_done(case.mocks[address], node):
+                    yield (
+                        (*section, address),
+                        f"`{address}` has no `pending.done`, so its mock cannot have `{keys[0]}`.",
+                    )
     for key in expect.error.keys() - {"code", "node", "message"}:
         yield ("expect", "error", key), f"An error has `code`, `node` and `message`, not `{key}`."
+
+
+def _only_with_done(mocks: list[Mock], node: PlanNode) -> list[str]:
+    written = {key for mock in mocks for key in mock.model_fields_set}
+    return [] if node.tested_by else sorted(written & {"status", "headers", "then"})
 
 
 def find_node(plan: Plan, address: str) -> PlanNode | str:

@@ -45,8 +45,18 @@ def disappointments(expect: Expect, result: Result) -> Iterator[str]:
             yield f"calls.{path}: it was called {len(made)} times, not {len(wanted_calls)}."
         for index, (keys, call) in enumerate(zip(wanted_calls, made, strict=False)):
             yield from _differences(("calls", path, index), keys, {key: call[key] for key in keys if key in call})
+    if "reply" in expect.model_fields_set:
+        yield from _of_the_reply(expect.reply, result.reply)
     if expect.elapsed is not None and abs(result.elapsed - expect.elapsed) > 0.001:
         yield f"elapsed is {format_duration(result.elapsed)}, not {format_duration(expect.elapsed)}."
+
+
+def _of_the_reply(wanted: Json, found: Json) -> Iterator[str]:
+    if wanted is not None and found is not None:
+        found = {key: found[key] for key in wanted}
+        if isinstance(names := wanted.get("headers"), dict):
+            found["headers"] = {name: found["headers"].get(name.lower()) for name in names}
+    return _differences(("reply",), wanted, found)
 
 
 def _differences(path: Path, wanted: Json, found: Json) -> Iterator[str]:
