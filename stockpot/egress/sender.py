@@ -59,10 +59,10 @@ class Sender:
             raise _as_httpx_error(error) from None
 
 
-async def next_chunk(response: aiohttp.ClientResponse) -> bytes:
-    """Empty at the body's end."""
+async def as_sent(response: aiohttp.ClientResponse) -> AsyncIterator[bytes]:
     try:
-        return await response.content.readany()
+        while chunk := await response.content.readany():
+            yield chunk
     except _FAILURES as error:
         raise _as_httpx_error(error) from None
 

@@ -57,6 +57,10 @@ class Target(NamedTuple):
             return cls(origin.scheme, origin.host, origin.netloc, plain[2])
         return cls.of(parse_url(url))
 
+    @property
+    def origin(self) -> str:
+        return f"{self.scheme}://{self.netloc}"
+
     def with_query(self, more: str) -> "Target":
         """`more` is encoded already."""
         path, _, query = self.path.partition("?")

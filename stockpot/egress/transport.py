@@ -5,8 +5,10 @@ from collections.abc import AsyncIterator
 import aiohttp
 import httpx
 
-from stockpot.egress.sender import Sender, next_chunk
+from stockpot.egress.sender import Sender, as_sent
 from stockpot.egress.targets import Target
+from stockpot.errors import BadValue
+from stockpot.values import compression
 
 
 class Transport(httpx.AsyncBaseTransport):
@@ -28,16 +30,28 @@ class Transport(httpx.AsyncBaseTransport):
             timeout.get("read"),
         )
         reason = {"reason_phrase": (response.reason or "").encode(errors="replace")}
-        return httpx.Response(response.status, headers=response.raw_headers, stream=_Body(response), extensions=reason)
+        headers, packing = httpx.Headers(response.raw_headers), ""
+        if _is_beyond_httpx(headers.get("content-encoding", "")) and request.method != "HEAD":
+            packing = headers.pop("content-encoding")
+            headers.pop("content-length", None)
+        return httpx.Response(response.status, headers=headers, stream=_Body(response, packing), extensions=reason)
+
+
+def _is_beyond_httpx(packing: str) -> bool:
+    """It needs another library for zstd, and unpacks Brotli with no bound on a piece."""
+    return compression.is_known(packing) and not {"br", "zstd"}.isdisjoint(compression.codings(packing))
 
 
 class _Body(httpx.AsyncByteStream):
-    def __init__(self, response: aiohttp.ClientResponse) -> None:
-        self._response = response
+    def __init__(self, response: aiohttp.ClientResponse, packing: str) -> None:
+        self._response, self._packing = response, packing
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
-        while chunk := await next_chunk(self._response):
-            yield chunk
+        try:
+            async for piece in compression.unpacked(as_sent(self._response), self._packing):
+                yield piece
+        except BadValue as error:
+            raise httpx.DecodingError(error.message) from None
 
     async def aclose(self) -> None:
         self._response.release()

@@ -20,6 +20,7 @@ MOST_CODINGS = 3
 
 _PIECE = limits.MIB // 2  # Brotli can give twice what it is asked for
 _FEED = 2**14  # what follows the end of a stream is copied, so many tiny streams must not come in one large chunk
+_PADDING = b"\0\r\n "  # which browsers pass over after the end
 _ZSTD_WINDOW_LOG = 25
 _MOST_BETWEEN = 64 * limits.MIB
 
@@ -100,14 +101,14 @@ def codings(content_encoding: str) -> list[str]:
     return [name for name in named if name not in ("", "identity")]
 
 
-def is_known(coding: str) -> bool:
-    return coding in _STREAMS
+def is_known(content_encoding: str) -> bool:
+    return all(coding in _STREAMS for coding in codings(content_encoding))
 
 
 async def unpacked(chunks: AsyncIterable[bytes], content_encoding: str) -> AsyncGenerator[bytes, None]:
     """Raises `unknown_compression`, `damaged_compression` or `truncated_compression`. The caller limits the total."""
     applied = codings(content_encoding)
-    if len(applied) > MOST_CODINGS or not all(map(is_known, applied)):
+    if len(applied) > MOST_CODINGS or not is_known(content_encoding):
         raise BadValue(
             f"The Content-Encoding {preview(content_encoding)} cannot be read. "
             f"Use gzip, deflate, br or zstd, and at most {MOST_CODINGS} of them.",
@@ -131,10 +132,11 @@ async def _bounded(chunks: AsyncIterable[bytes]) -> AsyncGenerator[bytes, None]:
 
 async def _undone(chunks: AsyncIterable[bytes], coding: str) -> AsyncGenerator[bytes, None]:
     stream: _Stream | None = None
+    padding = b""
     async for chunk in chunks:
         for start in range(0, len(chunk), _FEED):
             packed = chunk[start : start + _FEED]
-            while packed:
+            while packed := packed if stream else packed.lstrip(padding):
                 stream = stream or _STREAMS[coding]()
                 try:
                     for piece in filter(None, stream.feed(packed)):
@@ -143,7 +145,7 @@ async def _undone(chunks: AsyncIterable[bytes], coding: str) -> AsyncGenerator[b
                     raise BadValue(f"The {coding} data is damaged: {error}", code="damaged_compression") from None
                 if stream.rest is None:
                     break
-                packed, stream = stream.rest, None
+                packed, stream, padding = stream.rest, None, _PADDING
             await asyncio.sleep(0)  # unpacking never waits by itself, and others share the event loop
     if stream is not None:
         raise BadValue(f"The {coding} data is cut short.", code="truncated_compression")

@@ -22,6 +22,9 @@ _MARKS = (
 # A declaration that can be read as ASCII is wrong if it says UTF-16, as .NET's often does.
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]{0,100}?encoding\s*=\s*["'](?!(?i:utf-?(?:16|32)))([\w.-]{1,40})["']""")
 _PARAMETER = re.compile(r""";\s*([^\s;=]*)\s*(?:=\s*("[^"]*"?|[^;]*))?""")
+_HTML_COMMENT = re.compile(rb"<!--.*?(?:-->|\Z)", re.DOTALL)
+_HTML_CHARSET = re.compile(rb"""<meta[\s/][^<>]{0,500}?charset\s*=\s*["']?\s*([\w.:-]{1,40})""", re.IGNORECASE)
+_HTML_HEAD_BYTES = 2**16
 # What browsers read under these names is closer to another of Python's codecs.
 _WIDER = {"gbk": "gb18030", "iso-2022-jp": "iso2022_jp_ext"}
 _PAIRS_FROM = {"euc_jp": "euc_jis_2004", "big5hkscs": "cp950"}
@@ -34,6 +37,13 @@ def charset_of(content_type: str) -> str | None:
         if name == "charset" and is_charset(label := value.partition(",")[0].strip("\"' \t")):
             return str(label)
     return None
+
+
+def declared_in_html(content: bytes) -> str | None:
+    labels = (
+        each.decode().lower() for each in _HTML_CHARSET.findall(_HTML_COMMENT.sub(b"", content[:_HTML_HEAD_BYTES]))
+    )
+    return next((label for label in labels if is_charset(label) and not label.startswith(("utf-16", "utf-32"))), None)
 
 
 def is_charset(label: str) -> bool:

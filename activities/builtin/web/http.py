@@ -1,15 +1,14 @@
 from collections.abc import AsyncIterable
-from email.message import Message
 from typing import Annotated, Literal
-from urllib.parse import unquote, urlencode
 
 from pydantic import Field
 
 from stockpot import ComponentError, Context, Url, component
 from stockpot.egress import web
+from stockpot.egress.fields import urlencoded
+from stockpot.egress.file_names import file_name
 from stockpot.egress.targets import Target
-from stockpot.errors import BadValue
-from stockpot.values import Json, as_text, dumps, is_file, loads, preview
+from stockpot.values import Json, dumps, is_file, preview
 
 Status = int | Annotated[str, Field(pattern=r"^[1-5](xx|\d\d)$")]
 
@@ -36,7 +35,7 @@ async def http(
         message = "A request has only one of `json`, `form` and `body`, and `callback: true` goes with `json`."
         raise ComponentError(message, code="invalid_settings")
     content, describing = await _content(json, form, body, ctx)
-    target = Target.parse(url).with_query(urlencode(_fields(query))) if query else Target.parse(url)
+    target = Target.parse(url).with_query(urlencoded(query, "query")) if query else Target.parse(url)
     given = web.header_values(headers) if headers else {}
     replaced = {name.lower() for name in given}
     ours = {b"Idempotency-Key": ctx.idempotency_key.encode(), **describing}
@@ -48,8 +47,8 @@ async def http(
         if not {str(reply.status), f"{reply.status // 100}xx"}.intersection(accepted):
             raise await web.status_error(reply)
         if response == "file":
-            return await ctx.files.save(_file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
-        parsed = _parsed(await web.read_text(reply), reply, ctx)
+            return await ctx.files.save(file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
+        parsed = await web.read_body(reply, ctx.log)
         return (
             {"status": reply.status, "headers": dict(reply.headers), "body": parsed} if response == "full" else parsed
         )
@@ -66,7 +65,7 @@ async def _content(
     json: Json, form: dict[str, Json] | None, body: Json, ctx: Context
 ) -> tuple[bytes | AsyncIterable[bytes] | None, dict[bytes, bytes]]:
     if form is not None:
-        return urlencode(_fields(form)).encode(), {b"Content-Type": b"application/x-www-form-urlencoded"}
+        return urlencoded(form, "form").encode(), {b"Content-Type": b"application/x-www-form-urlencoded"}
     if isinstance(body, str):
         return body.encode(), {b"Content-Type": b"text/plain; charset=utf-8"}
     if is_file(body):
@@ -78,31 +77,3 @@ async def _content(
     if json is ... and body is None:
         return None, {}
     return dumps(body if json is ... else json).encode(), {b"Content-Type": b"application/json"}
-
-
-def _fields(values: dict[str, Json]) -> tuple[tuple[str, str], ...]:
-    """A list repeats its key, and null leaves it out."""
-    listed = {key: value if isinstance(value, list) else [value] for key, value in values.items()}
-    return tuple((key, as_text(item)) for key, items in listed.items() for item in items if item is not None)
-
-
-def _parsed(text: str, reply: web.Reply, ctx: Context) -> Json:
-    media_type = reply.label("content-type").partition(";")[0].strip()
-    if not text:
-        return None
-    if media_type and not media_type.endswith(("/json", "+json")):
-        return text
-    try:
-        return loads(text)
-    except BadValue as error:
-        if media_type:
-            ctx.log(f"The response says {media_type}, but is kept as text. {error.message}", "warning")
-        return text
-
-
-def _file_name(reply: web.Reply) -> str:
-    message = Message()
-    message["content-disposition"] = reply.headers.get("content-disposition", "")
-    return (
-        message.get_filename() or unquote(reply.request.target.path.partition("?")[0]).rpartition("/")[2] or "download"
-    )

@@ -76,7 +76,7 @@ async def test_a_redirect_takes_cookies_and_the_url_s_password_along(service, st
 async def test_a_streamed_body_is_not_sent_empty_after_a_redirect(service):
     service.on("/a", Reply(status=307, headers={"location": "/b"}))
 
-    with pytest.raises(ComponentError, match="a file is sent only once"):
+    with pytest.raises(ComponentError, match="can be read only once"):
         await ask(f"{service.url}/a", "POST", {b"Content-Length": b"4"}, streamed())
 
     assert service.to("/b") == []
