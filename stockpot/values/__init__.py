@@ -1,6 +1,7 @@
 """JSON values: reading, writing, measuring and showing them. Integers keep every digit, objects their key order."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -18,6 +19,8 @@ Json: TypeAlias = Any
 """Users' data: null, a boolean, a number, text, or a list or object of these."""
 
 Path: TypeAlias = tuple[str | int, ...]
+
+_LONE_SURROGATE = re.compile(rb"\\u(?i:d[89ab][0-9a-f]{2}(?!\\ud[c-f])|(?<!\\ud[89ab][0-9a-f]{2}\\u)d[c-f][0-9a-f]{2})")
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,13 +41,30 @@ def dumps(value: Json) -> str:
 def loads(text: str | bytes) -> Json:
     """Parse JSON that came from outside."""
     try:
-        value = pydantic_core.from_json(text, allow_inf_nan=False)
+        value = _parsed(text)
     except (ValueError, TypeError) as error:
         if "recursion limit" in str(error):
             raise _too_deep("The JSON") from None
         raise BadValue(f"This is not JSON: {error}.", code="invalid_json") from None
     shape_of(value, "The JSON", limits.JSON_PARTS)
     return value
+
+
+def _parsed(text: str | bytes) -> Json:
+    try:
+        return pydantic_core.from_json(text, allow_inf_nan=False)
+    except ValueError as error:
+        if "hex escape" not in str(error):
+            raise
+    return pydantic_core.from_json(without_lone_surrogates(text), allow_inf_nan=False)
+
+
+def without_lone_surrogates(json: str | bytes) -> bytes:
+    """With U+FFFD for each half of a surrogate pair, such as JavaScript leaves when it cuts a text within an emoji."""
+    content = json.encode() if isinstance(json, str) else json
+    if b"\0" in content:  # so it is not JSON, and in JSON that byte is free to stand in for an escaped backslash
+        return content
+    return _LONE_SURROGATE.sub(rb"\\ufffd", content.replace(b"\\\\", b"\0")).replace(b"\0", b"\\\\")
 
 
 def read_as(shape: Json, text: str | bytes) -> Json:

@@ -4,7 +4,7 @@ import json
 import re
 
 from stockpot.errors import BadValue
-from stockpot.values import Json, loads
+from stockpot.values import Json, loads, without_lone_surrogates
 
 _HINTS = {
     "\u201c": " It has curly quotes: use straight ones.",
@@ -18,7 +18,7 @@ def read_json(text: str) -> Json:
     except BadValue as error:
         hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, text)), "")
         raise BadValue(error.message + hint, code=error.code) from None
-    json.loads(text, object_pairs_hook=_refuse_repeats, parse_int=str)
+    json.loads(without_lone_surrogates(text), object_pairs_hook=_refuse_repeats, parse_int=str)
     return value
 
 
