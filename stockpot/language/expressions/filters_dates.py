@@ -10,14 +10,12 @@ from typing import Annotated, Literal, get_args
 from zoneinfo import ZoneInfo
 
 from stockpot.errors import ExpressionError, suggest
+from stockpot.language.expressions.date_forms import DAYS, MONTHS, from_seconds, from_text
 from stockpot.language.expressions.filter_budget import BUDGET, prepared
 from stockpot.values import Json, as_text, is_number, preview
 from stockpot.values.durations import parse_duration
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _STEPS = 14
-_MONTHS = "January February March April May June July August September October November December"
-_DAYS = "Monday Tuesday Wednesday Thursday Friday Saturday Sunday"
 _DIRECTIVE = re.compile(r"%(-?)(.?)", re.DOTALL)
 _FIELDS: dict[str, Callable[[datetime], str]] = {
     "Y": lambda moment: f"{moment.year:04}",
@@ -27,10 +25,10 @@ _FIELDS: dict[str, Callable[[datetime], str]] = {
     "M": lambda moment: f"{moment.minute:02}",
     "S": lambda moment: f"{moment.second:02}",
     "G": lambda moment: f"{moment.isocalendar().year:04}",
-    "B": lambda moment: _MONTHS.split()[moment.month - 1],
-    "b": lambda moment: _MONTHS.split()[moment.month - 1][:3],
-    "A": lambda moment: _DAYS.split()[moment.weekday()],
-    "a": lambda moment: _DAYS.split()[moment.weekday()][:3],
+    "B": lambda moment: MONTHS[moment.month - 1],
+    "b": lambda moment: MONTHS[moment.month - 1][:3],
+    "A": lambda moment: DAYS[moment.weekday()],
+    "a": lambda moment: DAYS[moment.weekday()][:3],
     "p": lambda moment: "AM" if moment.hour < 12 else "PM",
 }
 _PORTABLE = "yIfjuVzZ%"
@@ -62,13 +60,12 @@ Zone = Annotated[str | None, _zone]
 def _moment(value: Json, zone: str | None = None) -> datetime:
     BUDGET.get().step(_STEPS + (len(value) // 64 if isinstance(value, str) else 0))
     try:
-        if is_number(value):
-            return _placed(_EPOCH + timedelta(seconds=value), zone)
-        return _placed(datetime.fromisoformat(value.strip()), zone)
+        return _placed(from_seconds(value) if is_number(value) else from_text(value.strip()), zone)
     except (ValueError, AttributeError, OverflowError):
         raise ExpressionError(
-            f"{preview(value)} is not a date in ISO 8601 or in seconds since 1970. "
-            "Divide milliseconds by 1000, and read other forms as in `| date_parse('%d/%m/%Y')`."
+            f"{preview(value)} is not a date in ISO 8601, as HTTP and mail write it, or in seconds since 1970. "
+            "Divide milliseconds, as in `(at | int / 1000) | date`, and read other forms as in "
+            "`| date_parse('%d/%m/%Y')`."
         ) from None
 
 
