@@ -16,6 +16,7 @@ from temporalio.client import (
 from temporalio.service import RPCError, RPCStatusCode
 
 from stockpot.engine.state import derive_key
+from stockpot.language.cron import spelled_out
 from stockpot.language.starts import Start
 from stockpot.store.sql import AnyRow
 from stockpot.wire import protocol
@@ -49,7 +50,7 @@ def _schedule(row: AnyRow, id: str, start: Start) -> Schedule:
         task_queue=protocol.TASK_QUEUE,
         memo={protocol.TENANT_MEMO: row.tenant},
     )
-    spec = ScheduleSpec(cron_expressions=[start.cron or ""], time_zone_name=start.timezone)
+    spec = ScheduleSpec(cron_expressions=[spelled_out(start.cron or "")], time_zone_name=start.timezone)
     return Schedule(
         action, spec, SchedulePolicy(ScheduleOverlapPolicy[start.overlap.upper()], catchup_window=_CATCH_UP)
     )

@@ -16,6 +16,14 @@ def recipe(*starts, word="first"):
     return {"start": list(starts), "nodes": {"a": {"use": "set", "with": {"value": [word, "{{ input }}"]}}}}
 
 
+async def times_of(stack, name, index, start, hours):
+    request = ListScheduleMatchingTimesRequest(namespace="default", schedule_id=schedule_id("default", name, index))
+    request.start_time.FromDatetime(start)
+    request.end_time.seconds = request.start_time.seconds + hours * 3_600
+    found = await (await Client.connect(stack.address)).workflow_service.list_schedule_matching_times(request)
+    return [each.ToDatetime() for each in found.start_time]
+
+
 async def test_schedules_follow_the_recipes_versions_and_its_deletion(stack, unique):
     api, temporal = stack.api_for(unique), await Client.connect(stack.address)
     first, second = (temporal.get_schedule_handle(schedule_id(unique, "report", index)) for index in range(2))
@@ -59,13 +67,20 @@ async def test_a_start_is_skipped_while_the_one_before_is_running(stack, api, un
 )
 async def test_daylight_saving(stack, api, unique, cron, day, times):
     api.push(unique, recipe({"cron": cron, "timezone": "Europe/Paris"}))
-    request = ListScheduleMatchingTimesRequest(namespace="default", schedule_id=schedule_id("default", unique, 0))
-    request.start_time.FromDatetime(datetime(*day, tzinfo=UTC))
-    request.end_time.seconds = request.start_time.seconds + 60 * 3_600
 
-    found = await (await Client.connect(stack.address)).workflow_service.list_schedule_matching_times(request)
+    found = await times_of(stack, unique, 0, datetime(*day, tzinfo=UTC), hours=60)
 
-    assert [f"{each.ToDatetime():%m-%d %H:%M}" for each in found.start_time] == times
+    assert [f"{each:%m-%d %H:%M}" for each in found] == times
+    expect(204, api.delete(f"/recipes/{unique}"))
+
+
+async def test_temporal_starts_on_the_days_that_cron_would(stack, api, unique):
+    days = {"1-7": "1234567", "SAT-SUN": "67", "fri-mon": "1567", "5/2": "57", "*/2": "2467", "7": "7"}
+    api.push(unique, recipe(*({"cron": f"50/20 9-12/5 * feb/6 {field}"} for field in days)))
+
+    for index, (field, wanted) in enumerate(days.items()):
+        found = await times_of(stack, unique, index, datetime(2027, 1, 25, tzinfo=UTC), hours=14 * 24)
+        assert [f"{each:%m-%d %H:%M}" for each in found] == [f"02-0{day} 09:50" for day in wanted], field
     expect(204, api.delete(f"/recipes/{unique}"))
 
 
