@@ -3,6 +3,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from activities.builtin.data.formats.file_content import as_prose
 from stockpot import ComponentError, Context, component
 from stockpot.egress import web
 from stockpot.egress.targets import Target
@@ -46,7 +47,7 @@ async def llm(
 ) -> Reply:
     """Asks a language model, and gives `{text, usage}`. Add `parse` to the node to get JSON out of the text."""
     base = (base_url or _BASE_URLS[provider]).rstrip("/")
-    question = {"role": "user", "content": as_text(prompt)}
+    question = {"role": "user", "content": await as_prose(prompt, ctx)}
     body: dict[str, Json] = {"model": model, "temperature": temperature}
     headers: dict[str, object] = {}
     if provider == "anthropic":

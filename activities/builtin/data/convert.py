@@ -8,6 +8,7 @@ from pydantic import Field
 from activities.builtin.data.formats.csv_reader import read_csv
 from activities.builtin.data.formats.csv_writer import write_csv
 from activities.builtin.data.formats.detection import Format, detect, refuse_prose, refuse_wrapping
+from activities.builtin.data.formats.file_content import base64_of, refuse_binary, text_of
 from activities.builtin.data.formats.json_text import read_json
 from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
 from activities.builtin.data.formats.markdown import write_markdown
@@ -16,8 +17,7 @@ from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot import Context, component
 from stockpot.errors import BadValue
 from stockpot.secrets.custody import seal_early
-from stockpot.values import Json, is_file, limits, too_large
-from stockpot.values.text import decode
+from stockpot.values import Json, is_file, preview
 from stockpot.values.xml import read_xml, records_of
 
 _WRITERS: dict[str, Callable[[Json], Json]] = {
@@ -34,7 +34,7 @@ _OF_ROWS = ("jsonl", "csv", "tsv", "markdown")
 
 @component(pure=True)
 async def convert(
-    to: Literal[Format, "markdown"],
+    to: Literal[Format, "markdown", "text", "base64"],
     from_: Format | None = None,
     value: Json = ...,
     delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None,
@@ -46,8 +46,16 @@ async def convert(
 ) -> Json:
     """Converts a value, text or a file to another format. `to: json` gives a value, the others text."""
     source = ctx.data if value is ... else value
+    if to in ("text", "base64"):
+        if not is_file(source):
+            raise BadValue(
+                f"`to: {to}` gives the content of a file, but {preview(source)} is not one. "
+                "For a value, write `| string` or `| b64encode` in an expression.",
+                code="invalid_settings",
+            )
+        return await (text_of(source, encoding, ctx) if to == "text" else base64_of(source, ctx))
     if is_file(source):
-        name, source = source["name"], await _text_of(source, encoding, ctx)
+        name, source = source["name"], await text_of(source, encoding, ctx)
         if from_ is None and not source.strip():
             raise BadValue(f"{name} is empty. If that means no rows, set `from: csv`.", code="unknown_format")
 
@@ -60,11 +68,7 @@ async def convert(
         return {"json": read_json, "jsonl": read_jsonl, "yaml": read_yaml}[format](text)
 
     def parse(text: str) -> Json:
-        if "\0" in text:
-            raise BadValue(
-                "The text has zero bytes: it is binary, or UTF-16 that needs `encoding: utf-16-le`.",
-                code="bad_encoding",
-            )
+        refuse_binary(text)
         if from_ != "xml":
             refuse_wrapping(text)
         if format := from_ or ("csv" if delimiter or skip_rows else None):
@@ -82,14 +86,3 @@ async def convert(
         return _WRITERS[to](seal_early(parse(source.lstrip("\ufeff")) if isinstance(source, str) else source))
 
     return await asyncio.to_thread(work)
-
-
-async def _text_of(file: Json, encoding: str | None, ctx: Context) -> str:
-    if file["size"] > limits.VALUE_BYTES:
-        raise too_large(f"The file {file['name']}")
-    content = await ctx.files.read(file)
-    try:
-        return decode(content, encoding)
-    except BadValue as error:
-        hint = "Or name its encoding, as in `encoding: cp1252`."
-        raise BadValue(f"{file['name']}: {error.message} {hint}", code=error.code) from None

@@ -7,7 +7,8 @@ differ between a run and its recovery.
 from collections.abc import Sized
 
 from stockpot.errors import LimitExceeded
-from stockpot.values import Json, as_text, limits, size_of
+from stockpot.language.expressions.no_files import refuse_file
+from stockpot.values import Json, as_text, dumps, is_file, limits, size_of
 
 # The engine counts its work in larger steps than an expression does.
 BYTES_PER_STEP = 335
@@ -70,7 +71,12 @@ class Budget:
         self.allocate(len(value))
         return str(value)
 
+    def json(self, value: Json) -> str:
+        """The same, but text is quoted and a file is its reference."""
+        return self.text(dumps(value) if isinstance(value, str) or is_file(value) else value)
+
     def _written(self, value: Json) -> str:
+        refuse_file(value)
         self.touch(value)
         text = as_text(value)
         self.step(3 + len(text) // 16)

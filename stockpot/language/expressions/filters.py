@@ -20,7 +20,8 @@ from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.language.expressions.filters_collections import Attribute, listed, values_at
 from stockpot.language.expressions.membership import Members
 from stockpot.language.expressions.missing import Missing, present
-from stockpot.values import Json, is_number, preview
+from stockpot.language.expressions.no_files import file_as_text
+from stockpot.values import Json, is_file, is_number, preview
 
 FORGIVING = {"default", "d", "defined", "undefined"}
 """They take a value that is missing."""
@@ -29,12 +30,15 @@ COMBINING = {"merge", "zip"}
 REFUSALS = (TypeError, AttributeError, BadValue)
 
 _GIVE_ARGUMENTS = {*COMBINING, "default", "d", "int", "float"}
+_ON_TEXT = {*filters_encoding.FILTERS, *filters_regex.FILTERS, "endswith", "matching", "split", "startswith"}
 _STEPS_OF_A_CALL = 3
 
 
 def refusal(name: str, value: Json, error: Exception) -> ExpressionError:
     if isinstance(error, BadValue):
         return ExpressionError(f"`{name}` failed: {error.message}")
+    if is_file(value) and name in _ON_TEXT:
+        return file_as_text(value)
     return ExpressionError(f"`{name}` cannot take {preview(value)} with these arguments: {error}.")
 
 

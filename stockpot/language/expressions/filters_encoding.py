@@ -11,8 +11,9 @@ import pydantic_core
 
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions.filter_budget import BUDGET
+from stockpot.language.expressions.no_files import refuse_file
 from stockpot.language.expressions.uuids import uuid_of
-from stockpot.values import Json, as_text, dumps, limits, loads, preview
+from stockpot.values import Json, as_text, limits, loads, preview
 
 Algorithm = Literal["md5", "sha1", "sha256", "sha384", "sha512"]
 Spelling = Literal["hex", "base64", "base64url"]
@@ -34,6 +35,7 @@ def percent_encode(value: Json) -> str:
 
 
 def _urlencode(value: Json) -> str:
+    refuse_file(value)
     if isinstance(value, dict):
         return "&".join(f"{percent_encode(key)}={percent_encode(item)}" for key, item in value.items())
     return percent_encode(value)
@@ -56,7 +58,7 @@ def _check_indent(indent: int) -> None:
 
 def _tojson(value: Json, indent: Annotated[int | None, _check_indent] = None) -> str:
     BUDGET.get().step(2)
-    compact = BUDGET.get().text(dumps(value) if isinstance(value, str) else value)
+    compact = BUDGET.get().json(value)
     if indent is None:
         return compact
     _check_indent(indent)

@@ -11,6 +11,7 @@ from jinja2.filters import do_round, do_title, do_wordcount
 from stockpot.errors import BadValue, ExpressionError
 from stockpot.language.expressions.filter_budget import BUDGET
 from stockpot.language.expressions.missing import Missing
+from stockpot.language.expressions.no_files import refuse_file
 from stockpot.values import Json, limits, preview
 
 
@@ -18,6 +19,7 @@ def _on_text(change: Callable[[str], Json], characters_per_step: int, steps: int
     """As in Jinja, any other value is first written the way Python would."""
 
     def apply(value: Json) -> Json:
+        refuse_file(value)
         budget = BUDGET.get()
         text = str(budget.hold(value))
         budget.step(steps + len(text) // (characters_per_step if isinstance(value, str) else 2))
@@ -43,6 +45,7 @@ def _trim(value: Json, chars: str | None = None) -> Json:
 
 
 def _truncate(s: str, length: int = 255, killwords: bool = False, end: str = "...", leeway: int | None = None) -> str:
+    refuse_file(s)
     if length < len(end) or (leeway or 0) < 0:
         raise BadValue(f"The length must be at least that of {preview(end)}, and `leeway` at least 0.")
     if len(s) <= length + (5 if leeway is None else leeway):

@@ -87,3 +87,13 @@ def test_a_bad_key_or_a_refusal_is_final(api, service, reply, code):
     service.on("/v1/messages", reply)
 
     assert (ask(api, service, "anthropic")["error"]["code"], len(service.requests)) == (code, 1)
+
+
+def test_a_file_as_the_prompt_is_its_content(api, service):
+    service.on("/chat/completions", openai_reply("Borscht"))
+    settings = {"provider": "openai", "model": "m", "base_url": service.url, "prompt": "{{ data }}"}
+    question = {"use": "export", "with": {"filename": "question.txt", "content": "Name a soup."}}
+
+    api.output({"nodes": {"question": question, "ask": {"use": "llm", "after": "question", "with": settings}}})
+
+    assert service.requests[0].json["messages"] == [{"role": "user", "content": "Name a soup."}]

@@ -10,7 +10,7 @@ from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
 from activities.builtin.data.formats.xml_writer import write_xml
 from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
 from stockpot.errors import BadValue, LimitExceeded
-from stockpot.values import dumps
+from stockpot.values import dumps, limits
 from stockpot.values.xml import read_xml
 
 ROWS = [{"id": "007", "name": "é"}, {"id": "2", "name": "no"}]
@@ -20,11 +20,15 @@ async def converted(value, to="json", **settings):
     if not isinstance(value, bytes):
         return await convert(to, value=value, **settings, ctx=None)
 
-    async def read(file):
-        return value
+    async def chunks():
+        yield value[:3]
+        yield value[3:]
 
-    file = {"id": "f", "name": "saved", "size": len(value), "contentType": "text/plain"}
-    return await convert(to, **settings, ctx=SimpleNamespace(data=file, files=SimpleNamespace(read=read)))
+    async def stream(file):
+        return chunks()
+
+    file = {"id": "f", "name": "saved", "size": 1, "contentType": "text/plain"}
+    return await convert(to, **settings, ctx=SimpleNamespace(data=file, files=SimpleNamespace(stream=stream)))
 
 
 @pytest.mark.parametrize("format", ["jsonl", "csv", "tsv", "yaml", "xml"])
@@ -155,3 +159,26 @@ def test_keys_and_text_stay_text_in_xml(key, text):
 
     assert read_xml(write_xml(value)) == value
     assert [child.text for child in ElementTree.fromstring(write_xml(value))] == [text]
+
+
+async def test_a_file_gives_its_text_or_its_base64_unparsed():
+    assert await converted(b"<html>\xe9\r\n", "text", encoding="cp1252") == "<html>é\r\n"
+    assert await converted(b"\x89PNG\0\xff", "base64") == "iVBORwD/"
+    assert [await converted(b"", to) for to in ("text", "base64")] == ["", ""]
+
+
+@pytest.mark.parametrize(
+    ("value", "to", "message"),
+    [(b"\x89PNG\xff", "text", "to: base64"), (b"PK\3\4\0\0", "text", "binary"), ("text", "base64", "b64encode")],
+)
+async def test_content_that_cannot_be_given_is_refused_with_the_way_out(value, to, message):
+    with pytest.raises(BadValue, match=message):
+        await converted(value, to)
+
+
+async def test_a_file_is_held_to_the_limit_whatever_size_its_reference_claims(monkeypatch):
+    monkeypatch.setattr(limits, "VALUE_BYTES", 8)
+
+    assert await converted(b"123456", "base64") == "MTIzNDU2"
+    with pytest.raises(LimitExceeded, match="The base64 of saved"):
+        await converted(b"1234567", "base64")
