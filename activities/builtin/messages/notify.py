@@ -1,9 +1,10 @@
 from typing import Literal
 
+from activities.builtin.data.formats.file_content import as_prose
 from activities.builtin.messages.apprise.client import send_to
 from stockpot import Context, component
 from stockpot.secrets.custody import opens
-from stockpot.values import Json, as_text
+from stockpot.values import Json
 
 
 def _recipients(to: Json) -> list[Json]:
@@ -21,8 +22,8 @@ async def notify(
     ctx: Context,
 ) -> Json:
     """Stores an in-app notification, and sends it to any Apprise URLs in `to`."""
-    text = as_text(message)
+    text = await as_prose(message, ctx)
     id = await ctx.notify(title, text, level)
     if to:
-        await send_to(_recipients(to), title, text, level, ctx.egress_policy)
+        await send_to(_recipients(to), title, text, level, ctx)
     return {"id": id, "title": title, "message": text, "level": level}

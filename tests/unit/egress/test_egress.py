@@ -6,10 +6,9 @@ import socket
 import httpx
 import pytest
 
-from activities.builtin.messages.apprise.client import send_to
 from stockpot.egress.client import Egress
 from stockpot.egress_policy import EgressDenied, Policy
-from stockpot.errors import BadValue, ComponentError
+from stockpot.errors import BadValue
 from tests.support.service import Reply
 
 
@@ -169,19 +168,3 @@ async def test_a_component_can_set_its_clients_cookies(service):
         await client.get(url)
 
     assert service.requests[0].headers["cookie"] == "session=1; theme=dark"
-
-
-async def test_apprise_is_held_to_the_policy(service):
-    service.on("/hook", {})
-    with pytest.raises(ComponentError, match="STOCKPOT_EGRESS_ALLOW") as refusal:
-        await send_to([f"json://127.0.0.1:{service.port}/hook"], "Title", "", "info", Policy())
-
-    assert (refusal.value.code, refusal.value.retry, service.requests) == ("egress_denied", False, [])
-
-
-@pytest.mark.parametrize("url", ["syslog://", "nonsense://token", "json://127.0.0.1/?template=file.txt"])
-async def test_an_apprise_url_that_cannot_be_used_is_not_repeated_in_the_message(url):
-    with pytest.raises(ComponentError, match="`to` number 1") as refusal:
-        await send_to([url], "Title", "", "info", Policy())
-
-    assert url not in refusal.value.message

@@ -8,15 +8,39 @@ import asyncio
 import os
 import sys
 
-from stockpot.egress_policy import Policy
+from stockpot import Context
+from stockpot.engine.state import derive_key
 from stockpot.errors import ComponentError
-from stockpot.values import dumps, loads
+from stockpot.values import Json, dumps, loads
 
 _PASSED_ON = ("PATH", "LANG", "SYSTEMROOT", "SSL_CERT_FILE", "SSL_CERT_DIR", "REQUESTS_CA_BUNDLE", "PYTHONPATH")
 
 
-async def send_to(urls: list[str], title: str, message: str, level: str, policy: Policy) -> None:
-    request = {"urls": urls, "title": title, "message": message, "level": level, "allow": policy.as_setting()}
+async def send_to(urls: list[str], title: str, message: str, level: str, ctx: Context) -> None:
+    """To those that have not taken it in an earlier attempt."""
+    taken = await ctx._notes()
+    owed: dict[str, dict[str, str]] = {}
+    for place, url in enumerate(urls, 1):
+        # A URL is a credential, so a note has only its digest, and a message its place and its scheme.
+        digest, scheme = derive_key(ctx.idempotency_key, url), url.partition("://")[0][:20]
+        if digest not in taken:
+            owed.setdefault(
+                digest, {"url": url, "name": f"`to` number {place} ({scheme if '://' in url else 'no scheme'})"}
+            )
+    if not owed:
+        return
+    request = {"to": owed, "title": title, "message": message, "level": level, "allow": ctx.egress_policy.as_setting()}
+    reported = await _run_sender(request, ctx)
+    if failures := [reported[digest] for digest in owed if reported[digest]]:
+        # While any may yet take it, the attempt is worth repeating.
+        foremost = max(failures, key=lambda failure: failure["retry"])
+        raise ComponentError(
+            " ".join(each["message"] for each in failures), code=foremost["code"], retry=foremost["retry"]
+        )
+
+
+async def _run_sender(request: dict[str, Json], ctx: Context) -> dict[str, Json]:
+    """Each recipient's failure, or None."""
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", f"{__package__}.sender"),
         stdin=asyncio.subprocess.PIPE,
@@ -24,13 +48,29 @@ async def send_to(urls: list[str], title: str, message: str, level: str, policy:
         stderr=asyncio.subprocess.DEVNULL,
         env={name: os.environ[name] for name in _PASSED_ON if name in os.environ},
     )
+    assert process.stdin
+    assert process.stdout
+    process.stdin.write(dumps(request).encode())
+    process.stdin.close()
+    listening = asyncio.create_task(_note_each(process.stdout, ctx))
     try:
-        output, _ = await process.communicate(dumps(request).encode())
+        await asyncio.shield(listening)
+        await process.wait()
     finally:
         if process.returncode is None:
             process.kill()
             await process.wait()
-    if process.returncode:
+        reported = await listening  # what was taken just before a timeout is noted too
+    if len(reported) < len(request["to"]):
         raise ComponentError(f"Apprise ended with status {process.returncode}.", code="notify_failed", retry=True)
-    if failure := loads(output):
-        raise ComponentError(failure["message"], code=failure["code"], retry=failure["retry"])
+    return reported
+
+
+async def _note_each(lines: asyncio.StreamReader, ctx: Context) -> dict[str, Json]:
+    reported = {}
+    async for line in lines:
+        digest, failure = loads(line)
+        reported[digest] = failure
+        if failure is None:
+            await ctx._note(digest, True)
+    return reported
