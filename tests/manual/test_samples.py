@@ -53,7 +53,15 @@ def test_a_component_of_your_own():
 
 
 def test_the_sample_of_code():
-    assert simulate(page("convert").block("yaml"), input={"prices": [4, 6]}).output == {"net": 10, "gross": 12}
+    recipe = page("convert").block("yaml", "use: code")
+
+    assert simulate(recipe, input={"prices": [4, 6]}).output == {"net": 10, "gross": 12}
+
+
+def test_the_sample_of_an_attachment():
+    sent = simulate(page("convert").block("yaml", "to: base64"), mocks={"send": {"output": {}}}).calls["send"]
+
+    assert sent[0]["json"] == {"attachments": [{"filename": "menu.txt", "content": "TGVlayBhbmQgcG90YXRv"}]}
 
 
 @pytest.mark.parametrize(("xml", "result"), page("convert").table("XML", "Value"))
