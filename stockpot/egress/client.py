@@ -1,21 +1,24 @@
 """The way out for HTTP requests.
 
 The policy is checked where the socket is opened, on the very address that is then connected to, so neither a redirect
-nor a DNS answer that changes between two look-ups gets past it.
+nor a DNS answer that changes between two look-ups gets past it. Behind a proxy, the proxy opens that socket, so the
+host is looked up and judged before each request.
 """
 
 import asyncio
 import socket
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from typing import Any, Self
 
 import aiohttp
 import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 
-from stockpot.egress.sender import Sender
+from stockpot.egress.sender import Sender, refused_by_proxy
 from stockpot.egress.targets import Target
 from stockpot.egress.transport import Transport
 from stockpot.egress.web import SECONDS_TO_CONNECT, USUAL_HEADERS
@@ -83,19 +86,21 @@ def _guarded_socket(target: aiohttp.AddrInfoType) -> socket.socket:
     return socket.socket(family, kind, protocol)
 
 
+def _connector(names: _Names, socket_factory: aiohttp.SocketFactoryType | None = None) -> aiohttp.TCPConnector:
+    return aiohttp.TCPConnector(
+        ssl=httpx.create_ssl_context(),
+        resolver=names,
+        use_dns_cache=False,
+        socket_factory=socket_factory,
+        limit=0,
+        keepalive_timeout=2,
+    )
+
+
 class _GuardedSender(Sender):
     def __init__(self, policy: Policy, resolver: Resolver) -> None:
         self._policy = policy
-        super().__init__(
-            aiohttp.TCPConnector(
-                ssl=httpx.create_ssl_context(),
-                resolver=_Names(resolver),
-                use_dns_cache=False,
-                socket_factory=_guarded_socket,
-                limit=0,
-                keepalive_timeout=2,
-            )
-        )
+        super().__init__(_connector(_Names(resolver), _guarded_socket))
 
     async def send(self, method: str, target: Target, *more: Any) -> aiohttp.ClientResponse:
         dialling = _Dialling(self._policy, target.host)
@@ -108,10 +113,39 @@ class _GuardedSender(Sender):
             raise
 
 
+class _ProxiedSender(Sender):
+    """Its only sockets are to the proxy, which may well be private."""
+
+    def __init__(self, policy: Policy, resolver: Resolver) -> None:
+        self._policy, self._names = policy, _Names(resolver)
+        super().__init__(_connector(self._names), policy.proxy)
+
+    async def send(self, method: str, target: Target, *more: Any) -> aiohttp.ClientResponse:
+        if not self._policy.allows_any_address_of(target.host):
+            self._policy.check_for_proxy(target.host, await self._addresses(target.host))
+        is_read_by_proxy = target.scheme == "http"
+        if is_read_by_proxy and method.upper() in ("TRACE", "CONNECT"):  # TRACE would echo the proxy's password
+            raise httpx.LocalProtocolError(f"{method} would be a request to the proxy itself")
+        response = await super().send(method, target, *more)
+        if is_read_by_proxy and response.status == 407:
+            response.release()
+            raise refused_by_proxy(407)
+        return response
+
+    async def _addresses(self, host: str) -> list[str]:
+        with suppress(ValueError):
+            return [str(ip_address(host))]
+        try:
+            return [each["host"] for each in await self._names.resolve(host)]
+        except httpx.ConnectError as error:
+            hint = "To leave the look-up to the proxy, add the host to STOCKPOT_EGRESS_ALLOW."
+            raise httpx.ConnectError(f"{error}, so it cannot be held to the egress policy. {hint}") from None
+
+
 class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
         self.policy = policy
-        self.sender: Sender = _GuardedSender(policy, resolver)
+        self.sender: Sender = (_ProxiedSender if policy.proxy else _GuardedSender)(policy, resolver)
         self._transport = Transport(self.sender)
 
     def client(self) -> httpx.AsyncClient:

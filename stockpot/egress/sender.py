@@ -20,9 +20,10 @@ _FAILURES = (aiohttp.ClientError, ValueError)
 
 
 class Sender:
-    def __init__(self, connector: aiohttp.BaseConnector) -> None:
+    def __init__(self, connector: aiohttp.BaseConnector, proxy: str | None = None) -> None:
         self.session = aiohttp.ClientSession(
             connector=connector,
+            proxy=proxy,
             cookie_jar=aiohttp.DummyCookieJar(),
             auto_decompress=False,
             max_line_size=_LONGEST_HEADER,
@@ -117,6 +118,11 @@ def _check_length(length: int, declared: str | None) -> None:
         raise httpx.LocalProtocolError(f"its Content-Length of {declared} is not the length of its body")
 
 
+def refused_by_proxy(status: int) -> httpx.ProxyError:
+    hint = ". Check the user and the password in STOCKPOT_HTTP_PROXY." if status == 407 else ""
+    return httpx.ProxyError(f"the proxy answered {status}{hint}")
+
+
 def _as_httpx_error(error: Exception) -> Exception:
     """In words of their own, since aiohttp's can hold the whole URL with the credentials in its query."""
     match error:
@@ -124,6 +130,10 @@ def _as_httpx_error(error: Exception) -> Exception:
             return httpx.ConnectTimeout("connecting took too long")
         case aiohttp.SocketTimeoutError():
             return httpx.ReadTimeout("the answer took too long")
+        case aiohttp.ClientProxyConnectionError():
+            return httpx.ProxyError(f"the proxy cannot be reached: {error.os_error}")
+        case aiohttp.ClientHttpProxyError():
+            return refused_by_proxy(error.status)
         case aiohttp.ClientConnectorError():
             return httpx.ConnectError(str(error.os_error))
         case aiohttp.ClientOSError():

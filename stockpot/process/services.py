@@ -69,7 +69,8 @@ async def open_services(
 
     With `lazy`, Temporal need not be up yet. With `waiting_until`, it is waited for until that is set.
     """
-    policy, fleet = Policy.parse(settings.egress_allow), load_fleet(settings.backends)
+    proxy = settings.http_proxy.get_secret_value() if settings.http_proxy else None
+    policy, fleet = Policy.parse(settings.egress_allow, proxy), load_fleet(settings.backends)
     async with open_store(settings) as store, Egress(policy) as egress, open_telemetry(name) as telemetry:
         await store.write(backends.publish, fleet)
         blobs = Blobs(settings)

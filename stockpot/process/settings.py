@@ -32,6 +32,8 @@ class Settings(BaseSettings):
     """The keys that encrypt secrets, newest first, separated by commas. The default is a file in `data`."""
     egress_allow: str = ""
     """Private addresses, networks and host names that outgoing requests may reach, separated by commas."""
+    http_proxy: SecretStr | None = None
+    """The forward proxy for outgoing requests, such as `http://user:password@proxy.internal:3128`."""
     backends: Path | None = None
     """The YAML file of agent backends and providers. The default is Codex, on this machine."""
     temporal_ui_url: str | None = None
