@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar, overload
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapter, create_model
 
 from stockpot.errors import ComponentError, suggest
-from stockpot.language.catalogue import Category, Check, ComponentSpec, Extra
+from stockpot.language.catalogue import Category, Check, ComponentSpec, Evaluates, Extra
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.values import Json
 from stockpot.values.validation import parse_settings
@@ -99,7 +99,7 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
     hints = typing.get_type_hints(function, include_extras=True)
     fields: dict[str, Any] = {}
     parameters: dict[str, str] = {}
-    urls = []
+    urls, evaluates = [], {}
     for parameter in signature.values():
         if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
             raise TypeError(f"The component `{name}` is called with keywords, so it cannot take `{parameter}`.")
@@ -112,8 +112,11 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
             fields[field] = (hint, Field(alias=key))
         else:
             fields[field] = (hint, Field(alias=key, default=None if parameter.default is ... else parameter.default))
-        if _IS_URL in getattr(hint, "__metadata__", ()):
+        marks = getattr(hint, "__metadata__", ())
+        if _IS_URL in marks:
             urls.append(key)
+        if own := next((mark for mark in marks if isinstance(mark, Evaluates)), None):
+            evaluates[key] = own
     takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values())
     config = ConfigDict(extra="allow" if takes_more else "forbid", coerce_numbers_to_str=True)
     model = create_model(name, __config__=config, **fields)
@@ -129,6 +132,7 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         },
         reads_data=data and "ctx" in signature,
         urls=urls,
+        evaluates=evaluates,
         pure=pure,
         output=_output_schema(hints.get("return", Any)),
     )

@@ -23,6 +23,14 @@ class Extra:
     when: dict[str, list[Json]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Evaluates:
+    """Annotates a setting that is an object. Its `keys` are expressions over `names`, which the component evaluates."""
+
+    keys: tuple[str, ...]
+    names: tuple[str, ...]
+
+
 class ComponentSpec(BaseModel):
     name: str
     category: Category
@@ -38,6 +46,7 @@ class ComponentSpec(BaseModel):
     reads_data: bool = False
     urls: list[str] = []
     """The settings in which inserted values are percent-encoded."""
+    evaluates: dict[str, Evaluates] = Field({}, exclude_if=lambda settings: not settings)
     queue: str | None = None
     """The task queue of the workers that offer it, when that is not the usual one."""
     extras: list[Extra] = []

@@ -11,6 +11,7 @@ from stockpot.language.expressions import reads_of
 from stockpot.language.handling import compile_handling
 from stockpot.language.meaning import defaults_in, durations_in
 from stockpot.language.order import Ancestry
+from stockpot.language.own_expressions import set_aside
 from stockpot.language.paths import FINALLY, UNDO
 from stockpot.language.plan import ERROR_SLOT, Activity, Edge, Graph, PlanNode
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, Undo
@@ -18,6 +19,7 @@ from stockpot.language.references import NAMES, View, as_predicate, check_templa
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
 from stockpot.values import Json, Path, dotted, limits
+from stockpot.values.durations import DAY
 
 ACTIVITY_TIMEOUT = 300.0
 
@@ -145,8 +147,9 @@ class GraphCompiler:
             self._report.error((*path, "nodes", id), message, at_key=True)
 
     def _activity(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
-        check_templates(self._report, node.settings, (*path, "with"), view.having("secrets"))
-        spec = self._catalogue.get(node.use)
+        if spec := self._catalogue.get(node.use):
+            compiled.settings = set_aside(self._report, spec, node.settings, (*path, "with"))
+        check_templates(self._report, compiled.settings, (*path, "with"), view.having("secrets"))
         if spec is None:
             hint = suggest(node.use, [*self._catalogue, *CONTROLS])
             message = f"{dotted(path)} uses `{node.use}`, but there is no such component.{hint}"
@@ -158,7 +161,7 @@ class GraphCompiler:
             check_templates(self._report, node.throttle.key, (*path, "throttle", "key"), view)
         if node.local:
             self._refuse(node, path, ("queue",), "a `local` component runs on the workflow's own worker")
-        compiled.timeout = node.timeout or ACTIVITY_TIMEOUT
+        compiled.timeout = node.timeout or _usual_timeout(node)
         queue = node.queue or spec.queue
         is_local = node.local if "local" in node.model_fields_set else self._local and not queue
         compiled.activity = Activity(
@@ -168,7 +171,7 @@ class GraphCompiler:
             pending=node.pending,
             reads_data=spec.reads_data,
             urls=spec.urls,
-            sealed=[key for key, value in node.settings.items() if _mentions_secret(value)],
+            sealed=[key for key, value in compiled.settings.items() if _mentions_secret(value)],
             defaults=defaults_in(spec, node.settings),
             durations=durations_in(spec, node.settings),
         )
@@ -212,6 +215,11 @@ class GraphCompiler:
         for key in keys:
             if key in node.model_fields_set:
                 self._report.error((*path, key), f"{dotted(path)} cannot have `{key}`: {reason}.", at_key=True)
+
+
+def _usual_timeout(node: NodeDefinition) -> float:
+    """A listing may be long, and `http` limits the time of each page."""
+    return DAY if node.use == "http" and node.settings.get("paginate") is not None else ACTIVITY_TIMEOUT
 
 
 def _mentions_secret(value: Json) -> bool:

@@ -116,7 +116,7 @@ def _of_activity(node: PlanNode, durations: set[str]) -> dict[str, Json]:
 
 def _usual_method(settings: dict[str, Json]) -> str | None:
     """What `http` chooses, unless that depends on an expression."""
-    contents = [settings.get("form"), settings.get("body"), settings.get("callback") or None]
+    contents = [*map(settings.get, ("form", "multipart", "body")), settings.get("callback") or None]
     if "json" in settings:
         return "POST"
     if any(map(is_template, contents)) or isinstance(settings.get("callback"), str):

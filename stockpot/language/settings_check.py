@@ -33,14 +33,26 @@ def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json
     for setting, message in spec.missing_extras(settings):
         at = (*path, setting) if setting and setting in settings else (*path[:-1], "use")
         report.error(at, f"{dotted(path[:-1])}: {message}")
-    properties = spec.settings.get("properties", {})
-    for key in spec.settings.get("required", []):
+    _check_keys(report, spec, spec.settings, settings, path)
+
+
+def check_object(report: Report, spec: ComponentSpec, setting: str, value: dict[str, Json], path: Path) -> None:
+    """The keys inside a setting whose type is a model."""
+    schema = spec.settings["properties"][setting]
+    for choice in schema.get("anyOf", [schema]):
+        if "$ref" in choice:
+            _check_keys(report, spec, spec.settings["$defs"][choice["$ref"].rpartition("/")[2]], value, path)
+
+
+def _check_keys(report: Report, spec: ComponentSpec, owner: Json, settings: dict[str, Json], path: Path) -> None:
+    properties = owner.get("properties", {})
+    for key in owner.get("required", []):
         if key not in settings:
             report.error(path, f"{dotted(path)} needs the key `{key}`, which `{spec.name}` requires.")
     for key, value in settings.items():
         at = (*path, key)
         if key not in properties:
-            if not spec.settings.get("additionalProperties"):
+            if not owner.get("additionalProperties"):
                 report.error(at, f"{dotted(path)} has the unknown key `{key}`.{suggest(key, properties)}", at_key=True)
         elif not any(templates_in(value)):
             schema = {**properties[key], "$defs": spec.settings.get("$defs", {})}
