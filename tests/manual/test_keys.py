@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from activities.builtin.web.parts.paging import Paginate
 from gateway.routers.commands import _PAYLOADS
 from stockpot.agents.profiles import Provider, Timing
 from stockpot.agents.spec import AgentSpec, ExecutionPolicy
@@ -84,6 +85,14 @@ def test_the_keys_and_defaults_of_retry():
     assert {spans(key)[0]: value(default) if default else None for key, default, _ in rows} == defaults_of(Retry)
 
 
+def test_the_keys_and_defaults_of_paginate():
+    stated = {spans(key)[0]: default for key, default, _ in page("http").section("Pages").table("Key")}
+    defaults = defaults_of(Paginate)
+
+    assert stated.keys() == defaults.keys()
+    assert (value(stated["items"]), value(stated["max"])) == (defaults["items"], defaults["max"])
+
+
 def controls():
     return {spans(use)[0]: rest for use, *rest in page("components").table("`use`")}
 
@@ -107,9 +116,10 @@ def test_a_controls_settings_defaults_and_slots(use):
     assert tuple(spans(slots.partition(";")[0])) == CONTROLS[use].slots
 
 
-@pytest.mark.parametrize(("name", "use"), [("components", "http"), ("convert", "convert"), ("convert", "code")])
+@pytest.mark.parametrize(("name", "use"), [("http", "http"), ("convert", "convert"), ("convert", "code")])
 def test_an_activitys_settings_and_defaults(name, use):
-    cells = " ".join(cell for cell, _ in page(name).section(use).table("Setting"))
+    part = page(name) if name == use == "http" else page(name).section(use)
+    cells = " ".join(cell for cell, _ in part.table("Setting"))
     stated, settings = dict(re.findall(r"`(\w+)`(?: \((.+?)\))?", cells)), CATALOGUE[use].settings["properties"]
 
     assert stated.keys() == settings.keys()

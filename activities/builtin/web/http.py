@@ -1,19 +1,40 @@
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from functools import partial
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from activities.builtin.web.parts import bodies
+from activities.builtin.web.parts.bodies import Content
+from activities.builtin.web.parts.paging import EXPRESSIONS, Listing, Paginate
 from stockpot import ComponentError, Context, Url, component
 from stockpot.egress import web
-from stockpot.egress.fields import urlencoded
+from stockpot.egress.fields import FormStyle, urlencoded
 from stockpot.egress.file_names import file_name
 from stockpot.egress.targets import Target
 from stockpot.values import Json, dumps, is_file, preview
 
 Status = int | Annotated[str, Field(pattern=r"^[1-5](xx|\d\d)$")]
 
+_ONE_BODY = "A request has only one of `json`, `form`, `multipart` and `body`, and `callback: true` goes with `json`."
+_ONLY_ITEMS = "With `paginate` the output is the items, so it takes no `response` and no `callback`."
+_NO_CONTENT = Content(None, {})
 
-@component(data=False)
+
+def _check(settings: dict[str, Json]) -> Iterator[tuple[str, str]]:
+    """An expression may give null, which leaves a setting out."""
+    given = {key: value for key, value in settings.items() if value is not None and value is not ...}
+    contents = [key for key in ("form", "multipart", "body") if key in given]
+    if len(contents) + ("json" in settings or given.get("callback") is True) > 1:
+        yield contents[-1], _ONE_BODY
+    if "paginate" in given and (given.get("response", "body") != "body" or given.get("callback") is True):
+        yield "paginate", _ONLY_ITEMS
+    if given.get("form_style") == "brackets" and settings.keys().isdisjoint(("query", "form", "multipart")):
+        yield "form_style", "It changes only `query`, `form` and `multipart`, and the node has none of them."
+
+
+@component(data=False, check=_check)
 async def http(
     url: Url,
     method: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None,
@@ -25,33 +46,43 @@ async def http(
     callback: bool = False,
     response: Literal["body", "full", "file"] = "body",
     ok: Status | list[Status] = "2xx",
+    multipart: dict[str, Json] | None = None,
+    form_style: FormStyle = "repeat",
+    paginate: Annotated[Paginate | None, EXPRESSIONS] = None,
     *,
     ctx: Context,
 ) -> Json:
     """Makes an HTTP request, and gives the parsed body of the response."""
     if callback:
         json = _with_callback({} if json is ... else json, ctx.callback_url)
-    if (json is not ...) + (form is not None) + (body is not None) > 1:
-        message = "A request has only one of `json`, `form` and `body`, and `callback: true` goes with `json`."
-        raise ComponentError(message, code="invalid_settings")
-    content, describing = await _content(json, form, body, ctx)
-    target = Target.parse(url).with_query(urlencoded(query, "query")) if query else Target.parse(url)
-    given = web.header_values(headers) if headers else {}
-    replaced = {name.lower() for name in given}
-    ours = {b"Idempotency-Key": ctx.idempotency_key.encode(), **describing}
-    all_headers = {name: value for name, value in ours.items() if name.lower() not in replaced} | given
-    request = web.request((method or ("GET" if content is None else "POST")).upper(), target, all_headers, content)
+    if (json is not ...) + (form is not None) + (multipart is not None) + (body is not None) > 1:
+        raise ComponentError(_ONE_BODY, code="invalid_settings")
+    if paginate and (response != "body" or callback):
+        raise ComponentError(_ONLY_ITEMS, code="invalid_settings")
+    target = Target.parse(url).with_query(urlencoded(query, "query", form_style)) if query else Target.parse(url)
+    content = await _content(json, form, multipart, body, form_style, ctx)
+    method = (method or ("GET" if content.body is None else "POST")).upper()
+    request = web.request(method, target, _headers(headers, content, ctx.idempotency_key), content.body)
     accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
-    async with web.exchange(ctx._sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
-        ctx.log(f"{request} answered {reply.status}")
-        if not {str(reply.status), f"{reply.status // 100}xx"}.intersection(accepted):
-            raise await web.status_error(reply)
+    if paginate:
+        listing = Listing(paginate, request, form_style, partial(_exchange, accepted=accepted, ctx=ctx), ctx)
+        return await listing.items([None if json is ... else json, form, multipart, body])
+    async with _exchange(request, accepted, ctx) as reply:
         if response == "file":
             return await ctx.files.save(file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
         parsed = await web.read_body(reply, ctx.log)
         return (
             {"status": reply.status, "headers": dict(reply.headers), "body": parsed} if response == "full" else parsed
         )
+
+
+@asynccontextmanager
+async def _exchange(request: web.Request, accepted: list[str], ctx: Context) -> AsyncIterator[web.Reply]:
+    async with web.exchange(ctx._sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
+        ctx.log(f"{request} answered {reply.status}")
+        if str(reply.status) not in accepted and f"{reply.status // 100}xx" not in accepted:
+            raise await web.status_error(reply)
+        yield reply
 
 
 def _with_callback(json: Json, callback_url: str) -> Json:
@@ -61,19 +92,29 @@ def _with_callback(json: Json, callback_url: str) -> Json:
     return {**json, "callback_url": callback_url}
 
 
-async def _content(
-    json: Json, form: dict[str, Json] | None, body: Json, ctx: Context
-) -> tuple[bytes | AsyncIterable[bytes] | None, dict[bytes, bytes]]:
+async def _content(json: Json, form: Json, multipart: Json, body: Json, style: FormStyle, ctx: Context) -> Content:
     if form is not None:
-        return urlencoded(form, "form").encode(), {b"Content-Type": b"application/x-www-form-urlencoded"}
+        encoded = urlencoded(form, "form", style).encode()
+        return Content(encoded, {b"Content-Type": b"application/x-www-form-urlencoded"})
+    if multipart is not None:
+        return await bodies.of_multipart(multipart, style, ctx.files, ctx.idempotency_key)
     if isinstance(body, str):
-        return body.encode(), {b"Content-Type": b"text/plain; charset=utf-8"}
+        return Content(body.encode(), {b"Content-Type": b"text/plain; charset=utf-8"})
     if is_file(body):
-        describing = {
-            b"Content-Type": body["contentType"].encode("ascii"),
-            b"Content-Length": str(body["size"]).encode(),
-        }
-        return await ctx.files.stream(body), describing
+        return await bodies.of_file(body, ctx.files)
     if json is ... and body is None:
-        return None, {}
-    return dumps(body if json is ... else json).encode(), {b"Content-Type": b"application/json"}
+        return _NO_CONTENT
+    return Content(dumps(body if json is ... else json).encode(), {b"Content-Type": b"application/json"})
+
+
+def _headers(written: dict[str, Json] | None, content: Content, key: str) -> dict[bytes, bytes]:
+    """The user's replace ours, but only we know the boundary of a multipart body."""
+    ours = {b"Idempotency-Key": key.encode(), **content.headers}
+    if not written:
+        return ours
+    given = web.header_values(written)
+    replaced = {name.lower(): name for name in given}
+    if content.boundary and (name := replaced.get(b"content-type")):
+        others = (each for each in given[name].split(b";") if not each.strip().lower().startswith(b"boundary="))
+        given[name] = b";".join([*others, b" boundary=" + content.boundary])
+    return {name: value for name, value in ours.items() if name.lower() not in replaced} | given
