@@ -1,4 +1,4 @@
-"""Reading what users hand to a command: recipes, input files and `-i` values."""
+"""Reading what users hand to a command: recipes, input files and values."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from cli import terminal
 from stockpot.errors import BadValue, Invalid, Problem, StockpotError
 from stockpot.language.document import load
-from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, read_bytes
+from stockpot.loading.recipe_files import in_file, read_bytes
 from stockpot.values import Json, limits, loads, preview
 from stockpot.values.text import decode
 
@@ -67,36 +67,6 @@ def read_value(file: Path) -> Json:
         if document.problems:
             raise Invalid(document.problems)
     return document.value
-
-
-def gather_input(pairs: Sequence[str], file: Path | None, declared: Json) -> Json:
-    """The run's input. A value is JSON if it reads as JSON, unless the recipe declares it as text."""
-    input = read_value(file) if file else {}
-    if pairs and not isinstance(input, dict):
-        raise BadValue(f"{file} holds {preview(input)}, which is not an object that `-i` could add to.")
-    for pair in pairs:
-        name, has_value, text = pair.partition("=")
-        if not (name and has_value):
-            raise BadValue(f"`-i {pair}` should be `-i name=value` or `-i name=@file`.")
-        schema = declared.get(name) if isinstance(declared, dict) else None
-        input[name] = _value(text, is_text=isinstance(schema, dict) and _takes_only_text(schema))
-    return input
-
-
-def _takes_only_text(schema: dict[str, Json]) -> bool:
-    choices = schema.get("enum")
-    return schema.get("type") == "string" or (
-        isinstance(choices, list) and all(isinstance(each, str) for each in choices)
-    )
-
-
-def _value(text: str, *, is_text: bool) -> Json:
-    if text.startswith("@@"):
-        return text[1:]
-    if text.startswith("@"):
-        file = Path(text[1:]).expanduser()
-        return read_value(file) if file.suffix.lower() in RECIPE_SUFFIXES and not is_text else read_text(file)
-    return text if is_text else json_or_text(text)
 
 
 def json_or_text(text: str) -> Json:

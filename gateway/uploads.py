@@ -29,31 +29,36 @@ class Uploads:
 
     def __init__(self, app: Services, tenant: str) -> None:
         self._app, self._tenant = app, tenant
-        self._ids: list[str] = []
+        self.files: list[Json] = []
 
     async def save(self, name: str, content_type: str | None, chunks: AsyncIterable[bytes]) -> Json:
         file = await save_content(self._app.blobs, name, None if content_type in _NO_TYPES else content_type, chunks)
         await self._app.store.write(files.add, self._tenant, files.LOOSE, file)
-        self._ids.append(file.id)
+        self.files.append(file.as_data())
         return file.as_data()
 
-    def keep(self, db: Connection, run_id: str) -> None:
+    def keep(self, db: Connection, run_id: str, only: list[Json] | None = None) -> None:
         """For the transaction that makes or feeds the run."""
-        files.adopt(db, self._ids, run_id)
+        files.adopt(db, _ids(self.files if only is None else only), run_id)
 
-    def keep_loose(self) -> None:
+    def keep_loose(self) -> list[Json]:
         """For runs that are yet to be started."""
-        self._ids = []
+        kept, self.files = self.files, []
+        return kept
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_error: object) -> None:
         try:
-            for key in await self._app.store.write(files.remove_loose, self._ids) if self._ids else ():
+            for key in await self._app.store.write(files.remove_loose, _ids(self.files)) if self.files else ():
                 await self._app.blobs.delete(key)
         except Unavailable as error:
             log.warning("The files of a request were not deleted: %s", error.message)
+
+
+def _ids(references: list[Json]) -> list[str]:
+    return [file["id"] for file in references]
 
 
 async def stream_body(request: Request, limit: int, what: str) -> AsyncIterator[bytes]:

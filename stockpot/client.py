@@ -1,8 +1,9 @@
 """A typed client for the HTTP API."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Self, TypeVar
 from urllib.parse import quote
@@ -13,7 +14,7 @@ from stockpot import api
 from stockpot.errors import BadValue, Conflict, Invalid, NotFound, StockpotError, Unauthorized, Unavailable
 from stockpot.events import ENDED
 from stockpot.language.document import load
-from stockpot.values import Json, dumps
+from stockpot.values import Json, dumps, limits
 
 Shape = TypeVar("Shape", bound=api.Shape)
 
@@ -121,6 +122,15 @@ class Client:
         content = dumps({"name": name, "key": key, "payload": payload})
         return self.fetch(api.Announced, "POST", ("events",), content=content, key=idempotency_key)
 
+    def upload(self, source: Path | bytes, name: str | None = None) -> api.File:
+        """Store a file. What this gives can be put in a run's input. Its media type goes by its name."""
+        if isinstance(source, bytes):
+            return self.fetch(api.File, "POST", ("files",), content=source, params={"name": name})
+        with source.open("rb") as stream:
+            # httpx would declare the length of a pipe as 0.
+            content = stream if source.is_file() else iter(partial(stream.read, limits.MIB), b"")
+            return self.fetch(api.File, "POST", ("files",), content=content, params={"name": name or source.name})
+
     def download(self, file_id: str, target: Path) -> None:
         with self._exchange("GET", ("files", file_id)) as response, target.open("wb") as stream:
             stream.writelines(response.iter_bytes())
@@ -143,7 +153,7 @@ class Client:
         method: str,
         path: tuple[str, ...],
         *,
-        content: str | bytes | None = None,
+        content: str | bytes | Iterable[bytes] | None = None,
         params: Mapping[str, Json] | None = None,
         key: str | None = None,
     ) -> Iterator[httpx.Response]:

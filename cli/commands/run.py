@@ -12,6 +12,7 @@ import typer
 
 from cli import files, options, terminal
 from cli.commands.recipes import local_catalogue, push_file
+from cli.run_input import InputFlags, with_files
 from stockpot.errors import BadValue
 from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
 from stockpot.values import Json, dumps
@@ -43,6 +44,7 @@ def demo(
 def run(
     recipe: Annotated[str, typer.Argument(metavar="FILE|NAME", help="A recipe's file, or a stored recipe's name.")],
     inputs: Annotated[list[str] | None, typer.Option("--input", "-i", help="`name=value` or `name=@file`.")] = None,
+    uploads: Annotated[list[str] | None, typer.Option("--file", help="`name=path`: upload it as that input.")] = None,
     input_file: Annotated[Path | None, typer.Option(help="The whole input, as JSON or YAML.")] = None,
     version: Annotated[int | None, typer.Option(help="Of a stored recipe.", show_default="the latest")] = None,
     secrets: Annotated[
@@ -56,7 +58,7 @@ def run(
     """Run a recipe and wait for it: on the gateway if there is one, else on a stack for this one run."""
     from cli.discovery import find_gateway
 
-    file = Path(recipe)
+    file, flags = Path(recipe), InputFlags(inputs or (), uploads or (), input_file)
     is_file = file.is_file() or file.suffix.lower() in RECIPE_SUFFIXES or os.sep in recipe
     if is_file and version:
         raise BadValue("--version goes with a stored recipe's name, not with a file.")
@@ -64,35 +66,29 @@ def run(
         if components or secrets:
             terminal.tell(f"Using the components and secrets of the stack at {client.url}.", "yellow")
         with client:
-            run = (_start_file if is_file else _start_stored)(client, recipe, version, inputs or (), input_file)
+            run = _start_file(client, file, flags) if is_file else _start_stored(client, recipe, version, flags)
             raise typer.Exit(_leave_running_on_interrupt(client, run, as_json))
     if not is_file:
         raise BadValue(f"There is no file {recipe}, and no gateway to look the name up in. Start `stockpot dev`.")
-    raise typer.Exit(_run_alone(file, inputs or (), input_file, components or [], secrets or (), as_json))
+    raise typer.Exit(_run_alone(file, flags, components or [], secrets or (), as_json))
 
 
-def _start_stored(
-    client: "Client", name: str, version: int | None, pairs: Sequence[str], input_file: Path | None
-) -> "api.Run":
+def _start_stored(client: "Client", name: str, version: int | None, flags: InputFlags) -> "api.Run":
     from stockpot import api
 
     stored = client.fetch(api.Recipe, "GET", ("recipes", name), params={"version": version})
-    return client.start(
-        name, files.gather_input(pairs, input_file, stored.recipe.get("inputs")), version=stored.version
-    )
+    input = flags.gather(stored.recipe.get("inputs"))
+    return client.start(name, with_files(input, client.upload), version=stored.version)
 
 
-def _start_file(
-    client: "Client", path: str, _version: int | None, pairs: Sequence[str], input_file: Path | None
-) -> "api.Run":
+def _start_file(client: "Client", file: Path, flags: InputFlags) -> "api.Run":
     from stockpot.language.document import load
 
-    file = Path(path)
     content = read_bytes(file)
     with in_file(file):
         files.show_problems(file, client.validate(content).warnings, warnings=True)
     recipe = _named(load(content).value, file)
-    return client.start(recipe, files.gather_input(pairs, input_file, recipe.get("inputs")))
+    return client.start(recipe, with_files(flags.gather(recipe.get("inputs")), client.upload))
 
 
 def _named(recipe: dict[str, Json], file: Path) -> dict[str, Json]:
@@ -101,18 +97,15 @@ def _named(recipe: dict[str, Json], file: Path) -> dict[str, Json]:
     return {"name": file.stem, **recipe} if re.fullmatch(RECIPE_NAME, file.stem) else recipe
 
 
-def _run_alone(
-    file: Path, pairs: Sequence[str], input_file: Path | None, sources: list[str], secrets: Sequence[str], as_json: bool
-) -> int:
+def _run_alone(file: Path, flags: InputFlags, sources: list[str], secrets: Sequence[str], as_json: bool) -> int:
     """All that can be checked is, before the stack starts."""
     from stockpot.language.inputs import accept_input
 
     linked = link_files(file, local_catalogue(sources))
     compiled = linked.main
     files.show_problems(file, compiled.warnings, warnings=True)
-    input = accept_input(
-        compiled.program, files.gather_input(pairs, input_file, compiled.program.inputs), bounded=False
-    )
+    input = flags.gather(compiled.program.inputs)
+    accept_input(compiled.program, with_files(input, _stand_in), bounded=False)
     if missing := [name for name in secrets if not os.environ.get(name)]:
         raise BadValue(f"--secret {missing[0]} needs the environment variable {missing[0]}, which is not set.")
     with _own_stack(sources, quiet=as_json) as client:
@@ -120,13 +113,19 @@ def _run_alone(
             client.request("PUT", ("secrets", name), content=dumps({"value": os.environ[name]}))
         for neighbour in reversed(linked.neighbours):
             push_file(client, neighbour)
-        run = client.start(_named(compiled.document.value, file), input)
+        run = client.start(_named(compiled.document.value, file), with_files(input, client.upload))
         status = see_through(client, run, as_json=as_json)
         if not as_json and any(node.use == "export" for node in compiled.program.graph.walk()):
             terminal.tell(
                 "Its files end with this one-run stack. To download them, run it on `stockpot dev`.", "yellow"
             )
         return status
+
+
+def _stand_in(path: Path) -> Json:
+    from stockpot.store.saving import described
+
+    return described("", path.name, path.stat().st_size, None).as_data()
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from cli import files, terminal
 from cli.commands.run import see_through
 from cli.options import AsJson, RunId
 from cli.remote import client_of, remote_group, send
+from cli.run_input import InputFlags, with_files
 from stockpot.errors import BadValue
 from stockpot.values import Json, dumps
 
@@ -132,11 +133,12 @@ def approve(
     values: Annotated[list[str] | None, typer.Option("--value", "-v", help="`name=value`, for its form.")] = None,
 ) -> None:
     """Answer an `approval` node."""
-    run = client_of(context).run(id)
+    client = client_of(context)
+    run = client.run(id)
     if run.kind == "agent":
         raise BadValue(f"`{id}` is an agent's run. Answer it with `stockpot agent approve {id} {node}`.")
     form = next((wait.form for wait in run.waits if wait.node_id == node), None) or {}
-    filled = files.gather_input(values or (), None, form.get("properties"))
+    filled = with_files(InputFlags(values or ()).gather(form.get("properties")), client.upload)
     send(context, id, "approve", {"nodeId": node, "approved": not reject, "values": filled})
 
 

@@ -36,7 +36,7 @@ export function parse(text) {
 
 export function request(method, parts, { query = {}, headers = {}, body, signal } = {}) {
   const search = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null && value !== ""));
-  const content = body === undefined || typeof body === "string" ? body : JSON.stringify(body);
+  const content = body === undefined || typeof body === "string" || body instanceof Blob ? body : JSON.stringify(body);
   return fetch(`api/v1/${parts.map(encodeURIComponent).join("/")}?${search}`, {
     method,
     headers: { ...headers, Authorization: `Bearer ${key.get()}` },
@@ -74,6 +74,8 @@ export async function command(runId, type, payload) {
   const sent = await post(["runs", runId, "commands"], { type, payload });
   if (sent.error) throw new ApiError({ detail: sent.error });
 }
+
+export const upload = (file) => call("POST", ["files"], { query: { name: file.name }, body: file });
 
 export async function download(file) {
   const content = await (await answered("GET", ["files", file.id])).blob().catch(unanswered);

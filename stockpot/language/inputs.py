@@ -1,9 +1,12 @@
 """A recipe's `inputs`: checking the declaration, and checking a run's input against it."""
 
+from collections.abc import Mapping
+
 from stockpot.errors import Invalid, Problem, StockpotError, suggest
+from stockpot.language.file_inputs import as_json_schema, file_places, is_left_empty, is_reference
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
-from stockpot.values import Json, dotted, preview
+from stockpot.values import Json, Path, dotted, preview
 from stockpot.values.schemas import mismatches
 
 
@@ -13,7 +16,7 @@ def check_declaration(report: Report, inputs: dict[str, Json]) -> None:
         if not isinstance(schema, dict):
             message = f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: string}}."
             report.error(path, message + report.hint(path))
-        elif report.check_schema(schema, path) and schema.get("default") is not None:
+        elif report.check_schema(as_json_schema(schema), path) and schema.get("default") is not None:
             at, takes_no_text = (*path, "default"), schema.get("type") in ("integer", "number", "boolean")
             for problem in _misfits(schema, schema["default"], at, bounded=True):
                 report.error(at, problem.message + report.hint(at, is_mistyped=takes_no_text))
@@ -34,7 +37,7 @@ def accept_input(program: Program, given: Json, *, bounded: bool = True) -> Json
     ]
     for name, schema in program.inputs.items():
         if name in given:
-            if given[name] is not None or schema.get("default", ...) is not None:
+            if not is_left_empty(schema, given[name]):
                 problems += _misfits(schema, given[name], ("input", name), bounded=bounded)
         elif "default" not in schema:
             problems.append(Problem(f"input.{name}", f"`{program.name}` needs the input `{name}`: it has no default."))
@@ -51,8 +54,25 @@ def with_defaults(program: Program, given: Json) -> Json:
     return given | {name: schema["default"] for name, schema in missing.items() if "default" in schema}
 
 
+def misfits_of_decision(form: dict[str, Json], values: Json, at: Path) -> list[Problem]:
+    """Against an approval's `form`, whose properties can be files as inputs can."""
+    fields = form.get("properties", {})
+    plain = {**form, "properties": {name: as_json_schema(schema) for name, schema in fields.items()}}
+    return _no_files(fields, values, at) or mismatches(plain, values, at)
+
+
+def _no_files(schemas: Mapping[str, Json], values: Json, at: Path) -> list[Problem]:
+    hint = "Send one with `stockpot run -i name=@path`, or pass what `POST /api/v1/files` gives."
+    return [
+        Problem(dotted(place), f"{dotted(place)}: {preview(value)} is not a file. {hint}")
+        for place, value in file_places(schemas, values, at)
+        if not is_reference(value)
+    ]
+
+
 def _misfits(schema: Json, value: Json, path: tuple[str, ...], *, bounded: bool) -> list[Problem]:
     try:
-        return mismatches(schema, value, path, bounded=bounded)
+        no_files = _no_files({path[-1]: schema}, {path[-1]: value}, path[:-1])
+        return no_files or mismatches(as_json_schema(schema), value, path, bounded=bounded)
     except StockpotError as error:
         return [Problem(dotted(path), error.message)]

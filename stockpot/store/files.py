@@ -1,14 +1,18 @@
 """What is known of stored files. Their content is in the blob store."""
 
+import math
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 
 from sqlalchemy import Connection, delete, insert, select, update
 
 from stockpot.engine.state import StoredFile
-from stockpot.errors import NotFound
+from stockpot.errors import Invalid, NotFound, Problem
+from stockpot.language.file_inputs import file_places
 from stockpot.store.sql import in_batches
 from stockpot.store.tables import files
+from stockpot.values import Json, Path, dotted, dumps, preview
 
 LOOSE = ""
 """The `run_id` of a file that belongs to no run."""
@@ -35,7 +39,24 @@ def adopt(db: Connection, ids: list[str], run_id: str) -> None:
             raise NotFound("A file of the request has been deleted. Send it again.", code="file_not_found")
 
 
-def remove_loose(db: Connection, ids: list[str]) -> list[str]:
-    """Those of them that belong to no run. Gives the keys of their blobs."""
-    removal = delete(files).where(files.c.run_id == LOOSE).returning(files.c.id)
+def take_in(db: Connection, tenant: str, schemas: Mapping[str, Json] | None, values: Json, at: Path) -> None:
+    """Refuse values that name a file which the tenant does not have. Those that it has are young again for pruning."""
+    for place, given in file_places(schemas or {}, values, at):
+        renewal = update(files).where(files.c.id == given["id"], files.c.tenant == tenant)
+        if not db.execute(renewal.values(created_at=time.time())).rowcount:
+            message = f"there is no file {preview(given['id'])}. Upload it with `POST /api/v1/files`."
+        elif (stored := get(db, tenant, given["id"]).as_data()) != given:
+            message = f"the file was stored as {dumps(stored)}. Pass that unchanged."
+        else:
+            continue
+        raise Invalid([Problem(dotted(place), f"{dotted(place)}: {message}")], code="invalid_input")
+
+
+def loose_since(db: Connection, before: float) -> list[str]:
+    return list(db.scalars(select(files.c.id).where(files.c.run_id == LOOSE, files.c.created_at < before)))
+
+
+def remove_loose(db: Connection, ids: list[str], before: float = math.inf) -> list[str]:
+    """Those of them that belong to no run, and were last used before a moment. Gives the keys of their blobs."""
+    removal = delete(files).where(files.c.run_id == LOOSE, files.c.created_at < before).returning(files.c.id)
     return [blob_key(id) for batch in in_batches(ids) for id in db.scalars(removal.where(files.c.id.in_(batch)))]

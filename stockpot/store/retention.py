@@ -128,6 +128,11 @@ def _is_needed(db: Connection, ids: list[str], before: float, in_use: set[str]) 
     return bool(db.scalar(select(or_(*reasons)))) or not in_use.isdisjoint(its_files)
 
 
+def remove_uploads(db: Connection, ids: list[str], before: float) -> None:
+    if keys := stored_files.remove_loose(db, ids, before):
+        db.execute(insert(t.garbage), [{"key": key} for key in keys])
+
+
 def unused_plans(db: Connection, after: str) -> Slice | None:
     return _slice(db, t.plans.c.digest, after, _PLANS_A_SLICE, _is_unused())
 

@@ -16,7 +16,7 @@ _MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
 
 
 async def save_content(blobs: Blobs, name: str, content_type: str | None, chunks: AsyncIterable[bytes]) -> StoredFile:
-    """The name and the type come out safe for a header and a disk. The caller writes the file's row."""
+    """The caller writes the file's row."""
     id, size = new_id(), 0
 
     async def measured() -> AsyncIterator[bytes]:
@@ -27,6 +27,11 @@ async def save_content(blobs: Blobs, name: str, content_type: str | None, chunks
             yield chunk
 
     await blobs.put(files.blob_key(id), measured())
+    return described(id, name, size, content_type)
+
+
+def described(id: str, name: str, size: int, content_type: str | None) -> StoredFile:
+    """The name and the type come out safe for a header and a disk."""
     name = _file_name(name)
     given = content_type if content_type and _MEDIA_TYPE.fullmatch(content_type) else None
     return StoredFile(id, name, size, given or mimetypes.guess_type(name)[0] or UNKNOWN_TYPE)

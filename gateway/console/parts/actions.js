@@ -149,13 +149,13 @@ export function runHead() {
 
 function approvalCard(run, wait) {
   const asked = fields(wait.form?.properties ?? {}, (name) => wait.form.required?.includes(name));
-  const decide = (approved) => () =>
+  const decide = (approved) => async () =>
     command(
       run.id,
       "approve",
       run.kind === "agent"
         ? { requestId: wait.nodeId, approved }
-        : { nodeId: wait.nodeId, approved, values: asked.values() },
+        : { nodeId: wait.nodeId, approved, values: await asked.values() },
     );
   return h(
     "section",

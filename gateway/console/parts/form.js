@@ -1,9 +1,21 @@
 // A form made from JSON Schemas: a recipe's `inputs`, or an approval's `form`.
 
-import { parse } from "../api.js";
+import { parse, upload } from "../api.js";
 import { h, show } from "../dom.js";
 
+const isFile = (schema) => schema?.type === "file" || (schema?.type === "string" && schema.format === "binary");
+
+function fileControl(schema, multiple) {
+  const element = h("input", { type: "file", multiple, accept: (multiple ? schema.items : schema).contentMediaType });
+  async function read() {
+    const files = await Promise.all([...element.files].map(upload));
+    return multiple && (files.length || !("default" in schema)) ? files : files[0];
+  }
+  return [element, read];
+}
+
 function control(schema) {
+  if (isFile(schema) || isFile(schema.items)) return fileControl(schema, !isFile(schema));
   const given = schema.default;
   if (schema.enum) {
     const options = schema.enum.map((each, index) =>
@@ -47,8 +59,10 @@ export function fields(schemas, isRequired) {
         schema.description && h("small", {}, schema.description),
       ),
     ),
-    values: () =>
-      Object.fromEntries(made.map(([name, , , read]) => [name, read()]).filter(([, value]) => value !== undefined)),
+    async values() {
+      const entries = await Promise.all(made.map(async ([name, , , read]) => [name, await read()]));
+      return Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+    },
   };
 }
 

@@ -13,7 +13,7 @@ export async function offerToStart(name, version) {
     [stored.description && h("p", {}, stored.description), input.elements],
     {
       Start: async () => {
-        const run = await post(["runs"], { recipe: name, version: stored.version, input: input.values() });
+        const run = await post(["runs"], { recipe: name, version: stored.version, input: await input.values() });
         location.hash = route(["runs", run.id]);
       },
     },
