@@ -6,9 +6,11 @@ from fastapi import FastAPI
 
 from gateway import pages, problems
 from gateway.frames import FrameSource
+from gateway.public.routes import PageRates
 from gateway.rates import Rates
 from gateway.redaction import HidingTokens
 from gateway.routers import (
+    approvals,
     callbacks,
     checkpoints,
     commands,
@@ -17,6 +19,7 @@ from gateway.routers import (
     demo,
     events,
     files,
+    forms,
     graphs,
     health,
     hooks,
@@ -61,6 +64,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.services, app.state.watcher = services, watcher
     app.state.frames = FrameSource(services.store)
     app.state.rates = Rates(services.settings.rate_limit)
+    app.state.page_rates = PageRates(services.settings.rate_limit)
     app.add_middleware(HidingTokens)
     problems.install(app)
     # First, since a request is tried against each route in turn.
@@ -68,6 +72,8 @@ def create_app(services: Services) -> FastAPI:
     pages.install(app)
     for module in (health, callbacks, hooks, demo):
         app.include_router(module.router, responses=problems.RESPONSES)
+    for module in (forms, approvals):
+        app.include_router(module.router)
     for module in _WITH_KEY:
         app.include_router(module.router, prefix="/api/v1", responses=problems.RESPONSES)
     return app

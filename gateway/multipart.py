@@ -9,7 +9,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from stockpot.errors import BadValue, TooLarge
-from stockpot.values import Json, limits, too_large
+from stockpot.values import Json, limits
 from stockpot.values.text import decode
 
 MOST_PARTS = 1_000
@@ -27,11 +27,13 @@ def is_multipart(content_type: str) -> bool:
     return content_type.partition(";")[0].strip().lower() == "multipart/form-data"
 
 
-async def read_multipart(chunks: AsyncIterable[bytes], content_type: str, save: Save) -> dict[str, Json]:
+async def read_multipart(
+    chunks: AsyncIterable[bytes], content_type: str, save: Save, *, text_bytes: int = limits.VALUE_BYTES
+) -> dict[str, Json]:
     """The fields by name: text, what `save` gave for a file, or a list of these for a name that is repeated."""
     options = _options(content_type)
     parts = _Parts(chunks, options.get("boundary", ""))
-    charset, room = options.get("charset", "utf-8"), limits.VALUE_BYTES
+    charset, room = options.get("charset", "utf-8"), text_bytes
     fields: list[tuple[str, Json]] = []
     while (headers := await parts.next()) is not None:
         name, file_name = _names(headers.get("content-disposition", ""))
@@ -43,7 +45,7 @@ async def read_multipart(chunks: AsyncIterable[bytes], content_type: str, save: 
         content = bytearray()
         async for chunk in parts.content():
             if (room := room - len(chunk)) < 0:
-                raise TooLarge(too_large("The text of the request").message)
+                raise TooLarge(f"The text of the request is over the limit of {text_bytes // limits.MIB} MiB.")
             content += chunk
         fields.append((name, _text(name, bytes(content), _options(media_type).get("charset", charset))))
     return by_name(fields)

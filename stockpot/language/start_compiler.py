@@ -1,6 +1,7 @@
 """Compiles a recipe's `start` and `concurrency`."""
 
 from stockpot.errors import Invalid
+from stockpot.language.forms import check_form
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Program
 from stockpot.language.recipe import Recipe
@@ -28,11 +29,15 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
             report.error((*path, "run", "recipe"), f"{message} To repeat work, use a `loop` or a `cron` start.")
         if start.run and not report.has_errors_in("inputs"):
             _check_input_of_end(report, start, program, path)
+        if start.form and not report.has_errors_in("inputs"):
+            check_form(report, program.inputs, path)
         try:
             if start.cron and not report.has_errors_in("inputs"):
                 start.input = accept_input(program, {} if start.input is None else start.input)
         except Invalid as refusal:
             report.error((*path, "input"), f"{dotted(path)} would start runs that are refused: {refusal.message}")
+    if len({start.form.secret is None for start in program.starts if start.form}) > 1:
+        report.warn(("start",), "One `form` has no `secret`, so anybody can open the page. Remove one of the starts.")
 
 
 def _check_input_of_end(report: Report, start: Start, program: Program, path: Path) -> None:

@@ -8,13 +8,12 @@ from stockpot.engine.gathering import is_omitted
 from stockpot.engine.messages import CommandArrived
 from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
-from stockpot.language.inputs import accept_input
+from stockpot.language.inputs import accept_input, misfits_of_decision
 from stockpot.language.plan import Plan
-from stockpot.store import attempts, inbox, plans, runs, waits
+from stockpot.store import attempts, files, inbox, plans, runs, waits
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
 from stockpot.values import Json, timestamp
-from stockpot.values.schemas import mismatches
 
 
 def repeat_of(db: Connection, tenant: str, run_id: str, idempotency: Idempotency | None) -> AnyRow | None:
@@ -35,10 +34,14 @@ def accept(
         raise Conflict(f"The run has ended as {run.status}, so it cannot take `{type}`.", code="run_ended")
     if type != "approve":
         return inbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
-    payload = {**payload, "key": _check_approval(db, run, payload), "by": caller.name, "at": timestamp(time.time())}
-    command = inbox.add(db, run_id, type, payload, **idempotency_columns(idempotency))
+    return approve(db, run, payload, caller.name, idempotency)
+
+
+def approve(db: Connection, run: AnyRow, decision: Json, by: str, idempotency: Idempotency | None = None) -> AnyRow:
+    payload = {**decision, "key": _check_approval(db, run, decision), "by": by, "at": timestamp(time.time())}
+    command = inbox.add(db, run.id, "approve", payload, **idempotency_columns(idempotency))
     # The first decision wins here, so that two people cannot both be told that theirs counted.
-    waits.mark_answered(db, run_id, payload["key"], CommandArrived(command.id, "approve", payload))
+    waits.mark_answered(db, run.id, payload["key"], CommandArrived(command.id, "approve", payload))
     return command
 
 
@@ -51,9 +54,11 @@ def _check_approval(db: Connection, run: AnyRow, decision: Json) -> str:
     if row is None:
         hint = suggest(decision["nodeId"], asking) or " No node of this run is."
         raise Conflict(f"`{decision['nodeId']}` is not waiting for an approval.{hint}", code="not_waiting")
-    must_fit = row.wait.form is not None and decision["approved"]
-    if must_fit and (problems := mismatches(row.wait.form, decision["values"] or {}, ("payload", "values"))):
-        raise Invalid(problems)
+    if row.wait.form is not None and decision["approved"]:
+        values, at = decision["values"] or {}, ("payload", "values")
+        if problems := misfits_of_decision(row.wait.form, values, at):
+            raise Invalid(problems)
+        files.take_in(db, run.tenant, row.wait.form.get("properties"), values, at)
     return str(row.key)
 
 

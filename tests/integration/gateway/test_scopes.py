@@ -15,12 +15,17 @@ from tests.support.service import Service
 
 SCOPES = ["read", "run", "admin"]
 # Beside the scopes: `anyone` needs no key, `sender` a webhook's secret, and `runner` a runner's token.
+# Without its `link`, a page is not there.
 ROUTES = {
     "GET /healthz": "anyone",
     "GET /readyz": "anyone",
     "GET /demo/users": "anyone",
     "POST /hooks/{tenant}/{recipe}": "sender",
     "POST /workflows/resume": "run",
+    "GET /forms/{tenant}/{recipe}": "link",
+    "POST /forms/{tenant}/{recipe}": "link",
+    "GET /approvals/{token}": "link",
+    "POST /approvals/{token}": "link",
     "GET /api/v1/whoami": "read",
     "GET /api/v1/backends": "read",
     "GET /api/v1/components": "read",
@@ -50,6 +55,7 @@ ROUTES = {
     "DELETE /api/v1/checkpoints/{id}": "admin",
     "POST /api/v1/events": "run",
     "GET /api/v1/waits": "read",
+    "POST /api/v1/files": "run",
     "GET /api/v1/files/{id}": "read",
     "GET /api/v1/notifications": "read",
     "GET /api/v1/deliveries": "read",
@@ -117,7 +123,7 @@ def tenant(stack):
         id = child if "command_id" in template and ids else ids.get(kind, "none")
         names = {"tenant": "scopes", "recipe": "leaky", "name": "leaky" if ids else "none", "command_id": command}
         return client.request(
-            method, stack.url + template.format(id=id, path=path, **names), json=BODIES.get(route, {})
+            method, stack.url + template.format(id=id, path=path, token="none", **names), json=BODIES.get(route, {})
         )
 
     signature = service.to("/echo")[0].json["callback_url"][-43:]
@@ -135,12 +141,12 @@ def test_every_route_has_a_row(stack):
 def test_only_the_routes_for_anyone_answer_without_a_key(tenant):
     statuses = {route: tenant.ask(keyless, route).status_code for route in ROUTES}
 
-    assert statuses == {route: 200 if needs == "anyone" else 401 for route, needs in ROUTES.items()}
+    assert statuses == {route: {"anyone": 200, "link": 404}.get(needs, 401) for route, needs in ROUTES.items()}
 
 
 @pytest.mark.parametrize("scope", SCOPES)
 def test_a_key_is_refused_just_what_is_beyond_its_scope(tenant, scope):
-    allowed = ["anyone", *SCOPES[: SCOPES.index(scope) + 1]]
+    allowed = ["anyone", "link", *SCOPES[: SCOPES.index(scope) + 1]]
     # What is allowed is asked of things that are not there, so that it changes nothing.
     answers = {
         route: tenant.ask(tenant.keys[scope], route, ids={} if needs in allowed else tenant.ids)

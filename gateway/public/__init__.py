@@ -1,0 +1,1 @@
+"""The pages for people without a key: forms and approvals."""

@@ -1,0 +1,111 @@
+import asyncio
+import hmac
+import logging
+import secrets
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from fastapi.responses import RedirectResponse
+from sqlalchemy import Connection
+
+from gateway.dependencies import App, idempotency_of_hook
+from gateway.public.filling import Filled, fill
+from gateway.public.posts import OPENAPI_BODY, Post
+from gateway.public.rendering import HEADERS, controls, notice, page
+from gateway.public.routes import page_router
+from gateway.uploads import Uploads
+from stockpot.errors import BadValue, Invalid, NotFound
+from stockpot.language.fields import in_words, of_inputs
+from stockpot.language.forms import ONCE
+from stockpot.language.inputs import accept_input
+from stockpot.language.plan import Plan, Program
+from stockpot.process.services import Services
+from stockpot.store import runs
+from stockpot.store.sql import AnyRow, new_id
+from stockpot.values import Json
+
+log = logging.getLogger(__name__)
+router = page_router("forms")
+
+Token = Annotated[str, Query(description="The value of the form's `secret`, if it has one.")]
+
+
+@router.get("/forms/{tenant}/{recipe}")
+async def show_form(tenant: str, recipe: str, request: Request, app: App, token: Token = "") -> Response:
+    """The page that starts a recipe. It needs no API key."""
+    plan = await _plan(app, tenant, recipe, token)
+    return _thanks(request) if "sent" in request.query_params else _form(request, plan.program)
+
+
+@router.post("/forms/{tenant}/{recipe}", openapi_extra=OPENAPI_BODY)
+async def send_form(tenant: str, recipe: str, request: Request, app: App, token: Token = "") -> Response:
+    """Start a run with the fields as its input."""
+    plan = await _plan(app, tenant, recipe, token)
+    request.app.state.page_rates.admit_post(request, f"{tenant}/{recipe}")
+    async with Uploads(app, tenant) as uploads:
+        post = Post(request, uploads)
+        sent = await post.fields()
+        filled = await asyncio.to_thread(_checked, plan.program, sent)
+        if filled.errors:
+            return _form(request, plan.program, filled)
+        # With the values in it, so that whoever goes back and changes one is not taken for a double click.
+        once = idempotency_of_hook(recipe, f"form {sent[ONCE]} {post.digest(filled.typed)}") if sent.get(ONCE) else None
+
+        def create(db: Connection) -> AnyRow:
+            id = new_id()
+            run = runs.create(db, tenant, plan, filled.values, once, id=id)
+            if run.id == id:
+                uploads.keep(db, id, filled.files)
+            return run
+
+        run = await app.store.write(create)
+    await app.dispatcher.start(run)
+    if once is None:
+        return _thanks(request)
+    return RedirectResponse(f"?{request.url.include_query_params(sent=1).query}", 303, HEADERS)
+
+
+async def _plan(app: Services, tenant: str, recipe: str, token: str) -> Plan:
+    """Whatever is amiss, a stranger is told the same."""
+    try:
+        plan = await app.library.plan(tenant, recipe)
+    except (NotFound, Invalid, BadValue) as error:
+        log.info("The form of %r of %r was not shown: %r", recipe, tenant, error.message)
+        raise NotFound("The recipe cannot run.") from None
+    names = [start.form.secret for start in plan.program.starts if start.form]
+    if None in names:
+        return plan
+    values = await app.vault.reveal(tenant, list(filter(None, names)))
+    given = (token, token.replace(" ", "+"))  # pasted into a link, a secret's `+` reads as a space
+    if not any(
+        hmac.compare_digest(value.encode(), each.encode()) for value in values.values() for each in given if each
+    ):
+        raise NotFound("The recipe has no form that this token opens.")
+    return plan
+
+
+def _checked(program: Program, sent: dict[str, Json]) -> Filled:
+    fields = of_inputs(program.inputs)
+    filled = fill(fields, sent, is_from_page=ONCE in sent)
+    try:
+        filled.values = accept_input(program, filled.values)
+    except Invalid as refusal:
+        filled.blame(fields, refusal.problems, "input")
+    return filled
+
+
+def _form(request: Request, program: Program, filled: Filled | None = None) -> Response:
+    return page(
+        request,
+        "form",
+        422 if filled else 200,
+        title=in_words(program.name),
+        text=program.description,
+        controls=controls(of_inputs(program.inputs), filled),
+        errors=filled.errors if filled else {},
+        hidden={ONCE: secrets.token_urlsafe(16)},
+    )
+
+
+def _thanks(request: Request) -> Response:
+    return notice(request, 200, "Thank you", "It has been sent. You can close this page.", is_good=True)
