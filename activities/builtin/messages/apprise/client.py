@@ -29,8 +29,9 @@ async def send_to(urls: list[str], title: str, message: str, level: str, ctx: Co
             )
     if not owed:
         return
-    request = {"to": owed, "title": title, "message": message, "level": level, "allow": ctx.egress_policy.as_setting()}
-    reported = await _run_sender(request, ctx)
+    request = {"to": owed, "title": title, "message": message, "level": level}
+    policy = {"allow": ctx.egress_policy.as_setting(), "proxy": ctx.egress_policy.proxy}
+    reported = await _run_sender(request | policy, ctx)
     if failures := [reported[digest] for digest in owed if reported[digest]]:
         # While any may yet take it, the attempt is worth repeating.
         foremost = max(failures, key=lambda failure: failure["retry"])

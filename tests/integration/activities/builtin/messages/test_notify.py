@@ -7,11 +7,12 @@ import pytest
 from activities.builtin.messages.apprise.client import send_to
 from stockpot.egress_policy import LOOPBACK, Policy
 from stockpot.errors import ComponentError
+from tests.support.forward_proxy import forward_proxy
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
 
-def context(allow=LOOPBACK):
+def context(allow=LOOPBACK, proxy=None):
     notes = {}
 
     async def note(name, value):
@@ -20,7 +21,7 @@ def context(allow=LOOPBACK):
     async def noted():
         return dict(notes)
 
-    policy = Policy.parse(allow)
+    policy = Policy.parse(allow, proxy)
     return SimpleNamespace(idempotency_key="key", egress_policy=policy, notes=notes, _note=note, _notes=noted)
 
 
@@ -82,3 +83,21 @@ async def test_apprise_is_held_to_the_policy(service):
         await send_to(urls(service, "hook"), "Soup", "", "info", context(allow=""))
 
     assert (refusal.value.code, refusal.value.retry, service.requests) == ("egress_denied", False, [])
+
+
+async def test_it_goes_through_the_proxy_to_the_hosts_that_the_policy_allows(service):
+    """The proxy takes any host to the test's own service."""
+    service.on("/hook", {})
+    service.on("/moved", Reply(status=307, headers={"location": f"{service.url}/private"}))
+    listed = f"kitchen.test:{service.port}"
+    async with forward_proxy("cook:p@ss") as (port, heard):
+        ctx = context("kitchen.test", f"http://cook:p%40ss@127.0.0.1:{port}")
+        allowed = [f"json://{listed}/hook", f"json://{listed}/moved?redirect=yes", f"jsons://{listed}/?cto=1&rto=1"]
+        private = [*urls(service, "private"), f"json://127.0.0.1:{port}/", f"mailto://127.0.0.1:{port}?from=a@b.test"]
+        with pytest.raises(ComponentError) as failure:
+            await send_to([*allowed, *private], "Soup", "", "info", ctx)
+
+    assert sorted(heard) == [f"CONNECT {listed}", f"POST http://{listed}/hook", f"POST http://{listed}/moved"]
+    assert sorted(each.path for each in service.requests) == ["/hook", "/moved"]
+    assert failure.value.message.count("127.0.0.1 is a private or local address") == 4
+    assert len(ctx.notes) == 1
