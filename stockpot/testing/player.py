@@ -229,7 +229,7 @@ class Player(World):
                 for slot in (None, record.slot or ("error" if record.status == "failed" else None))
             },
             cleanup_errors=run.cleanup_errors,
-            reply=run.reply and masked(news_of(run.reply.body, dict(run.reply.headers), run.reply.status)),
+            reply=masked(news_of(reply.body, dict(reply.headers), reply.status)) if (reply := run.reply) else None,
         )
 
 

@@ -58,7 +58,7 @@ def test_a_secret_that_the_service_quotes_is_masked():
 
 
 def test_news_is_only_for_a_node_with_done():
-    with pytest.raises(Invalid, match="has no `pending.done`, so its mock cannot have `status`"):
+    with pytest.raises(Invalid, match=r"has no `pending\.done`, so its mock cannot have `status`"):
         simulate("nodes: {a: {use: http, with: {url: 'http://x'}}}", mocks={"a": {"output": 1, "status": 202}})
 
 
