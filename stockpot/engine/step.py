@@ -167,6 +167,8 @@ class Sealed:
     templates: dict[str, Json]
     names: dict[str, Json]
     urls: list[str]
+    also: list[str] = field(default_factory=list)
+    """Secrets that only the node's polls read, and that its first reply may quote all the same."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -75,12 +75,13 @@ class PlanNode(BaseModel):
         return pending if pending and pending.done is not None else None
 
     @property
-    def polls_with_a_secret(self) -> bool:
-        return any(read.name == "secrets" for read in reads_of(self.tested_by and self.tested_by.poll_url))
+    def secrets_of_polls(self) -> list[str]:
+        reads = reads_of(self.tested_by.poll_url) if self.tested_by else ()
+        return [read.key for read in reads if read.name == "secrets" and read.key]
 
     @property
     def mentions_a_secret(self) -> bool:
-        return bool(self.activity and self.activity.sealed) or self.polls_with_a_secret
+        return bool(self.activity and (self.activity.sealed or self.secrets_of_polls))
 
     @property
     def templates(self) -> dict[str, Json]:

@@ -129,7 +129,8 @@ class Custody:
         self._given = dict.fromkeys(letters_in([call.settings, call.data, call.poll, sealed and sealed.names]))
         opens_any = bool(self._given) and not opening.is_pure and opening.only != ()
         if sealed or opens_any:
-            await self.hold(source, call.tenant, secrets_in(sealed and sealed.templates), call.run_id, call.path)
+            wanted = secrets_in(sealed.templates).union(sealed.also) if sealed else set()
+            await self.hold(source, call.tenant, wanted, call.run_id, call.path)
         if opens_any and self._sealer:
             self._given = {letters: self._sealer.open(letters) for letters in self._given}
             if names := {each.name for each in self._given.values() if each} - self._stored.keys():

@@ -87,12 +87,9 @@ class ActivityCall(Behaviour):
 
     def _call(self, node: Node, polled: Wait | None = None) -> Call:
         activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
-        secret = {key: written[key] for key in activity.sealed}
-        settings = node.render({key: value for key, value in written.items() if key not in secret}, activity.urls)
-        urls, known = activity.urls, {}
-        if polled and polled.until and node.spec.polls_with_a_secret:
-            secret[POLL_URL], urls = polled.poll_url, [*urls, POLL_URL]
-            known = {"reply": polled.until.names.get("reply")}
+        settings = node.render(
+            {key: each for key, each in written.items() if key not in activity.sealed}, activity.urls
+        )
         return Call(
             path=node.path,
             component=node.spec.use,
@@ -105,7 +102,7 @@ class ActivityCall(Behaviour):
             tenant=identity.tenant,
             callback_url=node.callback_url,
             timeout=node.spec.timeout or 0,
-            sealed=Sealed(secret, for_an_activity(secret, node.names(secret) | known), urls) if secret else None,
+            sealed=_sealed(node, activity, polled) if node.spec.mentions_a_secret else None,
             queue=activity.queue,
             local=activity.local,
             spacing=_spacing(node, activity.throttle) if activity.throttle else None,
@@ -120,6 +117,15 @@ class ActivityCall(Behaviour):
 
     def _activity(self, node: Node) -> Activity:
         return node.spec.activity or Activity()
+
+
+def _sealed(node: Node, activity: Activity, polled: Wait | None) -> Sealed:
+    templates, urls, known = {key: node.spec.settings[key] for key in activity.sealed}, activity.urls, {}
+    if polled and polled.until and node.spec.secrets_of_polls:
+        templates[POLL_URL], urls = polled.poll_url, [*urls, POLL_URL]
+        known = {"reply": polled.until.names.get("reply")}
+    names = for_an_activity(templates, node.names(templates) | known)
+    return Sealed(templates, names, urls, node.spec.secrets_of_polls)
 
 
 def _spacing(node: Node, throttle: Throttle) -> Spacing:

@@ -40,7 +40,7 @@ def returned(node: Node, outcome: Outcome) -> None:
 
 def _test_first_reply(node: Node, pending: Pending, reply: News, retry_after: float | None) -> None:
     names = node.names(pending.templates) | {"reply": reply}
-    needed = [pending.done, pending.failed, pending.poll_url if node.spec.polls_with_a_secret else None]
+    needed = [pending.done, pending.failed, pending.poll_url if node.spec.secrets_of_polls else None]
     until, budget = Until(pending.done, pending.failed or False, for_an_activity(needed, names)), Budget()
     verdict = progress.judge(until, reply, "The first reply", budget)
     node.turn.work += budget.work
@@ -56,7 +56,7 @@ def _test_first_reply(node: Node, pending: Pending, reply: News, retry_after: fl
 def _poll_url(node: Node, pending: Pending, names: dict[str, Json]) -> str | None:
     if not pending.poll or pending.poll_url is None:
         return None
-    if node.spec.polls_with_a_secret:  # only the poll's activity can work it out
+    if node.spec.secrets_of_polls:  # only the poll's activity can work it out
         return pending.poll_url
     try:
         url = evaluate(node.turn, {"url": pending.poll_url}, names, urls=["url"])["url"]
