@@ -12,6 +12,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.bookkeeping import record
 from activities.context import CallContext
+from activities.news import as_news, asking_for_news, retry_after_of
 from stockpot.engine.messages import Left, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
@@ -109,13 +110,22 @@ async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
     try:
         async with deadline:
             settings, context.data = await context.custody.receive(call, services.vault)
-            result = await work.run(settings, context)
-        return Outcome(as_output(result, call.path, context.custody), logs=list(context.logs), files=context.saved)
+            result, retry_after = await _result(call, work, settings, context)
+        output = as_output(result, call.path, context.custody)
+        return Outcome(output, retry_after=retry_after, logs=list(context.logs), files=context.saved)
     except (Exception, SystemExit) as error:
         cause = _timed_out(call, error) if deadline.expired() else error
         return replace(as_failure(cause, context.scrubber), logs=list(context.logs))
     finally:
         context.is_over = True
+
+
+async def _result(call: Call, work: Work, settings: dict[str, Json], context: CallContext) -> tuple[Json, float | None]:
+    """With the seconds after which a service wants its first poll."""
+    if call.poll or not call.is_tested:
+        return await work.run(settings, context), None
+    news = await as_news(call.component, await work.run(asking_for_news(call.component, settings), context))
+    return news, retry_after_of(news)
 
 
 @contextmanager

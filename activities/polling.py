@@ -1,5 +1,8 @@
 """Asks a slow service whether its task is done."""
 
+import asyncio
+from contextlib import AbstractAsyncContextManager
+from dataclasses import replace
 from functools import partial
 
 import httpx
@@ -7,17 +10,22 @@ from temporalio import activity
 
 from activities.attempt import Work, attempt
 from activities.context import CallContext
+from activities.news import retry_after_of, with_body_read
 from stockpot.egress import web
 from stockpot.egress.targets import Target, parse_url, same_origin
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.messages import Outcome
-from stockpot.engine.step import Call
-from stockpot.errors import BadValue, StockpotError
+from stockpot.engine.progress import as_callback, judge, news_of
+from stockpot.engine.step import POLL_URL, Call, Poll
+from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
 from stockpot.store import waits
-from stockpot.values import Json, loads, preview
+from stockpot.values import Json, as_text, loads, preview
 from stockpot.wire import protocol
+
+_Found = tuple[dict[str, Json] | None, float | None]
+"""The result, in the form of a callback, or else the seconds of any `Retry-After`."""
 
 
 class Polling:
@@ -26,40 +34,76 @@ class Polling:
 
     @activity.defn(name=protocol.POLL)
     async def poll(self, call: Call) -> Outcome:
-        opening = Opening(sent_to=lambda settings: [settings.get("url")] if call.component == "http" else [])
-        return await attempt(call, self._services, Work(self._ask, opening))
+        outcome = await attempt(call, self._services, Work(self._ask, Opening(sent_to=partial(_asked, call))))
+        return replace(outcome, output=None, retry_after=outcome.output)
 
-    async def _ask(self, settings: dict[str, Json], context: CallContext) -> None:
+    async def _ask(self, settings: dict[str, Json], context: CallContext) -> float | None:
         call = context.call
         if call.poll is None:
-            return
+            return None
         try:
-            reply = await _fetch(call.poll.url, settings if call.component == "http" else {}, context)
+            async with _request(call.poll, settings, context) as reply:
+                result, retry_after = await (_tested if call.is_tested else _in_our_form)(reply, call.poll, context)
         except StockpotError as error:
             context.log(f"The poll failed, and the wait goes on. {error.message}", "warning")
-            return
-        if reply is None:
-            return
-        # The result is offered like any callback, so that of the two only one can win.
-        body = {**context.custody.seal(reply), "task_id": call.poll.task_id}
-        offered = await self._services.store.write(waits.offer, call.tenant, body, run_id=call.run_id, key=call.key)
-        await self._services.dispatcher.deliver(offered.woken)
+            return error.retry_after if isinstance(error, ComponentError) else None
+        if result:  # it is offered like any callback, so that of the two only one can win
+            store = self._services.store
+            offered = await store.write(waits.offer, call.tenant, result, run_id=call.run_id, key=call.key)
+            await self._services.dispatcher.deliver(offered.woken)
+        return retry_after
 
 
-async def _fetch(poll_url: str, asked_with: dict[str, Json], context: CallContext) -> dict[str, Json] | None:
-    """The reply, unless it is still pending."""
-    origin = parse_url(asked_with["url"]) if asked_with else None
-    url = parse_url(context.custody.opened(poll_url, partial(_leads_to, origin)), origin)
-    headers = (asked_with.get("headers") or {}) if origin and same_origin(origin, url) else {}
-    request = web.request("GET", Target.of(url), web.header_values(headers))
-    async with web.exchange(context._sender, request) as response:
-        if not response.is_success:
-            raise await web.status_error(response)
-        text = await web.read_text(response)
-    reply = loads(text) if text or response.status not in (202, 204) else {"pending": True}
-    if not isinstance(reply, dict):
-        raise BadValue(f"The reply is {preview(reply)}, but should be an object.")
-    return None if is_pending(reply) or response.status == 202 else reply
+def _request(poll: Poll, settings: dict[str, Json], context: CallContext) -> AbstractAsyncContextManager[web.Reply]:
+    """The credentials of an `http` node go along to its own origin."""
+    origin = _origin(context.call, settings)
+    if POLL_URL in settings:
+        url = parse_url(as_text(settings[POLL_URL]), origin)
+    else:
+        url = parse_url(context.custody.opened(poll.url, partial(_leads_to, origin)), origin)
+    target, headers = Target.of(url), {}
+    if origin and same_origin(origin, url):
+        target = target._replace(authorization=target.authorization or Target.of(origin).authorization)
+        headers = web.header_values(settings.get("headers") or {})
+    return web.exchange(context._sender, web.request("GET", target, headers))
+
+
+async def _tested(reply: web.Reply, poll: Poll, context: CallContext) -> _Found:
+    news = await with_body_read(news_of(await web.read_text(reply) or None, reply.headers, reply.status))
+    sealed = context.custody.seal(news)
+    if until := await context.services.store.read(waits.until_of, context.call.key):
+        verdict = await asyncio.to_thread(judge, until, sealed, "A poll")
+        if verdict.is_done:
+            return as_callback(poll.task_id, sealed), None
+        context.log(verdict.message, verdict.level)
+    return None, retry_after_of(news)
+
+
+async def _in_our_form(reply: web.Reply, poll: Poll, context: CallContext) -> _Found:
+    if not reply.is_success:
+        raise await web.status_error(reply)
+    text = await web.read_text(reply)
+    body = loads(text) if text or reply.status not in (202, 204) else {"pending": True}
+    if not isinstance(body, dict):
+        raise BadValue(f"The reply is {preview(body)}, but should be an object.")
+    if is_pending(body) or reply.status == 202:
+        return None, retry_after_of(news_of(body, reply.headers))
+    return {**context.custody.seal(body), "task_id": poll.task_id}, None
+
+
+def _origin(call: Call, settings: dict[str, Json]) -> httpx.URL | None:
+    return parse_url(settings["url"]) if call.component == "http" else None
+
+
+def _asked(call: Call, settings: dict[str, Json]) -> list[Json]:
+    """Where the sealed secrets in a poll's settings would go."""
+    urls = [settings.get("url")] if call.component == "http" else []
+    if POLL_URL in settings:
+        try:
+            urls += _leads_to(_origin(call, settings), as_text(settings[POLL_URL]))
+        except BadValue:
+            urls.append(settings[POLL_URL])
+    return urls
 
 
 def _leads_to(origin: httpx.URL | None, poll_url: str) -> list[Json]:

@@ -14,7 +14,7 @@ from runner.backends import process
 from stockpot.agents import wire
 from stockpot.agents.profiles import Profile, Timing
 from stockpot.engine import batch, lots, node, state, turn
-from stockpot.engine.behaviours import activity, waits
+from stockpot.engine.behaviours import tasks, waits
 from stockpot.language import controls, graph_compiler
 from stockpot.language.recipe import Retry
 from stockpot.language.starts import Concurrency
@@ -22,7 +22,7 @@ from stockpot.memory import changes
 from stockpot.memory import settings as memory_settings
 from stockpot.process.settings import Settings
 from stockpot.secrets import derivations, scrubbing, vault
-from stockpot.store import mail, presence, probe, recoveries
+from stockpot.store import mail, presence, probe, progress, recoveries
 from stockpot.store.agents import schedule
 from stockpot.store.memory import entries, items
 from stockpot.store.waits import UNCLAIMED_LIFETIME
@@ -101,7 +101,9 @@ FIGURES = {
     "waiting": {
         "The token expires %s after": [node.TOKEN_SLACK],
         "is kept for %s for a node": [UNCLAIMED_LIFETIME],
-        "each time, up to %s.": [activity.POLL_CEILING],
+        "each time, up to %s.": [tasks.POLL_CEILING],
+        "to no less than %s.": [tasks._SOONEST_POLL],
+        "Up to %s callbacks that come before": [progress.MOST_KEPT],
         "`with.timeout`, %s by default": [default(controls.Wait, "timeout")],
         "a 2xx within %s is tried": [delivering._TIMEOUT],
         "again after %s, %s, %s, %s, %s, %s, then": delivery.PAUSES[:6],

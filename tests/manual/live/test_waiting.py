@@ -67,7 +67,13 @@ def test_what_a_body_does_to_the_node(api, new_job, written, effect):
         assert run["output"] == (job.body(what) if verb == "gives" else job.body(written)[what])
 
 
-def test_every_answer_to_a_callback(api, new_job, by_key, unique):
+def _url_of_a_job(api, service):
+    url = service.on("/predictions", {"status": "starting"})
+    api.paused(api.start(re.sub(r"https://\S+", url, PAGE.block("yaml", "done:")), {"prompt": "soup"}))
+    return service.to("/predictions")[-1].json["webhook"]
+
+
+def test_every_answer_to_a_callback(api, new_job, by_key, service, unique):
     early = new_job()
     body = early.body()
     before_the_pause = post(early.callback_url, body | {"task_id": f"{unique}-early"})
@@ -85,6 +91,7 @@ def test_every_answer_to_a_callback(api, new_job, by_key, unique):
         "no `task_id`": [post(url, each) for each in ({"result": 1}, {"task_id": "a"}, {"task_id": "a", "error": ""})],
         "the node is waiting": [post(url, body)],
         "a duplicate": [post(url, body), post(rival.callback_url, body), *not_for_it],
+        "`done` does not hold": [post(_url_of_a_job(api, service), {"status": "processing"})],
         "the store cannot be written": [],  # in test_routes.py
     }
 
