@@ -21,6 +21,8 @@ from tests.support.recipes import ROOT
 from tests.support.skipping import skipping_time
 
 SUITES = [Suite.load(file) for file in find_suites(ROOT / "examples")]
+# These are played over HTTP, in test_vendor_examples.py.
+SUITES = [suite for suite in SUITES if not any(node.tested_by for node in suite.plan.program.graph.walk())]
 
 
 def played(component, script, callbacks):
