@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stockpot.language.cron import checked_cron, checked_time_zone
+from stockpot.language.expressions import is_template
 from stockpot.language.forms import Form
 from stockpot.language.recipe import RecipeName, Written
 from stockpot.language.webhooks import Webhook
-from stockpot.values import Json
+from stockpot.values import Json, preview
 
 EndStatus = Literal["completed", "failed", "canceled"]
 END_FIELDS = ("runId", "recipe", "status", "output", "error")
@@ -18,6 +19,13 @@ def _listed(value: Json) -> Json:
     if value in (None, []):
         raise ValueError("It is empty, so no run would match. Name at least one, or remove the key to match any.")
     return value if isinstance(value, list) else [value]
+
+
+def _expression(id: Json) -> Json:
+    """The braces are optional, since a fixed id would make every delivery a repeat of the first."""
+    if id is not None and not (isinstance(id, str) and id.strip()):
+        raise ValueError(f"{preview(id)} would be the same for every delivery. Write an expression such as `body.id`.")
+    return id if id is None or is_template(id) else f"{{{{ {id} }}}}"
 
 
 _Statuses = Annotated[list[EndStatus], BeforeValidator(_listed, json_schema_input_type=EndStatus | list[EndStatus])]
@@ -41,7 +49,7 @@ class Start(Written):
     form: Form | None = Field(None, exclude_if=lambda form: form is None)
     when: Json = Field(True, alias="if")
     input: Json = None
-    id: Json = Field(None, exclude_if=lambda id: id is None)
+    id: Annotated[Json, AfterValidator(_expression)] = Field(None, exclude_if=lambda id: id is None)
 
     model_config = {"serialize_by_alias": True}
 

@@ -1,0 +1,55 @@
+import pytest
+
+from stockpot.language.compiler import compile_recipe
+from stockpot.language.plan import Program
+from stockpot.values import dumps, loads, read_as
+from tests.support.recipes import CATALOGUE, problems_of
+
+TOKEN = {"verify": "token", "secret": "A"}
+HMAC = {"verify": "hmac", "secret": "A"}
+
+
+def recipe(webhook, **more):
+    return dumps({"name": "hooked", "start": [{"webhook": webhook, **more}], "nodes": {"a": {"use": "work"}}})
+
+
+@pytest.mark.parametrize(
+    ("webhook", "more", "path", "message"),
+    [
+        ({}, {}, "webhook.verify", "needs the key `verify`"),
+        ({"verify": "stripe"}, {}, "webhook", "needs the key `secret`"),
+        ({"verify": "discord"}, {}, "webhook", "public key"),
+        ({"verify": "none", "secret": "A"}, {}, "webhook", "remove `secret`"),
+        (TOKEN | {"header": "X-Signature"}, {}, "webhook", "`header` goes with `verify: hmac`"),
+        (HMAC | {"verify_token": "B"}, {}, "webhook", "`verify_token` goes with `verify: meta`"),
+        (HMAC | {"header": "X-Proof: abc"}, {}, "webhook.header", "only the name"),
+        (HMAC | {"algorithm": "crc32"}, {}, "webhook.algorithm", "'sha256'"),
+        (TOKEN | {"methods": []}, {}, "webhook.methods", "no request would match"),
+        (TOKEN | {"methods": ["FETCH"]}, {}, "webhook.methods.0", "'GET'"),
+        (TOKEN | {"reply_timeout": "5s"}, {}, "webhook", "goes with `reply: true`"),
+        (TOKEN | {"reply": True, "reply_timeout": "1h"}, {}, "webhook.reply_timeout", "at most 5m"),
+        (TOKEN | {"reply": True, "reply_timeout": 0}, {}, "webhook.reply_timeout", "more than 0s"),
+        (TOKEN, {"id": 7}, "id", "the same for every delivery"),
+        (TOKEN, {"id": "order"}, "id", "no such name"),
+    ],
+)
+def test_a_mistake_comes_with_its_fix(webhook, more, path, message):
+    (problem,) = problems_of(recipe(webhook, **more))
+
+    assert problem.path == f"start.0.{path}"
+    assert message in problem.message
+
+
+@pytest.mark.parametrize(
+    "webhook",
+    [
+        TOKEN,
+        {"verify": "none", "methods": ["GET"], "content": "xml", "reply": True, "reply_timeout": 5},
+        HMAC | {"header": "X-Proof", "algorithm": "sha1", "encoding": "base64", "prefix": "v1="},
+    ],
+)
+def test_a_plan_stores_only_the_keys_that_were_used(webhook):
+    program = compile_recipe(recipe(webhook, id="body.id"), CATALOGUE).program
+
+    assert loads(dumps(program.starts[0].webhook)) == webhook
+    assert read_as(Program, dumps(program)).starts == program.starts
