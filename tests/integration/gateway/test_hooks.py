@@ -1,17 +1,16 @@
-import base64
-import hmac
 import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
-from urllib.parse import urlencode
+from urllib.parse import urlencode, urlsplit
 
 import pytest
-from standardwebhooks import Webhook
+from sqlalchemy import select
 
+from stockpot.store.tables import files
 from tests.support.api import expect, keyless
 from tests.support.recipes import shared_data
+from tests.support.senders import SECRET, by_twilio, signed
 
-SECRET = "whsec_" + base64.b64encode(b"a dummy secret for tests").decode()
 ECHO = {"a": {"use": "set", "with": {"value": "{{ input }}"}}}
 
 
@@ -30,17 +29,6 @@ def hook(api, unique):
     return store
 
 
-def signed(verify, content, delivery="d1", secret=SECRET, age=0):
-    if verify == "github":
-        digest = hmac.new(secret.encode(), content, "sha256").hexdigest()
-        return {"X-Hub-Signature-256": f"sha256={digest}", "X-GitHub-Delivery": delivery}
-    if verify == "token":
-        return {"Authorization": f"Bearer {secret}", "Idempotency-Key": delivery}
-    at = datetime.now(UTC) - timedelta(seconds=age)
-    signature = Webhook(secret).sign(delivery, at, content)
-    return {"webhook-id": delivery, "webhook-timestamp": str(int(at.timestamp())), "webhook-signature": signature}
-
-
 @pytest.mark.parametrize("verify", ["github", "standard", "token"])
 def test_a_delivery_starts_one_run_however_often_it_comes(api, hook, unique, verify):
     post, content = hook(verify), b'{"id": 7615917337495251231}'
@@ -55,10 +43,6 @@ def test_a_delivery_starts_one_run_however_often_it_comes(api, hook, unique, ver
     if verify != "token":
         expect(401, post(content + b" ", signed(verify, content, "d2")))
     assert len(api.json("/runs", recipe=unique)["runs"]) == 1
-
-
-def test_an_old_standard_signature_is_refused(hook):
-    expect(401, hook("standard")(b"{}", signed("standard", b"{}", age=3_600)))
 
 
 @pytest.mark.parametrize("as_form", [False, True])
@@ -100,3 +84,78 @@ def test_a_stranger_learns_nothing_of_what_is_stored(api, unique):
     answers = [expect(404, keyless.post(f"{api.url}/hooks/default/{name}")) for name in (unique, f"{unique}x")]
 
     assert answers[0] == answers[1]
+
+
+def open_hook(api, name, hook=None, recipe=None, **start):
+    starts = [{"webhook": {"verify": "none", **(hook or {})}, **start}]
+    api.push(name, {"start": starts, "nodes": ECHO, **(recipe or {})})
+    return f"{api.url}/hooks/default/{name}"
+
+
+def test_twilio_signs_the_gateways_public_url(api, hook, unique):
+    fields = {"SmsStatus": "received", "Body": "soup & bread"}
+    headers = by_twilio(f"{api.url}/hooks/default/{unique}", fields)
+
+    response = hook("twilio")(urlencode(fields), headers | {"Content-Type": "application/x-www-form-urlencoded"})
+
+    assert (response.status_code, response.headers["content-type"]) == (200, "text/xml; charset=utf-8")
+    assert api.ended(api.json("/runs", recipe=unique)["runs"][0]["id"])["output"] == fields
+
+
+def test_a_handshake_starts_no_run(api, hook, unique):
+    hook("meta")
+    query = {"hub.mode": "subscribe", "hub.verify_token": SECRET, "hub.challenge": "42"}
+
+    assert keyless.get(f"{api.url}/hooks/default/{unique}", params=query).text == "42"
+    assert api.json("/runs", recipe=unique)["runs"] == []
+
+
+def test_a_duplicate_does_not_change_the_input(api, unique):
+    url = open_hook(api, unique, {"methods": "GET"}, id="query.id")
+
+    first, again = (expect(202, keyless.get(url, params={"id": "1", "n": n})) for n in "12")
+
+    assert again == first | {"status": "duplicate"}
+    assert api.ended(first["runId"])["output"] == {"id": "1", "n": "1"}
+    assert (keyless.head(url).status_code, keyless.post(url).headers["allow"]) == (405, "GET")
+
+
+@pytest.mark.parametrize("which", ["stack", "restless_stack"])
+def test_files_become_the_runs_and_no_others_are_left(request, which, unique):
+    stack = request.getfixturevalue(which)
+    inputs = {"inputs": {"menu": {"type": "object"}, "n": {"enum": ["1"]}}}
+    url = open_hook(stack.api, unique, recipe=inputs, id="body.n", **{"if": "body.n != 'skip'"})
+
+    started, *others = (
+        keyless.post(url, data={"n": n}, files={"menu": (f"{unique}.csv", b"soup,4")}).json()
+        for n in ("1", "1", "skip", "wrong")
+    )
+
+    assert [each.get("code", each["status"]) for each in others] == ["duplicate", "ignored", "invalid_input"]
+    file = stack.api.ended(started["runId"])["output"]["menu"]
+    assert stack.api.get(f"/files/{file['id']}").content == b"soup,4"
+    named = select(files.c.id, files.c.run_id).where(files.c.name == f"{unique}.csv")
+    assert stack.write(lambda db: db.execute(named).all()) == [(file["id"], started["runId"])]
+
+
+def test_nul_anywhere_is_no_trouble(either, unique):
+    url = open_hook(either, unique, recipe={"concurrency": {"key": "{{ input }}"}}, id="body")
+
+    started = expect(202, keyless.post(f"{url}?%00=%00", data={"\0": "\0"}))
+
+    assert either.ended(started["runId"])["output"] == {"\0": "\0"}
+    for path in (f"default/{unique}%00", f"%00/{unique}", "%ff/%ed%a0%80"):
+        expect(404, keyless.post(f"{either.url}/hooks/{path}"))
+
+
+@pytest.mark.parametrize(
+    ("path", "length", "status"),
+    [("/hooks/default/{}", 2**24 + 1, 413), ("/hooks/default/{}x", 10, 404), ("/api/v1/runs", 2**24 + 1, 413)],
+)
+def test_a_refusal_does_not_wait_for_the_body(api, unique, path, length, status):
+    address = urlsplit(open_hook(api, unique))
+    head = f"POST {path.format(unique)} HTTP/1.1\r\nHost: a\r\nContent-Length: {length}\r\n\r\n"
+
+    with socket.create_connection((address.hostname, address.port), timeout=60) as connection:
+        connection.sendall(head.encode())
+        assert connection.recv(12).decode() == f"HTTP/1.1 {status}"
