@@ -61,7 +61,7 @@ def test_a_list_in_a_sentence(name, sentence, names):
         ("guarantees", ("`reason`",), 0, get_args(events.RecoveryReason)),
         ("components", ("`operator`",), 0, get_args(Operator)),
         ("components", ("`ctx.`",), 0, {name for name in (*vars(Context), *Context.__annotations__) if name[0] != "_"}),
-        ("starting", ("`verify`",), 0, choices(starts.Webhook, "verify")),
+        ("webhooks", ("`verify`",), 0, choices(starts.Webhook, "verify")),
     ],
 )
 def test_a_list_in_a_column(name, header, column, names):
