@@ -1,7 +1,7 @@
 """Queries and forms."""
 
 import re
-from urllib.parse import unquote_to_bytes
+from binascii import a2b_qp
 
 from gateway.charsets import as_declared
 from gateway.multipart import by_name
@@ -12,7 +12,8 @@ from stockpot.values.text import is_charset
 MOST_FIELDS = 100_000
 
 _FIELD = re.compile(rb"[^&]+")
-_PIECE = re.compile(rb"(?s).{1,65536}[^%]*")  # unquoting takes fifty times the room of what it is given
+_ESCAPE = re.compile(rb"%(?=[0-9A-Fa-f]{2})")
+_PIECE = re.compile(rb"(?s).{1,65536}[^%]*")  # a substitution takes many times the room of what it is given
 _NAMING_A_CHARSET = (b"_charset_", b"charset")  # as browsers and PayPal do
 
 
@@ -34,8 +35,11 @@ def pairs_of(query: bytes | str, charset: str | None = None) -> list[tuple[str, 
 
 
 def _unquoted(text: bytes) -> bytes:
+    """By way of quoted-printable, which differs only in its sign. urllib takes many seconds over a large field."""
     text = text.replace(b"+", b" ")
-    return b"".join(unquote_to_bytes(piece[0]) for piece in _PIECE.finditer(text)) if b"%" in text else text
+    if b"%" not in text:
+        return text
+    return b"".join(a2b_qp(_ESCAPE.sub(b"=", piece[0].replace(b"=", b"=3D"))) for piece in _PIECE.finditer(text))
 
 
 def _text(content: bytes, charset: str | None) -> str:

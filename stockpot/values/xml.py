@@ -3,34 +3,41 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from xml.sax import ContentHandler, SAXParseException
-from xml.sax.xmlreader import AttributesImpl
+from itertools import islice
+from xml.parsers import expat
 
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import Json, limits, too_large
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
+_ATTRIBUTE = re.compile(r"""=\s*["']""")
 _ESCAPED = re.compile(r"_x((?!D[89A-F])[0-9A-F]{4}|(?:0[1-9A-F]|10)[0-9A-F]{4})_")
 
 
 def read_xml(text: str, lists: Collection[str] = (), most_elements: int | None = None) -> dict[str, Json]:
-    """`lists` names the elements that are a list even where there is only one."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.sax import parseString
-
+    """`lists` names the elements that are a list even where there is only one. Attributes have the elements' limit."""
+    # Before parsing, since the parser builds all of an element's attributes before it reports any.
+    if most_elements is not None and any(islice(_ATTRIBUTE.finditer(text), most_elements, None)):
+        raise LimitExceeded(f"The XML has more than the limit of {most_elements:,} attributes.")
     # The text is decoded already, so the encoding that it declares no longer holds. Its lines stay where they were.
     text = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
-    builder = _Builder(lists, most_elements)
+    builder, parser = _Builder(lists, most_elements), expat.ParserCreate()
+    parser.buffer_text = True  # or each line and each `&amp;` would be a piece of its own
+    parser.StartDoctypeDeclHandler = _refuse_doctype
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.CharacterDataHandler = builder.characters
     try:
-        parseString(text.encode(), builder, forbid_dtd=True)
-    except DefusedXmlException:
-        message = "The XML has a `<!DOCTYPE …>`. DTDs and entities are turned off: remove it."
-        raise BadValue(message, code="invalid_xml") from None
-    except SAXParseException as error:
-        place = f"Line {error.getLineNumber()}, column {(error.getColumnNumber() or 0) + 1}"
+        parser.Parse(text.encode(), True)
+    except expat.ExpatError as error:
+        place, reason = f"Line {error.lineno}, column {error.offset + 1}", expat.ErrorString(error.code)
         hint = "Check that tags are closed, quotes are straight, and `&` and `<` in text are `&amp;` and `&lt;`."
-        raise BadValue(f"{place} is not XML: {error.getMessage()}. {hint}", code="invalid_xml") from None
+        raise BadValue(f"{place} is not XML: {reason}. {hint}", code="invalid_xml") from None
     return builder.open[0].content
+
+
+def _refuse_doctype(*_declared: object) -> None:
+    """Only there can an entity be declared, which could be a bomb or name a file."""
+    raise BadValue("The XML has a `<!DOCTYPE …>`. DTDs and entities are turned off: remove it.", code="invalid_xml")
 
 
 def records_of(document: dict[str, Json]) -> Json:
@@ -51,15 +58,14 @@ class _Element:
     has_text: bool = False
 
 
-class _Builder(ContentHandler):
+class _Builder:
     def __init__(self, lists: Collection[str], most_elements: int | None) -> None:
-        super().__init__()
         self.open = [_Element()]
         self._lists, self._most_elements = lists, most_elements
         self._pieces: list[str] = []
         self._size = self._elements = 0
 
-    def startElement(self, name: str, attrs: AttributesImpl) -> None:
+    def start(self, name: str, attrs: dict[str, str]) -> None:
         if len(self.open) > limits.JSON_DEPTH:
             raise LimitExceeded(f"The XML is nested deeper than the limit of {limits.JSON_DEPTH} levels.")
         self._elements += 1
@@ -71,7 +77,7 @@ class _Builder(ContentHandler):
         self._pieces.append(content)
         self.open[-1].has_text |= bool(content.strip(" \t\r\n"))
 
-    def endElement(self, name: str) -> None:
+    def end(self, name: str) -> None:
         element = self.open.pop()
         value: Json = element.content
         if element.has_text or not value:

@@ -2,7 +2,7 @@ import asyncio
 import gzip
 import json
 import zlib
-from urllib.parse import urlencode
+from urllib.parse import unquote_plus, urlencode
 
 import brotli
 import pytest
@@ -120,12 +120,19 @@ def test_what_is_refused(content, label, error, words):
         callback(content, label)
 
 
-def test_xml_has_a_limit_on_elements(monkeypatch):
+def test_xml_has_a_limit_on_elements_and_attributes(monkeypatch):
     monkeypatch.setattr(limits, "JSON_PARTS", 3)
 
     assert callback(b"<a><b/><b/></a>", XML) == {"a": {"b": ["", ""]}}
     with pytest.raises(LimitExceeded, match="3 elements"):
         callback(b"<a><b/><b/><b/></a>", XML)
+    with pytest.raises(LimitExceeded, match="3 attributes"):
+        callback(b"""<a b="" c='' d = "" e=""/>""", XML)
+
+
+@given(st.text("%=+_ \r\n\0c3Aa9gé"))
+def test_a_value_is_unquoted_as_urllib_does(value):
+    assert fields_of(f"a={value}") == {"a": unquote_plus(value)}
 
 
 def test_an_escape_is_whole_wherever_it_falls_in_a_long_value():
