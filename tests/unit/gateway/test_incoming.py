@@ -120,6 +120,14 @@ def test_what_is_refused(content, label, error, words):
         callback(content, label)
 
 
+def test_lists_are_counted_before_they_are_parsed_and_not_in_text(monkeypatch):
+    monkeypatch.setattr(limits, "JSON_PARTS", 3)
+
+    assert callback(rb'[["\"[[[", "\\"], "{{{", {}]', JSON) == [['"[[[', "\\"], "{{{", {}]
+    with pytest.raises(LimitExceeded, match="3 lists"):
+        callback(b"[[], [], [], not JSON", JSON)
+
+
 def test_xml_has_a_limit_on_elements_and_attributes(monkeypatch):
     monkeypatch.setattr(limits, "JSON_PARTS", 3)
 
