@@ -10,7 +10,7 @@ from stockpot import Context, events
 from stockpot.agents.events import AgentEventType, FailureKind, TurnStatus
 from stockpot.api import CommandState
 from stockpot.engine.state import WaitKind
-from stockpot.language import starts
+from stockpot.language import cron, starts
 from stockpot.language.controls import Operator
 from stockpot.language.expressions.filters import TESTS
 from stockpot.process.settings import Settings
@@ -38,7 +38,7 @@ def settings_of(use):
         ("api", "(guarantees.md#recovery): %s |", get_args(events.RecoveryReason)),
         ("api", "A command is %s. An `event`", get_args(CommandState)),
         ("agents", "`commandId`, `status` (%s)", get_args(TurnStatus)),
-        ("starting", "five fields, or %s.", starts._SHORTHANDS),
+        ("starting", "five fields, or %s.", cron._SHORTHANDS),
         ("starting", "has not ended: %s |", choices(starts.Start, "overlap")),
         ("monitoring", "| `info` | %s |", choices(Settings, "log_level")),
         ("expressions", "in `select` and its kin: %s.", {*filter(str.isalpha, TESTS)} - OTHER_SPELLINGS),
