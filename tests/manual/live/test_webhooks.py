@@ -60,7 +60,7 @@ def test_every_answer_to_a_webhook(tenant, send):
         "`if` does not hold": [send(headers | {"X-GitHub-Event": "star"})],
         "the proof is wrong, or the secret is not set": [send(headers | {proof: "sha256=0"}), send(headers, "unset")],
         "no such recipe, or it has no webhook": [send(headers, "absent"), send(headers, "plain")],
-        "the method is not in `methods`": [send(headers, method="PUT")],
+        "the method is not in `methods`, which `Allow` lists": [send(headers, method="PUT")],
         "the body is over a [limit](#limits) on size, fields or parts": [
             send({}, "open", iter([b" " * 2**24, b" "])),
             send({"Content-Encoding": "gzip"}, "open", gzip.compress(b" " * (2**24 + 1), 1)),
