@@ -119,7 +119,7 @@ def _check_length(length: int, declared: str | None) -> None:
 
 
 def refused_by_proxy(status: int) -> httpx.ProxyError:
-    hint = ". Check the user and the password in STOCKPOT_HTTP_PROXY." if status == 407 else ""
+    hint = ". Check the user and the password in STOCKPOT_HTTP_PROXY." if status in (401, 407) else ""
     return httpx.ProxyError(f"the proxy answered {status}{hint}")
 
 
