@@ -5,7 +5,8 @@ from fastapi import Request, Response
 from sqlalchemy import Connection
 
 from gateway.bodies import new_router
-from gateway.dependencies import App
+from gateway.dependencies import App, Watch
+from gateway.replies import reply_of
 from gateway.uploads import Uploads
 from gateway.webhooks import Taken, proven
 from stockpot import api
@@ -20,12 +21,12 @@ log = logging.getLogger(__name__)
 router = new_router("webhooks")
 
 _PATH = "/hooks/{tenant}/{recipe}"
-_OTHER_ANSWERS = {"description": "The answer to a handshake, or to a sender that does not take a 202"}
+_OTHER_ANSWERS = {"description": "A recipe's own reply, or the answer to a handshake or a sender that takes no 202"}
 
 
 @router.api_route(_PATH, methods=[*get_args(Method)], include_in_schema=False)
 @router.post(_PATH, status_code=202, response_model=api.Hooked, responses={200: _OTHER_ANSWERS})
-async def receive(tenant: str, recipe: str, request: Request, app: App) -> Response:
+async def receive(tenant: str, recipe: str, request: Request, app: App, watcher: Watch) -> Response:
     """Start a run from a webhook. It is checked by the recipe's secret, and needs no API key.
 
     A recipe's `methods` can allow others than POST.
@@ -40,6 +41,8 @@ async def receive(tenant: str, recipe: str, request: Request, app: App) -> Respo
         run = await app.store.write(_create, tenant, plan, taken, id, uploads)
     is_new = run.id == id
     await app.dispatcher.start(run, taken.input if is_new else None)
+    if taken.scheme.hook.reply and (reply := await reply_of(app, watcher, run, taken.scheme.hook.reply_timeout)):
+        return reply
     return taken.answer(api.Hooked(status="started" if is_new else "duplicate", run_id=run.id))
 
 

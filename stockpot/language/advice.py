@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from stockpot.errors import BadValue
 from stockpot.language.controls import Wait
 from stockpot.language.plan import Graph, Plan, PlanNode, Program
+from stockpot.language.replies import why_withheld
 from stockpot.language.report import Report
 from stockpot.values import Json, Path, dotted
 from stockpot.values.durations import format_duration, parse_duration
@@ -21,6 +22,18 @@ def check_controls(report: Report, program: Program) -> None:
         elif node.body and node.settings.get("batch") and plan.cleans_up_in(node.body):
             message = f"{dotted(path)} is not batched, as its body has an `undo` or a `finally`. Remove `batch`."
             report.warn((*path, "with", "batch"), message)
+        elif node.use == "respond" and not node.activity:
+            for at, message in _replies_that_go_nowhere(node, path, program):
+                report.warn(at, message)
+
+
+def _replies_that_go_nowhere(node: PlanNode, path: Path, program: Program) -> Iterator[tuple[Path, str]]:
+    """A recipe with no `start` may be included in one that replies."""
+    if program.starts and not any(start.webhook and start.webhook.reply for start in program.starts):
+        yield (*path, "use"), f"{dotted(path)} has nobody to answer. Add `reply: true` to the `webhook` in `start`."
+    for name in headers if isinstance(headers := node.settings.get("headers"), dict) else ():
+        if reason := why_withheld(name):
+            yield (*path, "with", "headers", name), f"{dotted(path)} will leave out the header `{name}`: {reason}."
 
 
 def _waits_that_cannot_lose(race: Graph, path: Path) -> Iterator[tuple[Path, str]]:

@@ -48,7 +48,7 @@ class Vault:
 
     async def reveal(self, tenant: str, names: Collection[str]) -> dict[str, str]:
         """Those of the named secrets that exist."""
-        return self._decrypted(await self._store.read(secrets.ciphertexts, tenant, set(names) - {_SEALING_KEY}))
+        return self._decrypted(await self._store.peek(secrets.ciphertexts, tenant, set(names) - {_SEALING_KEY}))
 
     async def unlock(
         self, tenant: str, names: Collection[str], run_id: str, path: str

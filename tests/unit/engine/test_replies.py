@@ -2,8 +2,10 @@ import pytest
 
 from stockpot import component
 from stockpot.engine.step import Reply
+from stockpot.language.compiler import compile_recipe
 from stockpot.testing import simulate
-from tests.support.recipes import broken, ok, start
+from stockpot.values import dumps
+from tests.support.recipes import CATALOGUE, broken, ok, start
 
 
 def responding(**settings):
@@ -66,3 +68,17 @@ def test_a_users_own_respond_keeps_its_name():
     result = simulate(responding(to="me") | {"output": "{{ nodes.a.dear }}"}, components=[respond])
 
     assert (result.output, result.reply) == ("me", None)
+
+
+@pytest.mark.parametrize(
+    ("start", "headers", "warned"),
+    [
+        ([], {}, []),
+        ([{"webhook": {"verify": "none", "reply": True}}], {"Set-Cookie": "a=b"}, ["nodes.a.with.headers.Set-Cookie"]),
+        ([{"webhook": {"verify": "none"}}], {}, ["nodes.a.use"]),
+    ],
+)
+def test_validate_warns_of_a_reply_that_would_not_arrive(start, headers, warned):
+    warnings = compile_recipe(dumps(responding(headers=headers) | {"start": start}), CATALOGUE).warnings
+
+    assert [each.path for each in warnings] == warned
