@@ -69,7 +69,7 @@ def _from_the_start(db: Connection, run: AnyRow, handover: Handover) -> Handover
 
 def _under_way(db: Connection, run: AnyRow, handover: Handover) -> Handover:
     # The first release deletes these rows once Temporal has them, so they are made again from what they report.
-    inbox.drop_internal(db, run.id)
+    inbox.drop_reports(db, run.id)
     for key in waits.answered(db, run.id):
         inbox.add(db, run.id, inbox.ANSWER, {"key": key}, wakes=False)
     for child in children.awaited(db, run).values():

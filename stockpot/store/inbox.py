@@ -83,6 +83,12 @@ def settle(db: Connection, refusals: Mapping[str, str | None]) -> None:
         db.execute(update(commands).where(commands.c.id == id, unsettled).values(state=state, error=refusal))
 
 
+def drop_reports(db: Connection, run_id: str) -> None:
+    """The rows that only point at a fact which is stored elsewhere."""
+    kinds = [kind for kind in INTERNAL if kind != PROGRESS]
+    db.execute(delete(commands).where(commands.c.run_id == run_id, UNREAD, commands.c.type.in_(kinds)))
+
+
 def drop_internal(db: Connection, run_id: str, ids: list[str] | None = None) -> None:
     which = (commands.c.run_id == run_id, UNREAD) if ids is None else (commands.c.id.in_(ids),)
     db.execute(delete(commands).where(*which, commands.c.type.in_(INTERNAL)))
