@@ -36,6 +36,7 @@ def sites_of(node: PlanNode, path: Path) -> Iterator[Site]:
     asked = list(Site.within(node.when, (*path, "if")))
     yield from asked
     yield from Site.within(node.templates["throttle"], (*path, "throttle"))
+    yield from Site.within(node.templates["pending"], (*path, "pending"))
     yield from Site.within(node.settings, (*path, "with"), {site.keys[:2] for site in asked if site.is_guarded})
 
 

@@ -34,6 +34,7 @@ def same_meaning(old: PlanNode, new: PlanNode) -> bool:
         and same_template(old.when, new.when)
         and _form(old.parse and old.parse.model_dump()) == _form(new.parse and new.parse.model_dump())
         and _same_settings(old, new)
+        and same_template(_ends_by(old), _ends_by(new))
         and _same_edges(old, new)
     )
 
@@ -62,6 +63,10 @@ def defaults_in(spec: ComponentSpec, settings: dict[str, Json]) -> list[str]:
     return [key for key in written if form(key, settings[key]) == form(key, spec.defaults[key])]
 
 
+def _ends_by(node: PlanNode) -> Json:
+    return node.tested_by and [node.tested_by.done, node.tested_by.failed]
+
+
 def _takes_duration(schema: Json) -> bool:
     return schema.get("type") == _DURATION or any(map(_takes_duration, schema.get("anyOf", ())))
 
@@ -86,7 +91,7 @@ def _sources(node: PlanNode) -> list[str]:
 
 
 def _reads_data(node: PlanNode) -> bool:
-    if any(read.name == "data" for read in reads_of([node.when, node.settings])):
+    if any(read.name == "data" for read in reads_of([node.when, node.settings, _ends_by(node)])):
         return True
     if node.activity:
         return node.activity.reads_data

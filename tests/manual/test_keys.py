@@ -73,10 +73,9 @@ def test_the_keys_and_defaults_of_agents(section, model, elsewhere):
 
 
 def test_the_defaults_of_pending():
-    written = value(page("waiting").says("`pending` defaults to `%s`"))
+    rows = page("waiting").table("In `pending`")
 
-    assert written.keys() == defaults_of(Pending).keys()
-    assert Pending.model_validate(written).model_dump() == Pending().model_dump()
+    assert {spans(key)[0]: value(default) if default else None for key, default, _ in rows} == defaults_of(Pending)
 
 
 def test_the_keys_and_defaults_of_retry():

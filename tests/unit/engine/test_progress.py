@@ -7,7 +7,7 @@ import pytest
 from stockpot.engine.messages import Outcome
 from stockpot.engine.progress import news_of
 from stockpot.engine.simulator import EPOCH
-from tests.support.recipes import ok, start
+from tests.support.recipes import ok, plan_of, start
 
 FINAL = "body.status in ['succeeded', 'failed']"
 
@@ -194,3 +194,13 @@ def test_a_poll_url_with_a_secret_stays_a_template_until_the_poll():
     assert list(sealed.templates.values()) == [template]
     assert (sealed.names["reply"]["body"], sealed.names["input"]) == ({"id": "j1"}, {"who": "me"})
     assert run.engine.plan.program.may_read_secrets
+
+
+@pytest.mark.parametrize(("change", "calls"), [({"poll_interval": 5}, 1), ({"done": "body.status"}, 2)])
+def test_a_retry_on_a_new_version_repeats_the_node_only_if_its_tests_have_changed(change, calls):
+    then = {"b": {"use": "fail", "after": "a"}}
+    run = begun({"nodes": job()["nodes"] | then}, {"status": "succeeded"})
+
+    run.retry(plan_of({"nodes": job(**change)["nodes"] | then}))
+
+    assert len(run.world.calls) == calls
