@@ -13,7 +13,7 @@ from gateway.charsets import as_declared, is_plain_utf8
 from gateway.multipart import Save, is_multipart, read_multipart
 from gateway.urlencoded import fields_of
 from stockpot.errors import BadValue, TooLarge
-from stockpot.values import Json, Shape, check_shape, limits, loads, preview, shape_of
+from stockpot.values import Json, limits, loads, preview, shape_of
 from stockpot.values.compression import unpacked
 from stockpot.values.text import charset_of, decode
 from stockpot.values.xml import read_xml
@@ -26,7 +26,6 @@ FORM = "application/x-www-form-urlencoded"
 
 _SMALL = 16 * 1024
 _OPENS_AS_JSON = re.compile(r"\s*[{\[]")
-_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _CREDENTIAL = re.compile("authorization|cookie|token|signature|key|secret")
 _HARMLESS = re.compile(r"(?:^|-)(?:(?:event|idempotency|routing|partition|issue|project)-key|idempotency-token)$")
 
@@ -104,7 +103,7 @@ def _parsed(content: bytes, label: str, reading: str | None) -> Json:
     if reading == "xml" or (reading is None and _is_xml(kind) and not _OPENS_AS_JSON.match(text)):
         return _xml(text)
     try:
-        return _json(text)
+        return loads(text)
     except BadValue:
         if reading or _is_known(kind) or _OPENS_AS_JSON.match(text):
             raise
@@ -116,7 +115,7 @@ def _loosely(text: str, kind: str) -> Json:
         return {}
     if _OPENS_AS_JSON.match(text):
         with suppress(BadValue):
-            return _json(text)
+            return loads(text)
     return _xml(text) if _is_xml(kind) or (not kind and text.lstrip().startswith("<?xml")) else text
 
 
@@ -128,22 +127,11 @@ def _form(content: bytes, charset: str | None) -> Json:
     fields = fields_of(content, charset)
     if fields.keys() == {"payload"} and isinstance(payload := fields["payload"], str):  # as GitHub and Slack send JSON
         try:
-            return _json(payload)
+            return loads(payload)
         except BadValue:
             if _OPENS_AS_JSON.match(payload):
                 raise
     return fields
-
-
-def _json(text: str) -> Json:
-    """Lists and objects are counted first, since a body of nothing else takes 400 MiB to parse."""
-    if _openings(text) > limits.JSON_PARTS:
-        check_shape(Shape(_openings(_STRING.sub("", text)), 0), "The JSON", limits.JSON_PARTS)
-    return loads(text)
-
-
-def _openings(text: str) -> int:
-    return text.count("[") + text.count("{")
 
 
 def _xml(text: str) -> Json:

@@ -20,6 +20,7 @@ Json: TypeAlias = Any
 
 Path: TypeAlias = tuple[str | int, ...]
 
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _LONE_SURROGATE = re.compile(rb"\\u(?i:d[89ab][0-9a-f]{2}(?!\\ud[c-f])|(?<!\\ud[89ab][0-9a-f]{2}\\u)d[c-f][0-9a-f]{2})")
 
 
@@ -40,6 +41,8 @@ def dumps(value: Json) -> str:
 
 def loads(text: str | bytes) -> Json:
     """Parse JSON that came from outside."""
+    if len(text) > limits.JSON_PARTS:
+        _count_parts(text if isinstance(text, str) else text.decode(errors="replace"))
     try:
         value = _parsed(text)
     except (ValueError, TypeError) as error:
@@ -48,6 +51,13 @@ def loads(text: str | bytes) -> Json:
         raise BadValue(f"This is not JSON: {error}.", code="invalid_json") from None
     shape_of(value, "The JSON", limits.JSON_PARTS)
     return value
+
+
+def _count_parts(text: str) -> None:
+    """Before it is parsed, since 16 MiB of nothing but lists would take 400 MiB."""
+    if text.count("[") + text.count("{") > limits.JSON_PARTS and text.lstrip()[:1] in "[{":
+        bare = _STRING.sub("", text)
+        check_shape(Shape(bare.count("[") + bare.count("{"), 0), "The JSON", limits.JSON_PARTS)
 
 
 def _parsed(text: str | bytes) -> Json:
