@@ -23,9 +23,20 @@ class Customer:
         order, url = self.order, self.supplier.url
         if order.kind == "burst" and order.held_for != "upgrade":
             self._store_in_batches("burst")
+        if order.kind == "progress":
+            self._start_by_webhook(order.input(url))
+            return
         body = {"recipe": order.kind, "input": order.input(url)}
         body |= {"finalCallbackUrl": f"{url}/ended?{order.name}"} if order.kind == "delivery" else {}
         self.run = self._create_twice(self._ledger.accepted, "/runs", order.name, json=body)
+
+    def _start_by_webhook(self, input):
+        """A delivery and its redelivery. Each is answered by the recipe, or by the gateway if that takes too long."""
+        for _ in range(2):
+            reply = self._request("POST", f"{self._api.url}/hooks/default/{self.order.kind}", json=input)
+            assert reply.status_code in (201, 202), reply.text
+            self.run = reply.json()["runId"]
+            self._ledger.accepted.setdefault(self.order.name, []).append(self.run)
 
     def _store_in_batches(self, name):
         """The first release refuses that for a body that waits, and its gateway may not be gone yet."""

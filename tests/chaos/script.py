@@ -13,7 +13,7 @@ PROCESSES = (*WORKERS, "gateway", "temporal", "postgres")
 LINKS = tuple(f"{client} to {server}" for client in ("worker-1", "gateway") for server in ("postgres", "temporal"))
 FAULTS = ("kill", "freeze", "cut", "loss", "upgrade")
 RUSH_TIMEOUT = 2.0  # as in recipes/order.yaml
-FEWEST_RUNS = 60
+FEWEST_RUNS = 64
 
 _PATIENT = ("early", "twice", "slow")
 _HURRIED = ("close", "late")
@@ -37,9 +37,9 @@ class Kind:
 
 KINDS = {
     "order": Kind(8, ("reserve", "pack[0].box", "pay", "note", "close"), ("twice", "early", "slow", *_HURRIED), (1, 2)),
-    "callback": Kind(24, ("job", "close"), ("twice", "early", "slow")),
+    "callback": Kind(16, ("job", "close"), ("twice", "early", "slow")),
     "burst": Kind(1, ("jobs[0].job",), sizes=(40,)),
-    "poll": Kind(18, ("job", "close"), ("alone", "raced"), (1, 2)),
+    "poll": Kind(14, ("job", "close"), ("alone", "raced"), (1, 2)),
     "local": Kind(16, ("first", "last")),
     "batch": Kind(8, ("dishes[0].wash", "dishes[1].dry"), sizes=(4, 5)),
     "event": Kind(20, styles=("patient", "early", *_HURRIED)),
@@ -52,6 +52,7 @@ KINDS = {
     "saga": Kind(8, ("stay.hotel.undo", "flight.undo", "finally.report"), ("failed", "canceled"), held=2, is_new=True),
     "race": Kind(14, styles=("patient", "early", *_HURRIED), is_new=True),
     "memory": Kind(8, ("counts[0].tell", "close"), sizes=(3, 4), is_new=True),
+    "progress": Kind(12, ("job", "close"), ("twice", "early", "raced"), (1, 2), is_new=True),
 }
 # What the first release is known to get right, and so may be in motion while it is being replaced.
 _DURING_THE_UPGRADE = ("order", "callback", "poll", "batch", "pause", "approval", "checkpoint", "delivery")
@@ -85,6 +86,10 @@ class Order:
     @property
     def hurried(self):
         return self.style in _HURRIED
+
+    @property
+    def is_polled(self):
+        return self.kind == "poll" or self.style == "raced"
 
     @property
     def patience(self):

@@ -19,7 +19,7 @@ def sound_ledger():
     for add in (
         *(_order, _callback, _burst, _poll, _local, _batch, _event),
         *(_pause, _retry, _approval, _checkpoint, _delivery, _agent),
-        *(_saga, _race, _memory),
+        *(_saga, _race, _memory, _progress),
     ):
         add(ledger)
     return ledger
@@ -113,6 +113,13 @@ def _poll(ledger):
     _root(ledger, "poll", ["job"], {"job": "polled"}, {"style": "raced"}, waits=["job"])
     ledger.polls += [Poll("poll", None), Poll("poll", "polled")]
     _call_back(ledger, "poll", "job", "posted", "noop")
+
+
+def _progress(ledger):
+    """Two ends came before the first reply."""
+    _root(ledger, "progress", ["job"], {"job": "one end"}, {"style": "twice"}, waits=["job"])
+    _call_back(ledger, "progress", "job", "one end", "buffered")
+    _call_back(ledger, "progress", "job", "another end", "buffered", at=12)
 
 
 def _local(ledger):

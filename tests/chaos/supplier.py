@@ -51,6 +51,8 @@ class Supplier:
     def call_back(self, order, step, kind="plain", copy="only", padding=0, attempt=None):
         """For the step's first task."""
         call, url = self._tasks[order.name, step, attempt]
+        if order.kind == "progress":
+            insist(self._moments, self._keyless, "POST", url, data={"state": "busy"})[0].raise_for_status()
         result = f"{call.receipt} {copy}{self._dice(order, step).randbytes(padding // 2).hex()}"
         callback = Callback(order.name, step, kind, result, time.time())
         self._ledger.callbacks.append(callback)
@@ -85,7 +87,7 @@ class Supplier:
             self._tasks.setdefault((order.name, call.step, call.attempt), (call, request.json["callback_url"]))
         self._moments.note(order, call.step)
         reply = {"pending": True, "task_id": call.key}
-        if order.kind == "poll":
+        if order.is_polled:
             return reply | {"poll_url": f"/poll?{order.name}"}
         kind = order.payment if call.step == "pay" else order.style
         if is_new and kind != "plain" and order.kind != "saga":

@@ -163,6 +163,8 @@ FAULTS = {
         ("gave first, and timed out", time_out_as_well),
         ("jobs[1].job gave None", lambda it: it.output("burst")["jobs"].pop()),
         ("jobs[0].job gave", lambda it: it.output("burst").update(jobs=[j[:-1] for j in it.output("burst")["jobs"]])),
+        ("`second` was answered buffered", lambda it: change(it.callback("second"), answer="buffered")),
+        ("`another end` was acknowledged before", lambda it: change(it.callback("one end"), sent_at=14)),
         ("`posted` was answered resumed", lambda it: change(it.callback("posted"), answer="resumed")),
         ("`done` was answered resumed", lambda it: it.output("retry").update(job="of a second task")),
     ],

@@ -16,14 +16,14 @@ def callbacks(case):
         sent = [callback for callback in case.callbacks if callback.step == step]
         winner = next((callback for callback in sent if callback.result == value), None)
         timed_out = step == "rush" and bool(case.calls_of("give_up"))
-        if case.order.kind != "poll" and (winner is not None) == timed_out:
+        if not case.order.is_polled and (winner is not None) == timed_out:
             yield f"{step} gave {_brief(value)}, and {'timed' if timed_out else 'did not time'} out"
         # After a retry, an answer that the first attempt had not read may be used without a pause.
         allowed = (0,) if timed_out else (0, 1) if case.order.kind == "retry" else (1,)
         if (resumes := len(case.logged("node-resumed", step))) not in allowed:
             yield f"{step} was resumed {resumes} times"
         for callback in sent:
-            yield from (f"`{_brief(callback.result)}` {fault}" for fault in _judge(callback, winner))
+            yield from (f"`{_brief(callback.result)}` {fault}" for fault in _judge(case, callback, winner))
 
 
 def _tasks(case):
@@ -35,19 +35,21 @@ def _tasks(case):
         case "burst":
             results = dict(enumerate(output.get("jobs", [])))
             return [(step, results.get(index)) for index, step in enumerate(case.item_steps("jobs[{}].job"))]
-        case "callback" | "poll" | "retry" | "checkpoint":
+        case "callback" | "poll" | "progress" | "retry" | "checkpoint":
             return [("job", output.get("job"))]
     return []
 
 
-def _judge(callback, winner):
+def _judge(case, callback, winner):
+    # Those that beat the first reply cannot be tested by `done` yet, so each of them is kept.
+    for_a_loser = ("noop", "buffered") if case.order.kind == "progress" else ("noop",)
     if callback.answer not in _ACKNOWLEDGED:
         yield f"was answered {callback.answer}"
     elif callback is winner:
         # After several tries, `noop` can be the answer to a repeat of one whose own answer was lost.
         if callback.answer == "noop" and callback.tries == 1:
             yield "was answered noop, but took effect"
-    elif callback.answer != "noop":
+    elif callback.answer not in for_a_loser:
         yield f"was answered {callback.answer}, but had no effect"
     elif winner and winner.sent_at > callback.answered_at:
         yield f"was acknowledged before `{_brief(winner.result)}` was sent, but lost to it"
@@ -60,7 +62,7 @@ def _brief(value):
 def polls(case):
     """A task that is polled gives what a poll was told, unless a callback came first."""
     results = [each.result for each in (*case.polls, *case.callbacks) if each.result]
-    if case.order.kind == "poll" and case.output.get("job") not in results:
+    if case.order.is_polled and case.output.get("job") not in results:
         yield f"job gave {case.output.get('job')}, which is none of {results}"
 
 

@@ -8,6 +8,7 @@ from tests.chaos.checks.sagas import saga_steps
 _STEPS = {
     "callback": ["job"],
     "poll": ["job"],
+    "progress": ["job"],
     "local": ["first", "middle", "last"],
     "pause": ["first"],
     "retry": ["first", "job"],
