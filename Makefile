@@ -29,12 +29,13 @@ chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
 
 partners: $(VENV)/.tests $(PARTNERS)/bin/weed
-	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 60 $(ARGS)
+	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 64 $(ARGS)
 
 bench: $(VENV)/.tests $(PEERS)/.ready $(N8N)/.ready
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.crowds
 	$(BIN)/python -m benchmarks.dedupe
+	$(BIN)/python -m benchmarks.replies
 	$(BIN)/python -m benchmarks.scale_out
 	$(BIN)/python -m benchmarks.peers $(PEERS)/bin/python
 	$(BIN)/python -m benchmarks.n8n $(N8N)
