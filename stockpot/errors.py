@@ -91,6 +91,8 @@ class ComponentError(StockpotError):
 
     code = "component_error"
     details: object = None
+    _came_after_progress = False
+    """The attempt has done a part of the work for good, so the node's retries count afresh."""
 
     def __init__(
         self,

@@ -42,6 +42,8 @@ class Outcome:
     failure: Failure | None = None
     retry: bool = False
     retry_after: float | None = None
+    has_advanced: bool = False
+    """Before it failed, it did a part of the work that the next attempt will not repeat."""
     logs: list[LogLine] = field(default_factory=list)
     files: list[StoredFile] = field(default_factory=list)
     is_recorded: bool = False

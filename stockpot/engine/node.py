@@ -165,7 +165,7 @@ class Node:
         def holds(test: Json) -> bool:
             return holds_for(self.turn, test, self.names(test) | {"error": failure.as_data()})
 
-        return fate_of(self.spec, self.state.attempts, failure, kind, holds)
+        return fate_of(self.spec, self.state.attempts - self.state.excused, failure, kind, holds)
 
     def is_fatal(self, fate: Fate) -> bool:
         return not (fate.retry or fate.slot or self.spec.handles_error)
@@ -182,7 +182,7 @@ class Node:
             return
         self._let_go()
         chance = int(derive_key(self.state.key, self.state.attempts)[:8], 16) / 16**8
-        pause = max(policy.pause_after(self.state.attempts, chance), at_least or 0)
+        pause = max(policy.pause_after(self.state.attempts - self.state.excused, chance), at_least or 0)
         fields = {"reason": failure.message, "attemptCount": self.state.attempts, "delayMs": round(pause * 1000)}
         self._move("retrying", "node-retrying", fields)
         self.state.now = self.state.wait = self.state.child = None

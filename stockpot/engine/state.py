@@ -190,6 +190,8 @@ class NodeState:
     throttled: bool = False
     """Its call has been put off."""
     undo_names: dict[str, Json] | None = None
+    excused: int = 0
+    """How many of its attempts `retry` does not count, since a later one got further."""
     first_round: int = 0
     """Where a loop goes on after a retry or a restore. All the nodes of that round are kept."""
 

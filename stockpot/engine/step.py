@@ -65,6 +65,7 @@ class NodeRecord:
     won: bool = False
     throttled: bool = False
     undo_names: dict[str, Json] | None = None
+    excused: int = 0
     items: int | None = None
     """How many items a `foreach` has."""
     items_done: int | None = None

@@ -32,9 +32,10 @@ def as_output(result: object, path: str, custody: Custody) -> Json:
 
 
 def as_failure(error: BaseException, scrubber: Scrubber) -> Outcome:
-    retry, retry_after = True, None
+    retry, retry_after, has_advanced = True, None, False
     if isinstance(error, ComponentError):
         code, message, retry = error.code, error.message, error.retry
+        has_advanced = error._came_after_progress
         retry_after = min(error.retry_after, _LONGEST_RETRY_AFTER) if error.retry_after else None
     elif isinstance(error, StockpotError):
         code, message, retry = error.code, error.message, isinstance(error, Unavailable)
@@ -43,7 +44,8 @@ def as_failure(error: BaseException, scrubber: Scrubber) -> Outcome:
     stack = clip(scrubber.text("".join(traceback.format_exception(error)))[-_STACK_CHARS:], _STACK_CHARS)
     code, message = clip(scrubber.text(str(code)), 100), clip(scrubber.text(str(message)), limits.MESSAGE_CHARS)
     details = as_details(error.details, scrubber) if isinstance(error, ComponentError) else None
-    return Outcome(failure=Failure(code, message, stack=stack, details=details), retry=retry, retry_after=retry_after)
+    failure = Failure(code, message, stack=stack, details=details)
+    return Outcome(failure=failure, retry=retry, retry_after=retry_after, has_advanced=has_advanced)
 
 
 def as_details(given: object, scrubber: Scrubber) -> Json:

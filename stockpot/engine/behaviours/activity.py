@@ -59,6 +59,8 @@ class ActivityCall(Behaviour):
             node.state.files = outcome.files
             tasks.returned(node, outcome)
         else:
+            if outcome.has_advanced:
+                node.state.excused = node.state.attempts - 1
             node.retry_or_fail(outcome.failure, "passing" if outcome.retry else "lasting", at_least=outcome.retry_after)
 
     def _put_off(self, node: Node, seconds: float) -> None:

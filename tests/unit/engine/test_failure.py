@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from tests.support.recipes import broken, called, events_of, ok, pending, start
 
 
@@ -88,3 +90,14 @@ def test_a_wide_graph_is_fed_in_slices():
 
     assert len(run.calls) == 200
     assert run.statuses["n200"] == "running"
+
+
+def test_retries_and_their_pauses_begin_again_after_an_attempt_that_got_further():
+    run = start("nodes: {a: {use: work, retry: 2}}")
+    for has_advanced in (False, False, True, False, False):
+        assert run.status == "running"
+        run.finish("a", replace(broken(retry=True), has_advanced=has_advanced))
+        run.world.sleep(60)
+
+    assert run.status == "failed"
+    assert [event["delayMs"] for event in events_of(run, "node-retrying")] == [1_000, 2_000, 1_000, 2_000]

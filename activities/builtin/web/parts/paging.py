@@ -46,14 +46,20 @@ class Listing:
         """`sent` is what the request's body was made of."""
         asked = [self.first.method, str(self.first.target), sent, self.settings.next, self.settings.items]
         notes, gathered, url = await Bookmarks.read(self.ctx, asked), _Gathered(), str(self.first.target)
+        has_advanced = False
         for number in count(1):
             self._check(url, number, gathered)
             noted = notes.page(number, url)
-            gathered.add(page := noted or await self._fetch(url, number))
+            try:
+                gathered.add(page := noted or await self._fetch(url, number))
+            except ComponentError as error:
+                error._came_after_progress = has_advanced
+                raise
             if page["next"] is None:
                 break
             if not noted:
                 await notes.add(number, page)
+                has_advanced = True
             url = page["next"]
         await notes.forget()
         return gathered.items

@@ -45,6 +45,17 @@ def test_a_failed_page_is_retried_by_the_nodes_policy_and_by_a_retry_of_the_run(
     assert asked(service, "page") == [None, "2", "2", "3", "3"]
 
 
+def test_each_page_has_the_nodes_retries(api, service):
+    busy, retry = Reply(status=429), {"max": 1, "delay": "10ms"}
+    through = api.output(
+        {"nodes": {"list": listing(service.on("/a", busy, page, busy, page, busy, page), retry=retry)}}
+    )
+    stuck = api.finish({"nodes": {"list": listing(service.on("/b", busy, page, busy), retry=retry)}})
+
+    assert through == [1, 2, 3]
+    assert (stuck["error"]["code"], len(service.to("/b"))) == ("http_error", 4)
+
+
 def test_a_link_that_holds_a_secret_is_stored_sealed_and_followed(stack, api, service, unique):
     name, stored = unique.upper(), []
 
