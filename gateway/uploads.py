@@ -11,8 +11,9 @@ from starlette.requests import ClientDisconnect
 from stockpot.errors import BadValue, TooLarge, Unavailable
 from stockpot.process.services import Services
 from stockpot.store import files
-from stockpot.store.saving import UNKNOWN_TYPE, save_content
+from stockpot.store.saving import save_content
 from stockpot.values import Json, limits
+from stockpot.values.file_names import UNKNOWN_TYPE
 
 log = logging.getLogger(__name__)
 

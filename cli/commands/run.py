@@ -16,6 +16,7 @@ from cli.run_input import InputFlags, with_files
 from stockpot.errors import BadValue
 from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
 from stockpot.values import Json, dumps
+from stockpot.values.file_names import media_type_of
 
 if TYPE_CHECKING:
     from stockpot import api
@@ -123,9 +124,7 @@ def _run_alone(file: Path, flags: InputFlags, sources: list[str], secrets: Seque
 
 
 def _stand_in(path: Path) -> Json:
-    from stockpot.store.saving import described
-
-    return described("", path.name, path.stat().st_size, None).as_data()
+    return {"id": "", "name": path.name, "size": path.stat().st_size, "contentType": media_type_of(path.name)}
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Puts the content of a file in the blob store, whether a component made it or a request brought it."""
 
-import mimetypes
-import re
 from collections.abc import AsyncIterable, AsyncIterator
 
 from stockpot.engine.state import StoredFile
@@ -10,9 +8,7 @@ from stockpot.store import files
 from stockpot.store.blobs import Blobs
 from stockpot.store.sql import new_id
 from stockpot.values import limits
-
-UNKNOWN_TYPE = "application/octet-stream"
-_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
+from stockpot.values.file_names import media_type_of, safe_name
 
 
 async def save_content(blobs: Blobs, name: str, content_type: str | None, chunks: AsyncIterable[bytes]) -> StoredFile:
@@ -27,17 +23,5 @@ async def save_content(blobs: Blobs, name: str, content_type: str | None, chunks
             yield chunk
 
     await blobs.put(files.blob_key(id), measured())
-    return described(id, name, size, content_type)
-
-
-def described(id: str, name: str, size: int, content_type: str | None) -> StoredFile:
-    """The name and the type come out safe for a header and a disk."""
-    name = _file_name(name)
-    given = content_type if content_type and _MEDIA_TYPE.fullmatch(content_type) else None
-    return StoredFile(id, name, size, given or mimetypes.guess_type(name)[0] or UNKNOWN_TYPE)
-
-
-def _file_name(name: str) -> str:
-    """No folders, no control characters."""
-    plain = "".join(character for character in re.split(r"[/\\]", name)[-1] if character.isprintable())
-    return plain.strip(" .")[-200:] or "file"
+    name = safe_name(name)
+    return StoredFile(id, name, size, media_type_of(name, content_type))

@@ -24,6 +24,7 @@ from stockpot.language.plan import Plan
 from stockpot.secrets.custody import sealed_callback, secrets_of_plan
 from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock, SentEvent
+from stockpot.testing.given_files import GivenFiles
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
 from stockpot.testing.script import Script
 from stockpot.testing.slow_services import SlowServices
@@ -62,10 +63,11 @@ class Result:
 
 
 class Player(World):
-    def __init__(self, plan: Plan, components: Mapping[str, Component], case: Case) -> None:
+    def __init__(self, plan: Plan, components: Mapping[str, Component], case: Case, given: GivenFiles) -> None:
         super().__init__(case.now.timestamp() if case.now else EPOCH)
         self._plan, self._components, self._case = plan, components, case
         self._script, self._shelf, self._vault = Script(case), Shelf(self._remembered), OfflineVault(case.secrets)
+        self._shelf.files |= given.of(case)
         self._memory: OfflineMemory | None = None
         self._secrets = secrets_of_plan(plan)
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []

@@ -1,7 +1,7 @@
 """A recipe with its cases: `order.test.yaml` beside `order.yaml`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from stockpot.loading.components import load_components
 from stockpot.loading.extras import with_missing_extras
 from stockpot.loading.recipe_files import CASES_SUFFIX, beside, in_file, link_files, read_bytes
 from stockpot.testing.cases import Case, CaseFile
+from stockpot.testing.given_files import GivenFiles
 from stockpot.testing.player import Player, Result
 from stockpot.testing.script import mistakes
 from stockpot.testing.verdict import disappointments
@@ -27,6 +28,7 @@ class Suite:
     plan: Plan
     components: Mapping[str, Component]
     cases: list[Case]
+    given: GivenFiles = field(default_factory=lambda: GivenFiles(Path()))
 
     @classmethod
     def load(cls, file: Path | str, components: Sequence[str] = ()) -> "Suite":
@@ -41,15 +43,21 @@ class Suite:
                 raise Invalid(report.errors)
             loaded = _by_name(load_components([*components, *(str(file.parent / each) for each in written.components)]))
             plan = link_files(recipe, {name: each.spec for name, each in loaded.items()}).plan
+            given, cases = GivenFiles(file.parent), []
             for index, case in enumerate(written.cases):
                 for path, message in mistakes(case, plan):
                     report.error(("cases", index, *path), message, at_key=True)
+                try:
+                    cases.append(given.resolve(case, plan.program))
+                except BadValue as error:
+                    report.error(("cases", index, "input"), error.message)
             if report.errors:
                 raise Invalid(report.errors)
-        return cls(file, plan, loaded, written.cases)
+        return cls(file, plan, loaded, cases, given)
 
     def run(self, case: Case) -> Result:
-        return Player(self.plan, self.components, case).play()
+        case = self.given.resolve(case, self.plan.program)
+        return Player(self.plan, self.components, case, self.given).play()
 
     def check(self, case: Case) -> Result:
         """Raises `AssertionError` with all that is not as the case expects."""
@@ -85,9 +93,8 @@ def simulate(
     parsed = Case.model_validate({"name": "simulation", **case})
     if found := [Problem(dotted(path), message) for path, message in mistakes(parsed, plan)]:
         raise Invalid(found)
-    return (
-        Suite(Path(), plan, loaded, [parsed]).check(parsed) if "expect" in case else Player(plan, loaded, parsed).play()
-    )
+    suite = Suite(Path(), plan, loaded, [parsed])
+    return suite.check(parsed) if "expect" in case else suite.run(parsed)
 
 
 @cache

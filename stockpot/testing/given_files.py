@@ -1,0 +1,51 @@
+"""The files that cases give as inputs: `{path: …}` for one on disk, or `{name: …, content: …}`."""
+
+import hashlib
+from pathlib import Path
+
+from stockpot.engine.state import StoredFile
+from stockpot.errors import BadValue
+from stockpot.language.file_inputs import takes_file, takes_files
+from stockpot.language.plan import Program
+from stockpot.testing.cases import Case
+from stockpot.values import Json, as_text, dumps
+from stockpot.values.file_names import media_type_of
+
+
+class GivenFiles:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files: dict[str, tuple[StoredFile, bytes]] = {}
+
+    def resolve(self, case: Case, program: Program) -> Case:
+        """The case with a reference in place of each."""
+        if not isinstance(case.input, dict):
+            return case
+        input = {name: self._value((program.inputs or {}).get(name), each) for name, each in case.input.items()}
+        return case.model_copy(update={"input": input})
+
+    def of(self, case: Case) -> dict[str, tuple[StoredFile, bytes]]:
+        """Those of a case that has been resolved, by their ids."""
+        text = dumps(case.input)
+        return {id: file for id, file in self._files.items() if id in text}
+
+    def _value(self, schema: Json, given: Json) -> Json:
+        if takes_files(schema) and isinstance(given, list):
+            return [self._value(schema["items"], each) for each in given]
+        if not takes_file(schema) or not isinstance(given, dict):
+            return given
+        if given.keys() == {"name", "content"}:
+            return self._add(as_text(given["name"]), as_text(given["content"]).encode())
+        if given.keys() != {"path"}:
+            return given
+        path = self._folder / as_text(given["path"])
+        try:
+            return self._add(path.name, path.read_bytes())
+        except OSError as error:
+            raise BadValue(f"{path} cannot be read: {error.strerror}.") from None
+
+    def _add(self, name: str, content: bytes) -> Json:
+        digest = hashlib.sha256(f"{name}/".encode() + content).hexdigest()
+        file = StoredFile(f"given-{digest[:16]}", name, len(content), media_type_of(name))
+        self._files[file.id] = (file, content)
+        return file.as_data()

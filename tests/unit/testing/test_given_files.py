@@ -1,0 +1,35 @@
+import pytest
+
+from stockpot.errors import Invalid
+from stockpot.testing import Suite, simulate
+
+READS = """
+inputs: {tables: {type: array, items: {type: file}}}
+nodes: {rows: {use: convert, with: {value: "{{ input.tables[0] }}", to: json}}}
+"""
+
+
+def suite_in(folder):
+    (folder / "a.yaml").write_text(READS)
+    (folder / "a.test.yaml").write_text("cases:\n- name: a\n  input: {tables: [{path: t.csv}]}")
+    return Suite.load(folder / "a.test.yaml")
+
+
+def test_a_case_gives_a_file_by_its_content():
+    assert simulate(READS, input={"tables": [{"name": "t.csv", "content": "a,b\n1,2"}]}).output == [
+        {"a": "1", "b": "2"}
+    ]
+
+
+def test_a_case_gives_a_file_beside_it(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b\né,2", encoding="utf-16")
+    suite = suite_in(tmp_path)
+
+    assert suite.run(suite.cases[0]).output == [{"a": "é", "b": "2"}]
+
+
+def test_a_file_that_is_not_there_is_refused_with_its_line(tmp_path):
+    with pytest.raises(Invalid, match="cannot be read: No such file") as refusal:
+        suite_in(tmp_path)
+
+    assert refusal.value.problems[0].line == 3
