@@ -67,8 +67,14 @@ def test_a_claim_is_filled_in_corrected_and_rejected(api, phone, unique):
     (run,) = api.json("/runs", recipe=unique)["runs"]
     assert [file["name"] for file in run["input"].pop("receipts")] == [file["name"] for file in FILES]
     assert run["input"] == {
-        "full_name": "Zoë <Ng>", "email": "z@example.com", "day": "2031-12-24", "amount": 7.25, "kind": "meals",
-        "projects": ["soup", "stew"], "urgent": False, "note": "\n<a>\nb",
+        "full_name": "Zoë <Ng>",
+        "email": "z@example.com",
+        "day": "2031-12-24",
+        "amount": 7.25,
+        "kind": "meals",
+        "projects": ["soup", "stew"],
+        "urgent": False,
+        "note": "\n<a>\nb",
     }
     phone.goto(api.node(api.paused(run["id"])["id"], "tell")["output"])
     expect(phone.get_by_text("Pay 7.25 to Zoë <Ng>?")).to_be_visible()

@@ -111,7 +111,7 @@ def test_starting_a_run_and_sending_a_command(routes):
         ("Events", "api", "events?afterSeq=&limit=` | %s;"),
         ("RetryPreview", "api", "retry-preview?version=&from=` | %s |"),
         ("NewCheckpoint", "api", "with an optional %s;"),
-        ("Hooked", "starting", "| Answer, with %s if"),
+        ("Hooked", "webhooks", "| Answer, with %s if"),
         ("Runner", "api", "an agent run's runners: %s |"),
         ("Error", "api", "| `error` | %s |"),
         ("NodeSummary", "api", "| `nodes` | %s by top-level id"),
