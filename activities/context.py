@@ -1,8 +1,6 @@
 """The `Context` that a component gets on a worker."""
 
 import asyncio
-import mimetypes
-import re
 import time
 from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator
@@ -15,7 +13,7 @@ from stockpot.egress.sender import Sender
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
-from stockpot.errors import BadValue, LimitExceeded
+from stockpot.errors import BadValue
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
@@ -24,10 +22,8 @@ from stockpot.secrets.noting import NotingCustody
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.store import files, notifications
 from stockpot.store.memory import items, notes, values
-from stockpot.store.sql import new_id
+from stockpot.store.saving import save_content
 from stockpot.values import Json, clip, limits, preview
-
-_MEDIA_TYPE = re.compile(r"[\w.+-]+/[\w.+-]+(; ?[\w-]+=[\w.-]+)*", re.ASCII)
 
 
 class CallContext(Context):
@@ -111,19 +107,9 @@ class _Files:
     async def save(
         self, name: str, content: bytes | str | AsyncIterable[bytes], content_type: str | None = None
     ) -> Json:
-        context, id, size = self._context, new_id(), 0
-
-        async def measured() -> AsyncIterator[bytes]:
-            nonlocal size
-            async for chunk in context.scrubber.file(content):
-                if (size := size + len(chunk)) > limits.FILE_BYTES:
-                    raise LimitExceeded(f"The file is over the limit of {limits.FILE_BYTES // limits.MIB} MiB.")
-                yield chunk
-
-        await self._services.blobs.put(files.blob_key(id), measured())
-        name = _file_name(context.safe(name, 10_000))
-        given = content_type if content_type and _MEDIA_TYPE.fullmatch(context.scrubber.text(content_type)) else None
-        file = StoredFile(id, name, size, given or mimetypes.guess_type(name)[0] or "application/octet-stream")
+        context = self._context
+        name, content_type = context.safe(name, 10_000), content_type and context.scrubber.text(content_type)
+        file = await save_content(self._services.blobs, name, content_type, context.scrubber.file(content))
         await self._services.store.write(files.add, context.call.tenant, context.run_id, file)
         context.saved.append(file)
         return file.as_data()
@@ -137,9 +123,3 @@ class _Files:
 
     async def read(self, file: Json) -> bytes:
         return b"".join([chunk async for chunk in await self.stream(file)])
-
-
-def _file_name(name: str) -> str:
-    """A name that is safe to save under: no folders, no control characters."""
-    plain = "".join(character for character in re.split(r"[/\\]", name)[-1] if character.isprintable())
-    return plain.strip(" .")[-200:] or "file"

@@ -5,6 +5,7 @@ from urllib.parse import quote
 from fastapi import Body as RequestBody
 from fastapi import Query, Request, Response
 from pydantic import AfterValidator, AnyHttpUrl, Discriminator, Field, Tag, TypeAdapter
+from sqlalchemy import Connection
 
 from gateway import inline, redaction
 from gateway.bodies import Body, new_router
@@ -26,7 +27,7 @@ from stockpot.language.document import Document
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Plan
 from stockpot.process.services import Services
-from stockpot.store import runs, views, waits
+from stockpot.store import files, runs, views, waits
 from stockpot.store.agents import runs as agents
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency
@@ -113,7 +114,12 @@ async def _start_recipe_run(
     input = body.input
     if plan.program.inputs is not None:
         input = await asyncio.to_thread(accept_input, plan.program, input, bounded=False)
-    run = await app.store.write(runs.create, tenant, plan, input, once, final_callback_url=body.final_callback_url)
+
+    def create(db: Connection) -> AnyRow:
+        files.take_in(db, tenant, plan.program.inputs, input, ("input",))
+        return runs.create(db, tenant, plan, input, once, final_callback_url=body.final_callback_url)
+
+    run = await app.store.write(create)
     await app.dispatcher.start(run, input)
     return run
 

@@ -35,6 +35,15 @@ def test_an_upload_is_an_input(either, sent):
     assert either.output(COUNT, {"table": file})["rows"] == ROWS
 
 
+def test_another_tenants_file_is_no_input(stack, api, unique):
+    file = expect(201, stack.api_for(unique).post("/files", content=CSV))
+    api.push(unique, COUNT)
+
+    refusal = expect(422, api.post("/runs", json={"recipe": unique, "input": {"table": file}}))
+
+    assert (refusal["code"], refusal["errors"][0]["path"]) == ("invalid_input", "input.table")
+
+
 def test_a_form_must_have_one_file(api):
     for files in ({"a": (None, "text")}, {"a": ("a", b""), "b": ("b", b"")}):
         assert "Send one" in expect(422, api.post("/files", files=files))["detail"]
