@@ -70,8 +70,8 @@ class GraphCompiler:
         for cycle in ancestry.cycles:
             message = f"These nodes wait for each other: {' -> '.join(cycle)}. Remove an edge; to repeat, use `loop`."
             report.error((*base, cycle[1], "after"), message)
-        approvals = (id for id, node in definitions.items() if node and node.use == "approval")
-        view = replace(view, approvals=(*approvals, *view.approvals))
+        approvals = {id: ancestry for id, node in definitions.items() if node and node.use == "approval"}
+        view = replace(view, approvals=view.approvals | approvals)
         nodes = {
             id: self._node(id, node, edges[id], (*base, id), view.inside(ancestry, id))
             for id, node in definitions.items()

@@ -1,6 +1,6 @@
 """Checks that expressions parse, and read only what will be there."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from stockpot.errors import ExpressionError, suggest
 from stockpot.language.expressions import Read, is_template, parse, templates_in
@@ -32,8 +32,8 @@ class View:
     is_last: bool = False
     """It is in a `finally`."""
     undoes: str | None = None
-    approvals: tuple[str, ...] = ()
-    """The ids of those in the graphs around it."""
+    approvals: dict[str, Ancestry] = field(default_factory=dict)
+    """Those in the graphs around it, by id, each with its graph."""
 
     def inside(self, ancestry: Ancestry, node: str | None) -> "View":
         return replace(self, levels=((ancestry, node), *self.levels))
@@ -94,7 +94,7 @@ def _link_flaw(report: Report, id: str | None, view: View) -> str | None:
         return "an approval must be named outright, as in `links.review`."
     if id not in view.approvals:
         return f"there is no such `approval` beside this node or around it.{report.suggest(id, view.approvals)}"
-    ancestry, reader = next(level for level in view.levels if id in level[0])
+    ancestry, reader = next(level for level in view.levels if level[0] is view.approvals[id])
     if reader is None or id == reader or ancestry.precedes(id, reader):
         return f"`{id}` has been decided by then. Send the link before the approval, or beside it."
     return None

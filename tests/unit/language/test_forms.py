@@ -56,6 +56,12 @@ def test_a_link_that_could_not_work_is_refused(nodes, words):
     assert words in problem.message
 
 
+def test_an_inner_node_with_an_approvals_id_does_not_hide_it():
+    inner = {"use": "group", "nodes": {"ask": {"use": "work"}, "tell": sending(after="ask")}}
+
+    assert compile_recipe(dumps({"nodes": {"ask": ASK, "g": inner}}), CATALOGUE).warnings == []
+
+
 def link_of_the_second_item(**settings):
     body = {"tell": {"use": "notify", "with": {"title": "{{ links.ask }}"}}, "ask": ASK}
     each = {"use": "foreach", "with": {"items": [{"ask": "its own"}] * 2, **settings}, "nodes": body}
