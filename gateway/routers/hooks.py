@@ -14,7 +14,7 @@ from stockpot.errors import BadValue, Invalid, NotFound
 from stockpot.language.plan import Plan
 from stockpot.language.webhooks import Method
 from stockpot.process.services import Services
-from stockpot.store import runs
+from stockpot.store import files, runs
 from stockpot.store.sql import AnyRow, new_id
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,7 @@ async def receive(tenant: str, recipe: str, request: Request, app: App, watcher:
 def _create(db: Connection, tenant: str, plan: Plan, taken: Taken, id: str, uploads: Uploads) -> AnyRow:
     run = runs.create(db, tenant, plan, taken.input, taken.once, id=id)
     if run.id == id:
+        files.take_in(db, tenant, plan.program.inputs, taken.input, ("input",))
         uploads.keep(db, id)
     return run
 

@@ -78,6 +78,13 @@ def test_declared_inputs_are_picked_from_the_body_and_checked(api, hook):
     assert api.ended(expect(202, post(b'{"n": 1, "more": 2}', signed("token", b"")))["runId"])["output"] == {"n": 1}
 
 
+def test_a_file_input_must_be_a_file_of_the_tenant(api, hook):
+    post = hook("token", {"inputs": {"photo": {"type": "file"}}})
+    content = json.dumps({"photo": {"id": "0" * 32, "name": "a", "size": 1, "contentType": "a/b"}}).encode()
+
+    assert expect(422, post(content, signed("token", content)))["errors"][0]["path"] == "input.photo"
+
+
 def test_a_stranger_learns_nothing_of_what_is_stored(api, unique):
     api.push(unique, {"nodes": ECHO})
 
