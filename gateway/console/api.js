@@ -11,10 +11,12 @@ let known = {};
 /** Learn the key's scope, which `may` then goes by. */
 export async function identify(signal) {
   const current = key.get();
-  if (known.key !== current) known = { key: current, scope: (await get(["whoami"], {}, signal)).scope };
+  if (known.key !== current) known = { ...(await get(["whoami"], {}, signal)), key: current };
 }
 
 export const may = (scope) => SCOPES.indexOf(known.scope) >= SCOPES.indexOf(scope);
+
+export const tenant = () => known.tenantId;
 
 export class ApiError extends Error {
   name = "ApiError";

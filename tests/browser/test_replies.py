@@ -24,3 +24,13 @@ def test_what_a_recipe_serves_runs_in_an_origin_of_its_own(api, page, visit, uni
     page.goto(f"{api.url}/hooks/default/{unique}")
 
     expect(page.locator("#found")).to_have_text("null, no storage")
+
+
+def test_a_recipes_page_has_the_addresses_of_its_form_and_its_webhook(api, page, visit, unique):
+    starts = [{"form": {}}, {"webhook": {"verify": "url", "secret": "HOOK"}}]
+    api.push(unique, {"start": starts, "nodes": {"a": {"use": "set", "with": {"value": 1}}}})
+
+    visit(api, f"recipes/{unique}")
+
+    expect(page.get_by_role("link", name=f"{api.url}/forms/default/{unique}")).to_be_visible()
+    expect(page.get_by_text(f"Webhook: {api.url}/hooks/default/{unique}?token=…")).to_be_visible()

@@ -1,5 +1,6 @@
 import { call, get, may } from "../api.js";
 import { button, h, route, show, throttled, toast } from "../dom.js";
+import { addresses } from "../parts/addresses.js";
 import { graphView } from "../parts/graph.js";
 import { offerToStart } from "../parts/start.js";
 import { when } from "../parts/words.js";
@@ -115,6 +116,7 @@ export async function editor({ id, query, signal }) {
   ];
   return [
     h("header", { class: "head" }, h("h1", {}, id ?? "New recipe"), h("div", { class: "row" }, tools)),
+    stored && addresses(id, stored.recipe),
     h("div", { class: "halves" }, h("div", {}, h("div", { class: "editor" }, gutter, text), verdict), preview),
   ];
 }
