@@ -384,4 +384,4 @@ class Announced(Shape):
 
 
 class Resumed(Shape):
-    status: Literal["resumed", "buffered", "noop"]
+    status: Literal["resumed", "buffered", "progress", "noop"]

@@ -1,7 +1,7 @@
 import asyncio
 import logging
 import time
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Query, Request
 from sqlalchemy import Connection
@@ -28,11 +28,6 @@ router = new_router("callbacks")
 _PATH = "/workflows/resume"
 _ANY_BODY: Json = {"requestBody": {"content": {"application/json": {"schema": {}}}}}
 
-
-class Resumed(api.Shape):
-    status: Literal["resumed", "buffered", "progress", "noop"]
-
-
 Token = Annotated[str | None, Query(description="From the `callback_url`.")]
 
 
@@ -40,7 +35,7 @@ Token = Annotated[str | None, Query(description="From the `callback_url`.")]
 @router.put(_PATH, openapi_extra=_ANY_BODY)
 @router.patch(_PATH, include_in_schema=False)
 @router.post(_PATH, openapi_extra=_ANY_BODY)
-async def resume(request: Request, app: App, credentials: Credentials, token: Token = None) -> Resumed:
+async def resume(request: Request, app: App, credentials: Credentials, token: Token = None) -> api.Resumed:
     """News of a pending task. Any 200 means that it is stored, and need not be sent again."""
     if token is not None and (token := _own_token(request)):
         claims = CallbackToken.claimed_by(token)
@@ -58,7 +53,7 @@ async def resume(request: Request, app: App, credentials: Credentials, token: To
     else:
         raise Unauthorized("Post to the `callback_url` with its token, or send an API key.")
     await app.dispatcher.deliver(offered.woken)
-    return Resumed(status=offered.status)
+    return api.Resumed(status=offered.status)
 
 
 def _own_token(request: Request) -> str:
