@@ -1,7 +1,7 @@
 """Runs that between them use everything a workflow can schedule. Some end, and some are left in flight."""
 
 from tests.support import agents
-from tests.support.api import expect
+from tests.support.api import expect, post
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
@@ -68,6 +68,19 @@ nodes:
 finally:
   sweep: {use: set, with: {value: "{{ run.status }}"}}
 """,
+    "plating": """
+start: [{webhook: {verify: none, reply: true}, id: body.order}, {form: {}}]
+inputs: {order: {type: integer}, photo: {type: file}}
+nodes:
+  hello: {use: respond, with: {status: 201, body: "{{ input.photo }}", headers: {X-Run: "{{ run.id }}"}}}
+  job:
+    use: echo
+    after: hello
+    with: {value: {id: 7, hook: "{{ node.callback_url }}", link: "{{ links.taste }}"}}
+    pending: {done: body.ready == reply.body.id, timeout: 3000d}
+  taste: {use: approval, after: job}
+output: "{{ [nodes.job, nodes.taste.approved] }}"
+""",
     "watching": "{start: {run: {recipe: clearing}}, nodes: {it: {use: set, with: {value: '{{ input.status }}'}}}}",
     "spoiled": """
 nodes:
@@ -83,6 +96,7 @@ def tell(api, service):
         api.push(name, recipe)
     expect(200, api.put("/secrets/PANTRY", json={"value": "open-sesame"}))
     runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api), *_clearing(api)]
+    runs.append(_plating(api))
     paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
     paths += [f"/recipes/{name}" for name in RECIPES]
     nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
@@ -125,3 +139,9 @@ def _clearing(api):
     expect(202, api.post("/events", json={"name": "gong", "key": "hall"}))
     api.until(undoing, lambda run: [wait["nodeId"] for wait in run["waits"]] == ["each[1].lay.undo"])
     return undoing, api.until(api.start("clearing"), lambda run: run["waits"])["id"]
+
+
+def _plating(api):
+    """It has replied, and waits for a service in that service's own terms."""
+    photo = expect(201, api.post("/files", params={"name": "soup.txt"}, content=b"A photo of soup"))
+    return api.paused(post(f"{api.url}/hooks/default/plating", {"order": 1, "photo": photo}).headers["x-run"])["id"]

@@ -14,7 +14,7 @@ from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import data_converter
 from tests.releases.save import MASTER_KEY
-from tests.support.api import expect
+from tests.support.api import expect, keyless, post
 from tests.support.deployment import Deployment
 from tests.support.waiting import eventually
 from workflows import WORKFLOWS
@@ -100,6 +100,17 @@ def go_on_clearing(api, racing, undoing):
     assert [api.node(again, path)["output"] for path in ("count", "fresh")] == [3, []]
 
 
+def go_on_plating(api, run):
+    again = post(f"{api.url}/hooks/default/plating", run["input"])
+    assert (again.status_code, again.headers["x-run"], again.text) == (201, run["id"], "A photo of soup")
+    sent = api.node(run["id"], "job")["settings"]["value"]
+    hook, link = (api.url + "/" + sent[key].split("/", 3)[3] for key in ("hook", "link"))
+    assert [expect(200, post(hook, {"ready": id}))["status"] for id in (6, 7)] == ["progress", "resumed"]
+    api.until(run["id"], lambda run: run["nodes"]["taste"]["status"] == "paused")
+    assert not keyless.post(link, data={"decision": "approve"}).is_error
+    assert api.ended(run["id"])["output"] == [{"ready": 7}, True]
+
+
 def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     api, answers = reopened.api, json.loads((saved / "answers.json").read_text())
     assert {path: as_far_as(api.json(path), old) for path, old in answers.items()} == answers
@@ -123,6 +134,9 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
 
     if clearing := [run["id"] for run in api.json("/runs", recipe="clearing")["runs"]]:  # from 0.5.0 on
         go_on_clearing(api, *clearing)
+
+    for plating in api.json("/runs", recipe="plating")["runs"]:  # from 0.6.0 on
+        go_on_plating(api, plating)
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
