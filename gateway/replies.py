@@ -1,6 +1,7 @@
 """Holds a webhook's request until its run has an answer, and serves that where it can do the console no harm."""
 
 import logging
+import re
 from urllib.parse import quote
 
 from fastapi import Response
@@ -15,8 +16,9 @@ from stockpot.events import ENDED
 from stockpot.process.services import Services
 from stockpot.secrets.sealing import masked_bytes, masked_json, masked_text
 from stockpot.store import files, runs
+from stockpot.store.files import is_stored_file
 from stockpot.store.sql import AnyRow
-from stockpot.values import Json, dumps, is_file
+from stockpot.values import Json, dumps
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +53,7 @@ def _answer(db: Connection, run_id: str) -> tuple[str, Reply | None]:
     if run.status != "completed":
         return run.status, None
     output = runs.value(db, run_id, "output")
-    return run.status, Reply(200, [], output) if is_file(output) else Reply(200, _JSON, dumps(output))
+    return run.status, Reply(200, [], output) if is_stored_file(output) else Reply(200, _JSON, dumps(output))
 
 
 def _failure() -> Response:
@@ -61,7 +63,7 @@ def _failure() -> Response:
 async def _served(app: Services, tenant: str, reply: Reply) -> Response:
     if reply.status in _WITHOUT_BODY:
         response, usual = Response(status_code=reply.status), {}
-    elif is_file(reply.body):
+    elif is_stored_file(reply.body):
         file = await app.store.read(files.get, tenant, str(reply.body["id"]))
         response = StreamingResponse(await app.blobs.open(files.blob_key(file.id)), reply.status)
         name = f"inline; filename*=UTF-8''{quote(file.name, safe='')}"
@@ -71,7 +73,7 @@ async def _served(app: Services, tenant: str, reply: Reply) -> Response:
         response = Response(content, reply.status)
     given = {name for name, _ in reply.headers}
     own = [
-        (name, _labelled(text) if name == "content-type" and not is_file(reply.body) else text)
+        (name, _labelled(text) if name == "content-type" and not is_stored_file(reply.body) else text)
         for name, text in reply.headers
     ]
     lines = [*own, *(each for each in (usual | _UNLESS_GIVEN).items() if each[0] not in given)]
@@ -88,9 +90,9 @@ def _content(body: Json) -> tuple[bytes, dict[str, str]]:
 
 
 def _labelled(content_type: str) -> str:
-    """Text goes out as UTF-8, which a browser would not assume."""
-    is_bare = content_type.lower().startswith("text/") and "charset" not in content_type.lower()
-    return f"{content_type}; charset=utf-8" if is_bare else content_type
+    """Text goes out as UTF-8, whatever the recipe says, and a browser would not assume that."""
+    bare = re.sub(r"(?i);\s*charset=[^;]*", "", content_type)
+    return f"{bare}; charset=utf-8" if bare != content_type or bare.lower().startswith("text/") else bare
 
 
 def _encoded(name: str, text: str) -> tuple[bytes, bytes]:

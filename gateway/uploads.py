@@ -8,11 +8,11 @@ from fastapi import Request
 from sqlalchemy import Connection
 from starlette.requests import ClientDisconnect
 
-from stockpot.errors import BadValue, TooLarge, Unavailable
+from stockpot.errors import BadValue, Invalid, Problem, TooLarge, Unavailable
 from stockpot.process.services import Services
 from stockpot.store import files
 from stockpot.store.saving import save_content
-from stockpot.values import Json, limits
+from stockpot.values import Json, dumps, limits
 from stockpot.values.file_names import UNKNOWN_TYPE
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,16 @@ class Uploads:
         await self._app.store.write(files.add, self._tenant, files.LOOSE, file)
         self.files.append(file.as_data())
         return file.as_data()
+
+    def refuse_others(self, value: Json) -> None:
+        """For what a stranger sent. A recipe that echoes it would hand out any file whose id it names."""
+        own, pending = _ids(self.files), [value] if '"contentType"' in dumps(value) else []
+        while pending:
+            each = pending.pop()
+            if files.is_stored_file(each) and each["id"] not in own:
+                message = "It names a stored file, which takes a key or a secret. Send the file itself."
+                raise Invalid([Problem("input", message)], code="invalid_input")
+            pending += each.values() if isinstance(each, dict) else each if isinstance(each, list) else ()
 
     def keep(self, db: Connection, run_id: str, only: list[Json] | None = None) -> None:
         """For the transaction that makes or feeds the run."""

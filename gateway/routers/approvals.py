@@ -54,6 +54,7 @@ async def decide_approval(token: str, request: Request, app: App, watcher: Watch
         approved, filled = await asyncio.to_thread(_checked, linked.wait.form, sent)
         if approved is None or (approved and filled.errors):
             return _page(request, linked, 422, filled)
+        uploads.refuse_others(filled.values)
 
         def decide(db: Connection) -> bool:
             if is_first := approvals.decide(db, token, linked.asking, approved, filled.values):

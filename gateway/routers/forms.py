@@ -48,6 +48,7 @@ async def send_form(tenant: str, recipe: str, request: Request, app: App, token:
         filled = await asyncio.to_thread(_checked, plan.program, sent)
         if filled.errors:
             return _form(request, plan.program, filled)
+        uploads.refuse_others(filled.values)
         # With the values in it, so that whoever goes back and changes one is not taken for a double click.
         once = idempotency_of_hook(recipe, f"form {sent[ONCE]} {post.digest(filled.typed)}") if sent.get(ONCE) else None
 

@@ -1,4 +1,5 @@
 import logging
+from functools import partial
 from typing import get_args
 
 from fastapi import Request, Response
@@ -6,6 +7,7 @@ from sqlalchemy import Connection
 
 from gateway.bodies import new_router
 from gateway.dependencies import App, Watch
+from gateway.incoming import by_size
 from gateway.replies import reply_of
 from gateway.uploads import Uploads
 from gateway.webhooks import Taken, proven
@@ -38,6 +40,8 @@ async def receive(tenant: str, recipe: str, request: Request, app: App, watcher:
         taken = await delivery.take(uploads.save)
         if isinstance(taken, Response):
             return taken
+        if taken.scheme.hook.verify == "none":
+            await by_size(len(delivery.content), partial(uploads.refuse_others, taken.input))
         run = await app.store.write(_create, tenant, plan, taken, id, uploads)
     is_new = run.id == id
     await app.dispatcher.start(run, taken.input if is_new else None)

@@ -1,6 +1,7 @@
 """What is known of stored files. Their content is in the blob store."""
 
 import math
+import re
 import time
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -12,7 +13,7 @@ from stockpot.errors import Invalid, NotFound, Problem
 from stockpot.language.file_inputs import file_places
 from stockpot.store.sql import in_batches
 from stockpot.store.tables import files
-from stockpot.values import Json, Path, dotted, dumps, preview
+from stockpot.values import Json, Path, dotted, dumps, is_file, preview
 
 LOOSE = ""
 """The `run_id` of a file that belongs to no run."""
@@ -20,6 +21,11 @@ LOOSE = ""
 
 def blob_key(id: str) -> str:
     return f"files/{id}"
+
+
+def is_stored_file(value: Json) -> bool:
+    """Whether it could be one. Another service's files may have the same four keys."""
+    return is_file(value) and bool(re.fullmatch("[0-9a-f]{32}", str(value["id"])))
 
 
 def add(db: Connection, tenant: str, run_id: str, file: StoredFile) -> None:

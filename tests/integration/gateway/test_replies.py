@@ -1,5 +1,6 @@
 """Webhooks with `reply: true`."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -55,6 +56,10 @@ def test_the_run_goes_on_after_its_reply_and_a_redelivery_gets_the_same(either, 
         ({"body": "Crème"}, (200, "text/plain; charset=utf-8", "Crème".encode())),
         ({"body": "<p>", "headers": {"content-type": "text/html"}}, (200, "text/html; charset=utf-8", b"<p>")),
         ({"body": "[1 ]", "headers": {"Content-Type": "application/json"}}, (200, "application/json", b"[1 ]")),
+        (
+            {"body": "é", "headers": {"Content-Type": "text/csv; charset=iso-8859-1"}},
+            (200, "text/csv; charset=utf-8", "é".encode()),
+        ),
         ({"status": 404, "body": False}, (404, "application/json", b"false")),
         ({"headers": {"Content-Type": "multipart/x-mixed-replace"}}, (200, "application/octet-stream", b"")),
     ],
@@ -83,9 +88,22 @@ def test_a_file_is_served_as_its_content(api, unique, by_respond):
 def test_another_tenants_file_is_not_served(stack, unique):
     file = stack.api.output("nodes: {a: {use: export, with: {filename: a.txt, content: private}}}")
 
-    response = stored(stack.api_for(unique), unique, {"a": respond(body="{{ input }}")})(file)
+    response = stored(stack.api_for(unique), unique, {"a": respond(body=file)})()
 
     assert expect(500, response)["code"] == "run_failed"
+
+
+def test_a_stranger_cannot_have_a_file_echoed_by_naming_it(api, unique):
+    file = api.output("nodes: {a: {use: export, with: {filename: a.txt, content: private}}}")
+    echo = {"a": {"use": "set", "with": {"value": "{{ input.it | default(input) }}"}}}
+    deliver, url = stored(api, unique, echo, methods=["GET", "POST"]), f"{api.url}/hooks/default/{unique}"
+    api.push(f"{unique}-form", {"start": {"form": {}}, "inputs": {"it": {"type": "object"}}, "nodes": echo})
+
+    on_a_form = keyless.post(f"{api.url}/forms/default/{unique}-form", data={"it": json.dumps({"in": [file]})})
+    tries = [deliver({"it": file}), keyless.get(url, params=file), keyless.post(url, data=file), on_a_form]
+
+    assert [each.status_code for each in tries] == [422] * 4
+    assert expect(200, deliver(anothers := file | {"id": "AAMk17"})) == anothers
 
 
 @pytest.mark.parametrize("output", ["Soup", {"large": "x" * 100_000}])
