@@ -10,12 +10,14 @@ from fastapi import HTTPException, Request, Response
 
 from gateway.bodies import read_body
 from gateway.dependencies import idempotency_of_hook
-from gateway.incoming import by_size, fields_of, headers_of, parse, unpack
-from gateway.multipart import Save
+from gateway.incoming import FORM, by_size, fields_of, headers_of, media_type, parse, unpack
+from gateway.multipart import Save, is_multipart
+from gateway.public.filling import fill
 from gateway.signatures import SCHEMES, Envelope, Scheme
 from stockpot import api
 from stockpot.errors import Unauthorized
 from stockpot.language.expressions import render
+from stockpot.language.fields import of_inputs
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Program
 from stockpot.language.starts import Start
@@ -23,8 +25,9 @@ from stockpot.process.services import Services
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.secrets.sealing import MASK, with_leaves
 from stockpot.store.sql import Idempotency
-from stockpot.values import Json, as_text, check_limits
+from stockpot.values import Json, as_text, check_limits, is_file
 
+_NOT_TEXT = ("integer", "number", "boolean", "array")
 _SHORTEST_SOUGHT = 8  # a shorter secret is too often a part of an innocent word
 
 
@@ -75,16 +78,20 @@ class Delivery:
         return scheme.answer(bodies[reading], api.Hooked(status="ignored", run_id=None))
 
     def _taken(self, start: Start, scheme: Scheme, names: dict[str, Json]) -> Taken:
-        id = scheme.delivery_id(names["body"]) if start.id is None else render(start.id, names)
+        with_credentials = names | {"headers": dict(scheme.sent.headers)}  # only a digest of the id is stored
+        id = scheme.delivery_id(names["body"]) if start.id is None else render(start.id, with_credentials)
         once = None if id in (None, "", [], {}) else idempotency_of_hook(self.program.name, as_text(id))
         return Taken(start, scheme, names["body"], self._input(start, names), once)
 
     def _input(self, start: Start, names: dict[str, Json]) -> Json:
-        input, declared = names["query" if names["method"] in ("GET", "HEAD") else "body"], self.program.inputs
+        is_query, declared = names["method"] in ("GET", "HEAD"), self.program.inputs
+        input = names["query" if is_query else "body"]
         if start.input is not None:
             input = render(start.input, names)
         elif declared is not None and isinstance(input, dict):
             input = {name: value for name, value in input.items() if name in declared}
+            if is_query or media_type(self.label) == FORM or is_multipart(self.label):
+                input |= _as_declared(input, declared)
         check_limits(input, "The input")
         if short := {secret for secret in self.secrets if len(secret) < _SHORTEST_SOUGHT}:
             input = with_leaves(input, lambda text: MASK if text in short else text)
@@ -111,6 +118,13 @@ async def proven(app: Services, tenant: str, program: Program, request: Request)
     doors = await by_size(max(len(sent), len(content)), partial(_opened, doors, sent, content))
     names = _names(request, envelope, [scheme for _, scheme in every])
     return Delivery(program, doors, content, envelope.header("content-type"), names, frozenset(secrets.values()))
+
+
+def _as_declared(fields: dict[str, Json], declared: dict[str, Json]) -> dict[str, Json]:
+    """A form or a query has only text and files. What cannot be read is left for the check of the input to refuse."""
+    single = {name: each for name, each in fields.items() if isinstance(each, str) or is_file(each)}
+    wanted = {name: declared[name] for name in single if declared[name].get("type") in _NOT_TEXT}
+    return fill(of_inputs(wanted), single, is_from_page=False).values
 
 
 def _check_method(method: str, allowed: Collection[str]) -> None:

@@ -1,7 +1,7 @@
 """Runs that between them use everything a workflow can schedule. Some end, and some are left in flight."""
 
 from tests.support import agents
-from tests.support.api import expect, post
+from tests.support.api import expect, keyless
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
@@ -143,5 +143,10 @@ def _clearing(api):
 
 def _plating(api):
     """It has replied, and waits for a service in that service's own terms."""
-    photo = expect(201, api.post("/files", params={"name": "soup.txt"}, content=b"A photo of soup"))
-    return api.paused(post(f"{api.url}/hooks/default/plating", {"order": 1, "photo": photo}).headers["x-run"])["id"]
+    expect(201, api.post("/files", params={"name": "unused.txt"}, content=b"Nobody's"))
+    return api.paused(order_a_plate(api).headers["x-run"])["id"]
+
+
+def order_a_plate(api):
+    photo = {"photo": ("soup.txt", "A photo of soup")}
+    return keyless.post(f"{api.url}/hooks/default/plating", data={"order": 1}, files=photo)

@@ -14,6 +14,7 @@ from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import data_converter
 from tests.releases.save import MASTER_KEY
+from tests.releases.stories import order_a_plate
 from tests.support.api import expect, keyless, post
 from tests.support.deployment import Deployment
 from tests.support.waiting import eventually
@@ -101,7 +102,7 @@ def go_on_clearing(api, racing, undoing):
 
 
 def go_on_plating(api, run):
-    again = post(f"{api.url}/hooks/default/plating", run["input"])
+    again = order_a_plate(api)
     assert (again.status_code, again.headers["x-run"], again.text) == (201, run["id"], "A photo of soup")
     sent = api.node(run["id"], "job")["settings"]["value"]
     hook, link = (api.url + "/" + sent[key].split("/", 3)[3] for key in ("hook", "link"))

@@ -85,6 +85,30 @@ def test_a_file_input_must_be_a_file_of_the_tenant(api, hook):
     assert expect(422, post(content, signed("token", content)))["errors"][0]["path"] == "input.photo"
 
 
+def test_the_text_of_a_query_or_a_form_is_read_as_its_input_asks_and_that_of_json_is_not(api, unique):
+    inputs = {
+        "n": {"type": "integer"},
+        "hot": {"type": "boolean"},
+        "sides": {"type": "array", "items": {"type": "string"}},
+    }
+    start = {"webhook": {"verify": "none", "methods": ["GET", "POST"], "reply": True}}
+    api.push(unique, {"start": start, "inputs": inputs | {"zip": {}}, "nodes": ECHO})
+    url, sent = f"{api.url}/hooks/default/{unique}", {"n": "3", "hot": "true", "sides": "rice", "zip": "10"}
+
+    for response in (keyless.get(url, params=sent), keyless.post(url, data=sent)):
+        assert expect(200, response) == {"n": 3, "hot": True, "sides": ["rice"], "zip": "10"}
+    assert expect(422, keyless.post(url, data=sent | {"n": "few"}))["errors"][0]["path"] == "input.n"
+    expect(422, keyless.post(url, json=sent))
+
+
+def test_id_sees_a_header_that_looks_like_a_credential(hook):
+    post = hook("token", id="headers['x-dedupe-key']")
+
+    answers = [post(b"{}", signed("token", b"{}") | {"X-Dedupe-Key": key}).json()["status"] for key in "aab"]
+
+    assert answers == ["started", "duplicate", "started"]
+
+
 def test_a_stranger_learns_nothing_of_what_is_stored(api, unique):
     api.push(unique, {"nodes": ECHO})
 
