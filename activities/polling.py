@@ -1,6 +1,7 @@
 """Asks a slow service whether its task is done."""
 
 import asyncio
+import re
 from contextlib import AbstractAsyncContextManager
 from dataclasses import replace
 from functools import partial
@@ -12,10 +13,12 @@ from activities.attempt import Work, attempt
 from activities.context import CallContext
 from activities.news import retry_after_of, with_body_read
 from stockpot.egress import web
+from stockpot.egress.file_names import file_name
 from stockpot.egress.targets import Target, parse_url, same_origin
 from stockpot.engine.callbacks import is_pending
 from stockpot.engine.messages import Outcome
-from stockpot.engine.progress import as_callback, judge, news_of
+from stockpot.engine.progress import News, Verdict, as_callback, judge, news_of
+from stockpot.engine.state import Until
 from stockpot.engine.step import POLL_URL, Call, Poll
 from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.process.services import Services
@@ -23,6 +26,8 @@ from stockpot.secrets.custody import Opening
 from stockpot.store import waits
 from stockpot.values import Json, as_text, loads, preview
 from stockpot.wire import protocol
+
+_READABLE = re.compile(r"$|text/|[^;]*(json|xml)\s*(;|$)")
 
 _Found = tuple[dict[str, Json] | None, float | None]
 """The result, in the form of a callback, or else the seconds of any `Retry-After`."""
@@ -69,14 +74,24 @@ def _request(poll: Poll, settings: dict[str, Json], context: CallContext) -> Abs
 
 
 async def _tested(reply: web.Reply, poll: Poll, context: CallContext) -> _Found:
-    news = await with_body_read(news_of(await web.read_text(reply) or None, reply.headers, reply.status))
-    sealed = context.custody.seal(news)
-    if until := await context.services.store.read(waits.until_of, context.call.key):
-        verdict = await asyncio.to_thread(judge, until, sealed, "A poll")
-        if verdict.is_done:
-            return as_callback(poll.task_id, sealed), None
-        context.log(verdict.message, verdict.level)
+    if (until := await context.services.store.read(waits.until_of, context.call.key)) is None:
+        return None, None
+    news = context.custody.seal(news_of(None, reply.headers, reply.status))
+    verdict = None if _READABLE.match(reply.label("content-type")) else await _judged(until, news)
+    if verdict and verdict.is_done:
+        news["body"] = await context.files.save(file_name(reply), web.chunks(reply), reply.headers["content-type"])
+    else:
+        read = await with_body_read(news | {"body": await web.read_text(reply) or None})
+        news["body"] = context.custody.seal(read["body"])
+        verdict = await _judged(until, news)
+    if verdict.is_done:
+        return as_callback(poll.task_id, news), None
+    context.log(verdict.message, verdict.level)
     return None, retry_after_of(news)
+
+
+async def _judged(until: Until, news: News) -> Verdict:
+    return await asyncio.to_thread(judge, until, news, "A poll")
 
 
 async def _in_our_form(reply: web.Reply, poll: Poll, context: CallContext) -> _Found:

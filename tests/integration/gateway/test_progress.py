@@ -171,6 +171,16 @@ def test_polls_are_tested_whatever_their_status_and_take_the_nodes_credentials(e
     assert 'A poll (502) is not the end: "<html>"' in log_of(either, run["id"])
 
 
+@pytest.mark.parametrize("done", ["status == 200", "body.state == 'done'"])
+def test_a_poll_that_ends_in_bytes_gives_a_file_unless_done_needs_them_read(api, service, done):
+    content = b"\x89PNG\xff" if done.startswith("status") else b'{"state": "done"}'
+    service.on("/poll", Reply(b"", 202), Reply(content, headers={"content-type": "application/octet-stream"}))
+
+    output = api.output(asking(service.on("/work", Reply(BUSY, 202)), done=done, **FAST))
+
+    assert api.get(f"/files/{output['id']}").content == content if done.startswith("status") else output == DONE
+
+
 @pytest.mark.parametrize("has_done", [True, False])
 def test_no_poll_comes_before_retry_after(api, service, unique, has_done):
     times = []
