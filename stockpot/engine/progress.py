@@ -8,6 +8,7 @@ from stockpot.engine.state import Until
 from stockpot.errors import StockpotError
 from stockpot.language.expressions import NOTHING, Budget
 from stockpot.language.expressions.lacking import holds_despite_lacks
+from stockpot.language.own_expressions import value_of
 from stockpot.secrets.sealing import masked
 from stockpot.values import Json, clip, dumps
 
@@ -55,7 +56,19 @@ def judge(until: Until, news: News, source: Source, budget: Budget | None = None
 
 
 def holds(test: Json, until: Until, news: News, budget: Budget) -> bool:
-    return holds_despite_lacks(test, {"previous": NOTHING, **until.names, **news}, (*news, "reply"), budget)
+    return holds_despite_lacks(test, _names(until, news), (*news, "reply"), budget)
+
+
+def is_in_doubt(until: Until, news: News) -> bool:
+    """Whether `failed` would hold if what is missing were null, as `not body.output` would and `body.error` not."""
+    try:
+        return bool(value_of(until.failed, _names(until, news), missing_is_null=True))
+    except StockpotError:
+        return False
+
+
+def _names(until: Until, news: News) -> dict[str, Json]:
+    return {"previous": NOTHING, **until.names, **news}
 
 
 def quoted(body: Json) -> str:

@@ -130,6 +130,8 @@ def _conclude(node: Node, until: Until, news: News) -> None:
     if has_failed:
         _fail(node, failure_in(body, f"The service reported a failure: {progress.quoted(body)}"), body)
     else:
+        if progress.is_in_doubt(until, news):
+            node.log("`pending.failed` reads a field that is missing, so it does not hold. Add a `default`.", "warning")
         node.complete(news if node.spec.use == "http" and node.spec.settings.get("response") == "full" else body)
 
 

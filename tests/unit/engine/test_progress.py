@@ -81,6 +81,21 @@ def test_failed_does_not_hold_for_a_missing_field_nor_without_done():
     assert run.ending.output == {"done": True}
 
 
+@pytest.mark.parametrize(
+    ("failed", "status", "warns"),
+    [
+        ("body.error", "completed", False),
+        ("not body.output", "completed", True),
+        ("body.stauts != 'succeeded'", "completed", True),
+        ("not body.output | default(none)", "failed", False),
+    ],
+)
+def test_a_missing_field_that_may_have_hidden_a_failure_is_warned_of(failed, status, warns):
+    run = begun(job(failed=failed), {"status": "failed"})
+
+    assert (run.status, [level for level, _ in log_of(run)]) == (status, ["warning"] * warns)
+
+
 def test_news_that_cannot_be_tested_is_a_warning_and_the_wait_goes_on():
     run = begun(job(done="body.percent >= 100", failed=None), {"percent": "few"})
     run.hear("a", news_of({"percent": 100}))
