@@ -13,6 +13,7 @@ from stockpot.egress.fields import field_text
 from stockpot.egress.messages import Reply, Request
 from stockpot.egress.redirects import MOST_REDIRECTS, Redirects
 from stockpot.egress.sender import Body, Sender, as_sent
+from stockpot.egress.statuses import is_passing
 from stockpot.egress.targets import Target
 from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.values import Json, clip, compression, limits, loads, preview, too_large
@@ -141,7 +142,7 @@ async def status_error(reply: Reply) -> ComponentError:
     return ComponentError(
         f"{reply.request} answered {status} {reason}".strip() + (f": {body}" if body else "."),
         code="http_error",
-        retry=status in (408, 429) or status >= 500,
+        retry=is_passing(status),
         retry_after=retry_after(reply.headers.get("retry-after", "")),
         details={
             "status": status,

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from stockpot.egress.statuses import is_accepted, is_passing
 from stockpot.engine.messages import CallFinished, Outcome
 from stockpot.engine.progress import News, as_callback, news_of
 from stockpot.engine.simulator import SimulatedRun
+from stockpot.engine.state import Failure
 from stockpot.engine.step import Call, OpenedWait
 from stockpot.testing.cases import Mock
 from stockpot.values import Json
@@ -37,6 +39,9 @@ class SlowServices:
         news = self._sealed(call, mock.news(None)) | {"body": outcome.output}
         if call.component == "http" and call.settings.get("response") == "full" and isinstance(outcome.output, dict):
             news |= {"body": None} | outcome.output
+        if call.component == "http" and not is_accepted(news["status"], call.settings.get("ok", "2xx")):
+            failure = Failure("http_error", f"The mock answered {news['status']}.", details=news)
+            return Outcome(failure=failure, retry=is_passing(news["status"]), retry_after=_retry_after(news))
         return replace(outcome, output=news, retry_after=_retry_after(news))
 
     def note_wait(self, run: SimulatedRun, opened: OpenedWait) -> None:

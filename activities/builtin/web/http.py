@@ -12,6 +12,7 @@ from stockpot import ComponentError, Context, Url, component
 from stockpot.egress import web
 from stockpot.egress.fields import FormStyle, urlencoded
 from stockpot.egress.file_names import file_name
+from stockpot.egress.statuses import is_accepted
 from stockpot.egress.targets import Target
 from stockpot.values import Json, dumps, is_file, preview
 
@@ -80,7 +81,7 @@ async def http(
 async def _exchange(request: web.Request, accepted: list[str], ctx: Context) -> AsyncIterator[web.Reply]:
     async with web.exchange(ctx._sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
         ctx.log(f"{request} answered {reply.status}")
-        if str(reply.status) not in accepted and f"{reply.status // 100}xx" not in accepted:
+        if not is_accepted(reply.status, accepted):
             raise await web.status_error(reply)
         yield reply
 

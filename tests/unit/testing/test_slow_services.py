@@ -42,6 +42,7 @@ def test_a_mock_plays_the_service(mock, elapsed):
     [
         ({**ACCEPTED, "then": [{"poll": None, "status": 404}]}, "callback_failed"),
         ({**ACCEPTED, "then": [{"poll": {"state": "busy"}}]}, "callback_timeout"),
+        ({"output": {"state": "done"}, "status": 500}, "http_error"),
         ({"callback": None}, "callback_timeout"),
     ],
 )
