@@ -14,7 +14,7 @@ from stockpot.language.expressions.evaluate import run
 from stockpot.language.expressions.filters import FORGIVING
 from stockpot.language.expressions.routines import Frame, Routine
 from stockpot.language.expressions.statements import routine_of
-from stockpot.language.lookups import Site
+from stockpot.language.header_names import miscased_headers
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_object
 from stockpot.values import Json, Path, dotted, dumps, preview
@@ -57,10 +57,7 @@ def _flaw(written: str, names: tuple[str, ...]) -> str | None:
         return f" is {preview(written)}, but should be one expression, such as `{names[0]}.data`."
     if unknown := next((read.name for read in template.reads if read.name not in names), None):
         return f" reads `{unknown}`, but it sees only {', '.join(f'`{name}`' for name in names)}."
-    for site in Site.within(_braced(written), ()):
-        if site.keys[0] == "headers" and site.keys[1:] and (name := str(site.keys[1])) != name.lower():
-            return f" reads `{dotted(site.keys)}`, but headers are named in lower case. Write `{name.lower()}`."
-    return None
+    return next((f" {reason}" for _, reason in miscased_headers(_braced(written), ())), None)
 
 
 def _braced(written: str) -> str:

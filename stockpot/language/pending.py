@@ -1,8 +1,12 @@
 """Compiles a node's `pending`, where that says in the service's own terms when a task is done."""
 
+import re
 from collections.abc import Iterator
 
-from stockpot.language.expressions import Read, reads_of
+from jinja2 import nodes
+
+from stockpot.language.expressions import Read, parse, reads_of, templates_in
+from stockpot.language.header_names import miscased_headers
 from stockpot.language.lookups import Site
 from stockpot.language.plan import PlanNode
 from stockpot.language.recipe import Pending
@@ -23,12 +27,14 @@ def compile_pending(report: Report, node: PlanNode, path: Path, view: View) -> N
             report.error((*at, key), f"{message} Add it, as in `done: body.status != 'running'`.", at_key=True)
         return
     tests = {key: as_predicate(report, getattr(written, key), (*at, key)) for key in given & {"done", "failed"}}
-    errors = len(report.errors)
+    url, errors = written.poll_url, len(report.errors)
+    if url and re.match(r"reply[.\[]", url):  # as `done` above it is written, and no URL begins so
+        url = f"{{{{ {url} }}}}"
     check_templates(report, tests, at, view.having(*NEWS_FIELDS, "reply"))
-    check_templates(report, written.poll_url, (*at, "poll_url"), view.having("reply", "secrets"))
+    check_templates(report, url, (*at, "poll_url"), view.having("reply", "secrets"))
     if len(report.errors) > errors:
         return
-    pending = node.activity.pending = written.model_copy(update=tests)
+    pending = node.activity.pending = written.model_copy(update=tests | {"poll_url": url})
     node.activity.follows_retry_after = "poll_interval" not in given
     for place, message in (*_misreadings(report, pending, at), *_clashes(node, path)):
         report.error(place, message)
@@ -47,15 +53,22 @@ def hands_out_its_url(node: PlanNode) -> bool:
 
 def _misreadings(report: Report, pending: Pending, path: Path) -> Iterator[tuple[Path, str]]:
     """What is missing means not yet, so these would show only as a timeout."""
+    yield from ((at, f"{dotted(at)} {reason}") for at, reason in miscased_headers(pending.templates, path))
+    with_text = {at for at, source in templates_in(pending.templates, path) if _compares_status_with_text(source)}
     for site in Site.within(pending.templates, path):
         keys, reads = site.keys[site.keys[0] == "reply" :], f"{dotted(site.path)} reads `{dotted(site.keys)}`, but"
         if keys and site.keys[0] == "reply" and keys[0] not in NEWS_FIELDS:
             hint = report.suggest(str(keys[0]), NEWS_FIELDS)
             yield site.path, f"{reads} `reply` has no such field.{hint}"
-        elif keys[:1] == ("headers",) and keys[1:] and (name := str(keys[1])) != name.lower():
-            yield site.path, f"{reads} headers are named in lower case. Write `{name.lower()}`."
-        elif keys[:1] == ("status",) and keys[1:]:
+        elif keys[:1] == ("status",) and (keys[1:] or site.path in with_text):
             yield site.path, f"{reads} `status` is the number of the HTTP status. Did you mean `body.status`?"
+
+
+def _compares_status_with_text(source: str) -> bool:
+    tests = parse(source).tree.find_all(nodes.Compare)
+    others = (test.ops[0].expr for test in tests if test.expr == nodes.Name("status", "load"))
+    values = (each for other in others for each in getattr(other, "items", [other]))
+    return any(isinstance(each, nodes.Const) and isinstance(each.value, str) for each in values)
 
 
 def _clashes(node: PlanNode, path: Path) -> Iterator[tuple[Path, str]]:

@@ -1,7 +1,9 @@
 """Compiles a recipe's `start` and `concurrency`."""
 
 from stockpot.errors import Invalid
+from stockpot.language.expressions import is_template
 from stockpot.language.forms import check_form
+from stockpot.language.header_names import miscased_headers
 from stockpot.language.inputs import accept_input
 from stockpot.language.plan import Program
 from stockpot.language.recipe import Recipe
@@ -23,7 +25,13 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
         program.starts.append(start)
         start.when = as_predicate(report, start.when, (*path, "if"))
         names = ("body", "headers", "query", "method") if start.webhook else END_FIELDS if start.run else ()
-        check_templates(report, {"if": start.when, "input": start.input, "id": start.id}, path, View(names))
+        templates = {"if": start.when, "input": start.input, "id": start.id}
+        check_templates(report, templates, path, View(names))
+        for at, reason in miscased_headers(templates, path) if start.webhook else ():
+            report.warn(at, f"{dotted(at)} {reason}")
+        if isinstance(start.input, str) and start.input.partition(".")[0] in names and not is_template(start.input):
+            message = f"{dotted(path)}.input is the text `{start.input}`. For its value, write it in `{{{{ }}}}`."
+            report.warn((*path, "input"), message)
         if start.run and program.name in start.run.recipe:
             message = f"{dotted(path)}.run.recipe names `{program.name}`, but a recipe never starts on its own end."
             report.error((*path, "run", "recipe"), f"{message} To repeat work, use a `loop` or a `cron` start.")

@@ -53,6 +53,17 @@ class Start(Written):
 
     model_config = {"serialize_by_alias": True}
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_key_of_its_webhook(cls, written: Json) -> Json:
+        if (
+            isinstance(written, dict)
+            and "webhook" in written
+            and (strays := written.keys() & Webhook.model_fields.keys())
+        ):
+            raise ValueError(f"`{min(strays)}` is a key of `webhook`. Move it in there.")
+        return written
+
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
         kinds = [f"`{kind}`" for kind in ("cron", "webhook", "run", "form") if getattr(self, kind) is not None]

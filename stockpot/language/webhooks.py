@@ -1,7 +1,7 @@
 """A `webhook` start: how its sender proves itself, and how it is read and answered."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -66,6 +66,16 @@ class Webhook(Written):
     def secrets(self) -> dict[str, str]:
         """The names of those that it needs, by its keys."""
         return {key: name for key, name in (("secret", self.secret), ("verify_token", self.verify_token)) if name}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _says_how_it_is_verified(cls, written: Json) -> Json:
+        if isinstance(written, dict) and (strays := sorted(written.keys() & {"if", "input", "id"})):
+            raise ValueError(f"`{strays[0]}` is a key of the start. Move it out, to stand beside `webhook`.")
+        if isinstance(written, dict) and "verify" not in written and written.keys() <= cls.model_fields.keys():
+            choices = ", ".join(f"`{each}`" for each in get_args(Verify)[:-1])
+            raise ValueError(f"It needs the key `verify`: `none` to let anybody in, or else one of {choices}.")
+        return written
 
     @model_validator(mode="after")
     def _has_keys_that_go_together(self) -> Self:

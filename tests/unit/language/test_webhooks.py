@@ -16,7 +16,8 @@ def recipe(webhook, **more):
 @pytest.mark.parametrize(
     ("webhook", "more", "path", "message"),
     [
-        ({}, {}, "webhook.verify", "needs the key `verify`"),
+        ({"reply": True}, {}, "webhook", "needs the key `verify`: `none` to let anybody in, or else one of `github`"),
+        (TOKEN | {"id": "body.id"}, {}, "webhook", "`id` is a key of the start"),
         ({"verify": "stripe"}, {}, "webhook", "needs the key `secret`"),
         ({"verify": "discord"}, {}, "webhook", "public key"),
         ({"verify": "none", "secret": "A"}, {}, "webhook", "remove `secret`"),
@@ -38,6 +39,22 @@ def test_a_mistake_comes_with_its_fix(webhook, more, path, message):
 
     assert problem.path == f"start.0.{path}"
     assert message in problem.message
+
+
+def test_a_key_of_the_webhook_is_sent_back_in():
+    (problem,) = problems_of(recipe(TOKEN, reply=True))
+
+    assert "`reply` is a key of `webhook`" in problem.message
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "fix"),
+    [("if", "headers['X-Event'] == 'a'", "`x-event`"), ("id", "headers.ETag", "`etag`"), ("input", "body", "{{ }}")],
+)
+def test_what_no_delivery_could_satisfy_is_warned_of(key, written, fix):
+    (warning,) = compile_recipe(recipe(TOKEN, **{key: written}), CATALOGUE).warnings
+
+    assert (warning.path, fix in warning.message) == (f"start.0.{key}", True)
 
 
 @pytest.mark.parametrize(
