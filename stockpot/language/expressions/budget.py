@@ -7,8 +7,8 @@ differ between a run and its recovery.
 from collections.abc import Sized
 
 from stockpot.errors import LimitExceeded
-from stockpot.language.expressions.no_files import refuse_file
-from stockpot.values import Json, as_text, dumps, is_file, limits, size_of
+from stockpot.language.expressions.no_files import file_in, refuse_file
+from stockpot.values import Json, as_text, dumps, limits, size_of
 
 # The engine counts its work in larger steps than an expression does.
 BYTES_PER_STEP = 335
@@ -73,7 +73,7 @@ class Budget:
 
     def json(self, value: Json) -> str:
         """The same, but text is quoted and a file is its reference."""
-        return self.text(dumps(value) if isinstance(value, str) or is_file(value) else value)
+        return self.text(dumps(value) if isinstance(value, str) or file_in(value) else value)
 
     def _written(self, value: Json) -> str:
         refuse_file(value)

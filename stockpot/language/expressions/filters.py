@@ -58,7 +58,7 @@ def _applied(kind: str, values: list[Json], args: Sequence[Json], kwargs: Mappin
     if name == "in":
         given, kwargs = [*map(Members.of, given)], {key: Members.of(each) for key, each in kwargs.items()}
     elif kind == "filter" and name in _GIVE_ARGUMENTS:
-        budget.allocate(len(values) * len(budget.text([*given, *kwargs.values()])))
+        budget.allocate(len(values) * len(budget.json([*given, *kwargs.values()])))
     return [function(value, *given, **kwargs) for value in (values if name in FORGIVING else map(present, values))]
 
 

@@ -4,9 +4,15 @@ from stockpot.errors import ExpressionError
 from stockpot.values import Json, is_file, preview
 
 
+def file_in(value: Json) -> Json:
+    """The value if it is a file, or the first of a list of files."""
+    first = value[0] if isinstance(value, list) and value else value
+    return first if is_file(first) else None
+
+
 def refuse_file(value: Json) -> None:
-    if is_file(value):
-        raise file_as_text(value)
+    if file := file_in(value):
+        raise file_as_text(file)
 
 
 def file_as_text(file: Json) -> ExpressionError:

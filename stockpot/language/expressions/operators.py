@@ -42,7 +42,8 @@ def calculate(budget: Budget, sign: str, left: Json, right: Json) -> Json:
     if sign == "*":
         for repeated, times in ((left, right), (right, left)):
             if isinstance(repeated, str | list) and type(times) is int:
-                budget.allocate(len(budget.text(repeated)) * max(times - 1, 0))
+                written = budget.text(repeated) if isinstance(repeated, str) else budget.json(repeated)
+                budget.allocate(len(written) * max(times - 1, 0))
                 return repeated * times
     raise ExpressionError(
         f"{preview(left)} {sign} {preview(right)} cannot be calculated. "

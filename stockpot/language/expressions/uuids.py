@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from stockpot.errors import ExpressionError
 from stockpot.language.expressions.budget import Budget
 from stockpot.language.expressions.filter_budget import BUDGET
-from stockpot.values import Json, is_file
+from stockpot.language.expressions.no_files import file_in
+from stockpot.values import Json
 
 _STEPS = 40
 
@@ -28,6 +29,6 @@ def next_uuid(names: Mapping[str, Json], budget: Budget, source: str) -> str:
 
 def uuid_of(value: Json) -> str:
     budget = BUDGET.get()
-    text = budget.json(value) if is_file(value) else budget.text(value)  # it names the file, and needs no content
+    text = budget.json(value) if file_in(value) else budget.text(value)  # it names the file, and needs no content
     budget.step(_STEPS + len(text) // 64)
     return str(uuid.uuid5(uuid.NAMESPACE_URL, text))

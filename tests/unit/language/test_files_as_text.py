@@ -17,6 +17,7 @@ ON_TEXT = """b64encode b64decode hash hmac('k') urlencode urldecode fromjson str
         *(f"{{{{ file | {each} }}}}" for each in ON_TEXT.split()),
         "See {{ file }}",
         "See {{ file | safe }}",
+        "See {{ [file, file] }}",
         "{{ 'See ' ~ file }}",
         "{{ [file] | join }}",
         "{{ [file] | map('b64encode') }}",
@@ -52,6 +53,8 @@ def test_no_other_filter_writes_a_reference_as_text():
         ("{{ file.name }} {{ '%(size)d' | format(file) }}", "menu.txt 13"),
         ("See {{ file | tojson }}", f"See {dumps(FILE)}"),
         ("See {{ {'a': file} }}", f"See {dumps({'a': FILE})}"),
+        ("{{ [1] | map('default', file) | list }}", [1]),
+        ("{{ [file] | tojson }}", dumps([FILE])),
         ("{{ file | uuid == file | tojson | uuid }}", True),
     ],
 )
