@@ -13,6 +13,7 @@ from stockpot import api
 from stockpot.errors import BadValue
 from stockpot.store import files
 from stockpot.values import limits
+from stockpot.values.compression import unpacked
 
 router = new_router("files")
 
@@ -38,6 +39,8 @@ async def upload(
     """Store a file, to give it to runs as an input. The body is the file, or a multipart form with one file."""
     content_type = request.headers.get("content-type", "")
     chunks = stream_body(request, limits.FILE_BYTES, "a file")
+    if packing := request.headers.get("content-encoding"):
+        chunks = unpacked(chunks, packing)
     async with Uploads(app, who.tenant) as uploads:
         if is_multipart(content_type):
             await read_multipart(chunks, content_type, lambda own, *file: uploads.save(name or own, *file))

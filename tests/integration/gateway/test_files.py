@@ -1,3 +1,4 @@
+import gzip
 import json
 import socket
 
@@ -25,6 +26,7 @@ ROWS = [{"a": "1", "b": "2"}]
     [
         {"content": CSV, "params": {"name": "../é\0.csv"}},
         {"content": CSV, "params": {"name": "é.csv"}, "headers": {"content-type": "application/x-www-form-urlencoded"}},
+        {"content": gzip.compress(CSV), "params": {"name": "é.csv"}, "headers": {"content-encoding": "gzip"}},
         {"files": {"any": ("é.csv", CSV, "text/csv")}, "data": {"note": "x"}},
     ],
 )
