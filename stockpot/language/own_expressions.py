@@ -56,7 +56,8 @@ def _flaw(written: str, names: tuple[str, ...]) -> str | None:
     if template.only is None:
         return f" is {preview(written)}, but should be one expression, such as `{names[0]}.data`."
     if unknown := next((read.name for read in template.reads if read.name not in names), None):
-        return f" reads `{unknown}`, but it sees only {', '.join(f'`{name}`' for name in names)}."
+        hint = " For null, write `none`." if unknown == "null" else ""
+        return f" reads `{unknown}`, but it sees only {', '.join(f'`{name}`' for name in names)}.{hint}"
     return next((f" {reason}" for _, reason in miscased_headers(_braced(written), ())), None)
 
 

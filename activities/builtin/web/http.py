@@ -31,6 +31,8 @@ def _check(settings: dict[str, Json]) -> Iterator[tuple[str, str]]:
         yield contents[-1], _ONE_BODY
     if "paginate" in given and (given.get("response", "body") != "body" or given.get("callback") is True):
         yield "paginate", _ONLY_ITEMS
+    if settings.get("paginate", ...) is None:
+        yield "paginate", "It is empty, so only the first page is fetched. For the `Link` header, write `paginate: {}`."
     if given.get("form_style") == "brackets" and settings.keys().isdisjoint(("query", "form", "multipart")):
         yield "form_style", "It changes only `query`, `form` and `multipart`, and the node has none of them."
 

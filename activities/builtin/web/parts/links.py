@@ -24,8 +24,9 @@ def next_in(link_header: str) -> str | None:
 
 def url_of(following: Json, asked: Target, answered: Target, style: FormStyle) -> str | None:
     """What `next` gave, as a URL. The page was `asked` for at one address, and a redirect may have led to another."""
-    values = following.values() if isinstance(following, dict) else [following]
-    if all(each is False or each in (None, "", []) for each in values):
+    if isinstance(following, str) and following.lstrip().startswith("<"):  # a `Link` header, as it is
+        following = next_in(following)
+    if all(map(is_nothing, following.values() if isinstance(following, dict) else [following])):
         return None
     if isinstance(following, str):
         return str(parse_url(following, httpx.URL(str(answered))))
@@ -35,6 +36,10 @@ def url_of(following: Json, asked: Target, answered: Target, style: FormStyle) -
         f"`paginate.next` gave {preview(following)}, but should give a URL, or query values as in `{{'page': 2}}`.",
         code="bad_page",
     )
+
+
+def is_nothing(value: Json) -> bool:
+    return value is False or value in (None, "", [])
 
 
 def _without(target: Target, values: dict[str, Json], style: FormStyle) -> Target:

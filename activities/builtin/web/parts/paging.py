@@ -90,6 +90,8 @@ class Listing:
         # On a thread, since an expression may take seconds, and the event loop has heartbeats to send.
         items, following = await asyncio.to_thread(self._read, reply, body, number)
         after = links.url_of(following, request.target, reply.request.target, self.style)
+        if after is None and number == 1 and (lack := await asyncio.to_thread(self._lack, reply, body)):
+            self.ctx.log(f"The listing ends after one page, perhaps only because of this in `next`: {lack}", "warning")
         return Page(url=url, items=items, next=after)
 
     def _request(self, target: Target, number: int) -> web.Request:
@@ -101,7 +103,7 @@ class Listing:
         return request.with_header(_KEY, b"%b-%d" % (key, number)) if key else request
 
     def _read(self, reply: web.Reply, body: Json, number: int) -> tuple[list[Json], Json]:
-        names, place = {"body": body, "headers": dict(reply.headers), "page": number}, "items"
+        names, place = _names(reply, body, number), "items"
         try:
             items = None if body is None else value_of(self.settings.items, names)
             if not isinstance(items, list | None):
@@ -110,9 +112,30 @@ class Listing:
             if self.settings.next is None:
                 return items or [], links.next_in(reply.headers.get("link", ""))
             place = "next"
-            return items or [], value_of(self.settings.next, names, missing_is_null=True)
+            return items or [], self._following(names)
         except ExpressionError as error:
             raise ExpressionError(f"`paginate.{place}`, on page {number}: {error.message}") from None
+
+    def _following(self, names: dict[str, Json]) -> Json:
+        """A fixed value beside a cursor, as in `{cursor: body.next, limit: 200}`, does not keep the listing going."""
+        written = self.settings.next
+        following = value_of(written, names, missing_is_null=True)
+        computed = (
+            [following[key] for key in written if isinstance(written[key], str)] if isinstance(written, dict) else []
+        )
+        return None if computed and all(map(links.is_nothing, computed)) else following
+
+    def _lack(self, reply: web.Reply, body: Json) -> str | None:
+        """A misspelled field looks like a last page."""
+        try:
+            value_of(self.settings.next, _names(reply, body, 1))
+        except ExpressionError as error:
+            return error.message
+        return None
+
+
+def _names(reply: web.Reply, body: Json, number: int) -> dict[str, Json]:
+    return {"body": body, "headers": dict(reply.headers), "page": number}
 
 
 class _Gathered:

@@ -66,6 +66,29 @@ async def test_query_values_replace_those_of_their_name_until_there_are_none(nod
     assert (items, targets(service)) == (["a", "b"], ["/?x=%2F&after=0", "/?x=%2F&after=a+%26"])
 
 
+async def test_a_fixed_value_beside_the_cursor_does_not_keep_it_going(node, service):
+    url = service.on("/", {"data": [1], "cursor": "a"}, {"data": [2], "cursor": ""})
+
+    assert await node(url, paginate={"next": {"cursor": "body.cursor", "limit": 9}, "items": "body.data"}) == [1, 2]
+    assert targets(service) == ["/", "/?cursor=a&limit=9"]
+
+
+async def test_next_may_give_a_link_header_as_it_is(node, service):
+    url = service.on("/", *(Reply([rel], headers={"Link": f'<?p=2>; rel="{rel}"'}) for rel in ("next", "prev")))
+
+    assert await node(url, paginate={"next": "headers.link"}) == ["next", "prev"]
+
+
+@pytest.mark.parametrize(("field", "warns"), [("has_more", False), ("hasmore", True)])
+async def test_a_misspelled_field_that_ends_it_at_once_is_warned_of(node, service, monkeypatch, field, warns):
+    said = []
+    monkeypatch.setattr(node, "log", lambda message, level="info": said.append(message), raising=False)
+
+    await node(service.on("/", {"data": [1], "has_more": False}), paginate=BY_URL | {"next": f"'?p=2' if body.{field}"})
+
+    assert any("Did you mean `has_more`?" in message for message in said) == warns
+
+
 async def test_next_sees_the_headers_and_the_number_of_the_page(node, service):
     url = service.on("/", lambda request: Reply([number_of(request)], headers={"X-Pages": "3"}))
 
