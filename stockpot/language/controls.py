@@ -17,6 +17,7 @@ from pydantic_core import PydanticCustomError
 
 from stockpot.agents.spec import ANY_PROVIDER, ExecutionPolicy, Name, Prompt, WorkspaceRef
 from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.file_inputs import form_as_json_schema
 from stockpot.language.plan import ERROR_SLOT, PlanNode
 from stockpot.language.recipe import Identifier, Positive, RecipeName, Written
 from stockpot.language.replies import header_lines
@@ -137,7 +138,7 @@ class Wait(_AboutAnEvent):
 
 
 def _usable_schema(schema: dict[str, Json]) -> dict[str, Json]:
-    if flaw := schema_flaw(schema):
+    if flaw := schema_flaw(form_as_json_schema(schema)):
         raise ValueError(f"This is not a usable JSON Schema: {flaw}.")
     return schema
 

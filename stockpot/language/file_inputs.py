@@ -15,7 +15,7 @@ def takes_files(schema: Json) -> bool:
 
 def _is_binary(schema: dict[str, Json]) -> bool:
     """It goes on taking text, as it did before there were file inputs."""
-    return schema.get("type") == "string" and schema.get("format") == "binary"
+    return schema.get("type") == "string" and schema.get("format") in ("binary", "file")
 
 
 def as_json_schema(schema: Json) -> Json:
@@ -23,6 +23,13 @@ def as_json_schema(schema: Json) -> Json:
     if takes_file(schema):
         return {key: value for key, value in schema.items() if key != "type"}
     return {**schema, "items": as_json_schema(schema["items"])} if takes_files(schema) else schema
+
+
+def form_as_json_schema(form: dict[str, Json]) -> dict[str, Json]:
+    """An approval's `form`, whose properties can be files as inputs can."""
+    fields = form.get("properties")
+    plain = {name: as_json_schema(schema) for name, schema in fields.items()} if isinstance(fields, dict) else None
+    return {**form, "properties": plain} if plain else form
 
 
 def file_places(schemas: Mapping[str, Json], values: Json, at: Path) -> Iterator[tuple[Path, Json]]:

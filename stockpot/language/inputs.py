@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from stockpot.errors import Invalid, Problem, StockpotError, suggest
-from stockpot.language.file_inputs import as_json_schema, file_places, is_left_empty, is_reference
+from stockpot.language.file_inputs import as_json_schema, file_places, form_as_json_schema, is_left_empty, is_reference
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
-from stockpot.values import Json, Path, dotted, preview
+from stockpot.values import Json, Path, dotted, dumps, preview
 from stockpot.values.schemas import mismatches
 
 
@@ -14,8 +14,12 @@ def check_declaration(report: Report, inputs: dict[str, Json]) -> None:
     for name, schema in inputs.items():
         path = ("inputs", name)
         if not isinstance(schema, dict):
-            message = f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: string}}."
+            kind = schema if schema in ("file", "integer", "number", "boolean", "object", "array") else "string"
+            message = f"{dotted(path)} is {preview(schema)}, but should be a schema such as {{type: {kind}}}."
             report.error(path, message + report.hint(path))
+        elif isinstance(schema.get("required"), bool):
+            message = f"{dotted(path)} has `required: {dumps(schema['required'])}`. Remove that: an input is required"
+            report.error((*path, "required"), f"{message} unless it has a `default`, which may be null.")
         elif report.check_schema(as_json_schema(schema), path) and schema.get("default") is not None:
             at, takes_no_text = (*path, "default"), schema.get("type") in ("integer", "number", "boolean")
             for problem in _misfits(schema, schema["default"], at, bounded=True):
@@ -55,14 +59,11 @@ def with_defaults(program: Program, given: Json) -> Json:
 
 
 def misfits_of_decision(form: dict[str, Json], values: Json, at: Path) -> list[Problem]:
-    """Against an approval's `form`, whose properties can be files as inputs can."""
-    fields = form.get("properties", {})
-    plain = {**form, "properties": {name: as_json_schema(schema) for name, schema in fields.items()}}
-    return _no_files(fields, values, at) or mismatches(plain, values, at)
+    return _no_files(form.get("properties", {}), values, at) or mismatches(form_as_json_schema(form), values, at)
 
 
 def _no_files(schemas: Mapping[str, Json], values: Json, at: Path) -> list[Problem]:
-    hint = "Send one with `stockpot run -i name=@path`, or pass what `POST /api/v1/files` gives."
+    hint = "Use `stockpot run -i name=@path`, what `POST /api/v1/files` gives, or in a test case `{path: …}`."
     return [
         Problem(dotted(place), f"{dotted(place)}: {preview(value)} is not a file. {hint}")
         for place, value in file_places(schemas, values, at)

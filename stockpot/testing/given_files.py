@@ -1,4 +1,4 @@
-"""The files that cases give as inputs: `{path: …}` for one on disk, or `{name: …, content: …}`."""
+"""The files that cases give a run or an approval: `{path: …}` for one on disk, or `{name: …, content: …}`."""
 
 import hashlib
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 from stockpot.engine.state import StoredFile
 from stockpot.errors import BadValue
 from stockpot.language.file_inputs import takes_file, takes_files
-from stockpot.language.plan import Program
-from stockpot.testing.cases import Case
+from stockpot.language.plan import Plan, PlanNode
+from stockpot.testing.cases import Case, Mock
+from stockpot.testing.script import find_node
 from stockpot.values import Json, as_text, dumps
 from stockpot.values.file_names import media_type_of
 
@@ -17,16 +18,26 @@ class GivenFiles:
         self._folder = folder
         self._files: dict[str, tuple[StoredFile, bytes]] = {}
 
-    def resolve(self, case: Case, program: Program) -> Case:
+    def resolve(self, case: Case, plan: Plan) -> Case:
         """The case with a reference in place of each."""
-        if not isinstance(case.input, dict):
-            return case
-        input = {name: self._value((program.inputs or {}).get(name), each) for name, each in case.input.items()}
-        return case.model_copy(update={"input": input})
+        input = self._values(plan.program.inputs, case.input)
+        mocks = {at: [self._decided(mock, find_node(plan, at)) for mock in each] for at, each in case.mocks.items()}
+        return case.model_copy(update={"input": input, "mocks": mocks})
+
+    def _decided(self, mock: Mock, node: PlanNode | str) -> Mock:
+        form = node.settings.get("form") if mock.values and isinstance(node, PlanNode) else None
+        if not isinstance(form, dict):
+            return mock
+        return mock.model_copy(update={"values": self._values(form.get("properties"), mock.values)})
+
+    def _values(self, schemas: Json, given: Json) -> Json:
+        if not (isinstance(schemas, dict) and isinstance(given, dict)):
+            return given
+        return {name: self._value(schemas.get(name), each) for name, each in given.items()}
 
     def of(self, case: Case) -> dict[str, tuple[StoredFile, bytes]]:
         """Those of a case that has been resolved, by their ids."""
-        text = dumps(case.input)
+        text = dumps([case.input, [mock.values for each in case.mocks.values() for mock in each]])
         return {id: file for id, file in self._files.items() if id in text}
 
     def _value(self, schema: Json, given: Json) -> Json:

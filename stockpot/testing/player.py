@@ -19,7 +19,7 @@ from stockpot.engine.step import Call, KeyedEvent, Launch, NodeRecord, OpenedWai
 from stockpot.errors import BadValue, StockpotError
 from stockpot.events import NodeStatus, RunStatus
 from stockpot.language import paths
-from stockpot.language.inputs import accept_input
+from stockpot.language.inputs import accept_input, misfits_of_decision
 from stockpot.language.plan import Plan
 from stockpot.secrets.custody import sealed_callback, secrets_of_plan
 from stockpot.secrets.sealing import masked
@@ -29,7 +29,6 @@ from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_onc
 from stockpot.testing.script import Script
 from stockpot.testing.slow_services import SlowServices
 from stockpot.values import Json
-from stockpot.values.schemas import mismatches
 
 if TYPE_CHECKING:
     from stockpot.testing.memory import OfflineMemory
@@ -180,7 +179,8 @@ class Player(World):
         mock = self._script.next(_address(run, opened.path)) if opened.wait.kind == "approval" else None
         if mock is None or mock.approve is None:
             return
-        if mock.approve and opened.wait.form and (problems := mismatches(opened.wait.form, mock.values, ("values",))):
+        form = opened.wait.form
+        if mock.approve and form and (problems := misfits_of_decision(form, mock.values, ("values",))):
             raise BadValue(f"The mock of `{opened.path}` does not fit its form. {problems[0].message}")
         self._later(
             mock.after,

@@ -48,7 +48,7 @@ class Suite:
                 for path, message in mistakes(case, plan):
                     report.error(("cases", index, *path), message, at_key=True)
                 try:
-                    cases.append(given.resolve(case, plan.program))
+                    cases.append(given.resolve(case, plan))
                 except BadValue as error:
                     report.error(("cases", index, "input"), error.message)
             if report.errors:
@@ -56,7 +56,7 @@ class Suite:
         return cls(file, plan, loaded, cases, given)
 
     def run(self, case: Case) -> Result:
-        case = self.given.resolve(case, self.plan.program)
+        case = self.given.resolve(case, self.plan)
         return Player(self.plan, self.components, case, self.given).play()
 
     def check(self, case: Case) -> Result:

@@ -22,6 +22,7 @@ def recipe(pending, **settings):
         ({"done": "body.key == secrets.KEY"}, "done", "`secrets` exists only"),
         ({"done": "body.id == input.di"}, "done", "no such input"),
         ({"done": "status.state == 'done'"}, "done", "Did you mean `body.status`?"),
+        ({"done": "status == 'done'"}, "done", "Did you mean `body.status`?"),
         ({"done": "status in ['done', 'failed']"}, "done", "Did you mean `body.status`?"),
         ({"done": "headers['X-State']"}, "done", "Write `x-state`."),
         ({"done": True, "poll_url": "{{ body.url }}"}, "poll_url", "no such name"),
@@ -37,7 +38,9 @@ def test_a_mistake_is_refused_with_its_place(pending, path, says):
 
 
 def test_a_poll_url_from_the_reply_needs_no_braces():
-    node = plan_of(recipe({"done": "status == 200", "poll_url": "reply.body.urls.get"})).program.graph.nodes["a"]
+    node = plan_of(recipe({"done": "status == body['code']", "poll_url": "reply.body.urls.get"})).program.graph.nodes[
+        "a"
+    ]
 
     assert node.tested_by.poll_url == "{{ reply.body.urls.get }}"
 

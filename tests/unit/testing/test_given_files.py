@@ -33,3 +33,15 @@ def test_a_file_that_is_not_there_is_refused_with_its_line(tmp_path):
         suite_in(tmp_path)
 
     assert refusal.value.problems[0].line == 3
+
+
+@pytest.mark.parametrize("schema", ["{type: file}", "{type: string, format: binary}"])
+def test_an_approvals_mock_gives_a_file(schema):
+    recipe = f"""
+nodes:
+  ask: {{use: approval, with: {{form: {{properties: {{table: {schema}}}}}}}}}
+  rows: {{use: convert, after: ask.approved, with: {{value: "{{{{ data.values.table }}}}", to: json}}}}
+"""
+    decision = {"approve": True, "values": {"table": {"name": "t.csv", "content": "a,b\n1,2"}}}
+
+    assert simulate(recipe, mocks={"ask": decision}).output == [{"a": "1", "b": "2"}]
