@@ -14,6 +14,7 @@ from gateway.incoming import FORM, by_size, fields_of, headers_of, media_type, p
 from gateway.multipart import Save, is_multipart
 from gateway.public.filling import fill
 from gateway.signatures import SCHEMES, Envelope, Scheme
+from gateway.strangers import for_a_stranger
 from stockpot import api
 from stockpot.errors import Unauthorized
 from stockpot.language.expressions import render
@@ -73,17 +74,18 @@ class Delivery:
             names = self.names | {"body": bodies[reading]}
             if await by_size(len(self.content), partial(render, start.when, names)):
                 taking = partial(self._taken, start, scheme, names)
-                # A schema's patterns can be slow on a small value too.
-                return await (asyncio.to_thread(taking) if self.program.inputs else by_size(len(self.content), taking))
+                if not self.program.inputs:  # a schema's patterns can be slow on a small value too
+                    return await by_size(len(self.content), taking)
+                return await (for_a_stranger if scheme.hook.verify == "none" else asyncio.to_thread)(taking)
         return scheme.answer(bodies[reading], api.Hooked(status="ignored", run_id=None))
 
     def _taken(self, start: Start, scheme: Scheme, names: dict[str, Json]) -> Taken:
         with_credentials = names | {"headers": dict(scheme.sent.headers)}  # only a digest of the id is stored
         id = scheme.delivery_id(names["body"]) if start.id is None else render(start.id, with_credentials)
         once = None if id in (None, "", [], {}) else idempotency_of_hook(self.program.name, as_text(id))
-        return Taken(start, scheme, names["body"], self._input(start, names), once)
+        return Taken(start, scheme, names["body"], self._input(start, names, scheme.hook.verify == "none"), once)
 
-    def _input(self, start: Start, names: dict[str, Json]) -> Json:
+    def _input(self, start: Start, names: dict[str, Json], is_strangers: bool) -> Json:
         is_query, declared = names["method"] in ("GET", "HEAD"), self.program.inputs
         input = names["query" if is_query else "body"]
         if start.input is not None:
@@ -95,7 +97,7 @@ class Delivery:
         check_limits(input, "The input")
         if short := {secret for secret in self.secrets if len(secret) < _SHORTEST_SOUGHT}:
             input = with_leaves(input, lambda text: MASK if text in short else text)
-        return accept_input(self.program, _scrubber(self.secrets).value(input), bounded=False)
+        return accept_input(self.program, _scrubber(self.secrets).value(input), bounded=is_strangers)
 
     async def _save(self, save: Save, name: str, content_type: str | None, chunks: AsyncIterable[bytes]) -> Json:
         scrubber = _scrubber(self.secrets)

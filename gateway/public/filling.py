@@ -13,6 +13,8 @@ from stockpot.language.fields import Field
 from stockpot.secrets.sealing import masked_text
 from stockpot.values import Json, as_text, loads, preview
 
+MOST_LINES = 1_000
+
 _NOTHING = object()
 _NUMBER = re.compile(r"[+-]?(\d{1,400}\.?\d{0,400}|\.\d{1,400})([eE][+-]?\d{1,4})?", re.ASCII)
 TICKED = ("true", "on", "yes", "1")
@@ -40,11 +42,24 @@ class Filled:
 
     def blame(self, fields: Sequence[Field], problems: Iterable[Problem], at: str) -> None:
         """Put what a schema says of the values at `at` beside the fields, unless these have an error already."""
-        known, longest_first = set(self.errors), sorted((each.name for each in fields), key=len, reverse=True)
+        known, longest_first = set(self.errors), sorted(fields, key=lambda each: -len(each.name))
         for problem in problems:
-            name = next((each for each in longest_first if f"{problem.path}.".startswith(f"{at}.{each}.")), None)
-            if name not in known and (name or not known):
-                self.errors.setdefault(name, []).append(problem.message.removeprefix(f"{problem.path}: "))
+            field = next((each for each in longest_first if f"{problem.path}.".startswith(f"{at}.{each.name}.")), None)
+            if (name := field.name if field else None) not in known and (name or not known):
+                self.errors.setdefault(name, []).append(_for_a_visitor(problem, field))
+
+
+def _for_a_visitor(problem: Problem, field: Field | None) -> str:
+    """A schema speaks of a file's reference, which means nothing to whoever chose the file."""
+    reason = problem.message.removeprefix(f"{problem.path}: ")
+    if field is None or field.kind not in ("file", "files"):
+        return reason
+    if reason.endswith("is too long.") and reason.startswith("["):
+        return f"Choose at most {field.schema['maxItems']} of them."
+    if reason.endswith(("is too short.", "should be non-empty.")) and reason.startswith("["):
+        return f"Choose at least {field.schema['minItems']}."
+    about = {"size": "size in bytes", "name": "name", "contentType": "type"}.get(problem.path.rpartition(".")[2])
+    return f"The file's {about}: {reason}" if about else "This file cannot be taken."
 
 
 def fill(fields: Sequence[Field], sent: Mapping[str, Json], *, is_from_page: bool) -> Filled:
@@ -111,6 +126,8 @@ def _files(field: Field, sent: list[Json]) -> Json:
 
 
 def _lines(field: Field, typed: list[str]) -> Json:
+    if sum(text.strip().count("\n") + 1 for text in typed) > MOST_LINES:
+        raise BadValue(f"This takes at most {MOST_LINES:,} lines.")
     with suppress(StockpotError):
         if len(typed) == 1 and isinstance(whole := loads(typed[0]), list):
             return whole

@@ -1,4 +1,3 @@
-import asyncio
 import time
 
 from fastapi import Request, Response
@@ -9,6 +8,7 @@ from gateway.public.filling import Filled, fill
 from gateway.public.posts import OPENAPI_BODY, Post
 from gateway.public.rendering import controls, notice, page
 from gateway.public.routes import page_router
+from gateway.strangers import for_a_stranger
 from gateway.uploads import Uploads
 from gateway.watcher import Watcher
 from stockpot.language.fields import Field, of_approval
@@ -51,7 +51,7 @@ async def decide_approval(token: str, request: Request, app: App, watcher: Watch
         sent = await Post(request, uploads).fields()
         if sent.get(_ASKING, linked.asking) != linked.asking:
             return _page(request, linked, 409)
-        approved, filled = await asyncio.to_thread(_checked, linked.wait.form, sent)
+        approved, filled = await for_a_stranger(_checked, linked.wait.form, sent)
         if approved is None or (approved and filled.errors):
             return _page(request, linked, 422, filled)
         uploads.refuse_others(filled.values)

@@ -1,4 +1,3 @@
-import asyncio
 import hmac
 import logging
 import secrets
@@ -13,6 +12,7 @@ from gateway.public.filling import Filled, fill
 from gateway.public.posts import OPENAPI_BODY, Post
 from gateway.public.rendering import HEADERS, controls, notice, page
 from gateway.public.routes import page_router
+from gateway.strangers import for_a_stranger
 from gateway.uploads import Uploads
 from stockpot.errors import BadValue, Invalid, NotFound
 from stockpot.language.fields import in_words, of_inputs
@@ -45,12 +45,13 @@ async def send_form(tenant: str, recipe: str, request: Request, app: App, token:
     async with Uploads(app, tenant) as uploads:
         post = Post(request, uploads)
         sent = await post.fields()
-        filled = await asyncio.to_thread(_checked, plan.program, sent)
+        filled = await for_a_stranger(_checked, plan.program, sent)
         if filled.errors:
             return _form(request, plan.program, filled)
         uploads.refuse_others(filled.values)
         # With the values in it, so that whoever goes back and changes one is not taken for a double click.
-        once = idempotency_of_hook(recipe, f"form {sent[ONCE]} {post.digest(filled.typed)}") if sent.get(ONCE) else None
+        showing = sent.get(ONCE) or request.headers.get("idempotency-key")
+        once = idempotency_of_hook(recipe, f"form {showing} {post.digest(filled.typed)}") if showing else None
 
         def create(db: Connection) -> AnyRow:
             id = new_id()
@@ -61,7 +62,7 @@ async def send_form(tenant: str, recipe: str, request: Request, app: App, token:
 
         run = await app.store.write(create)
     await app.dispatcher.start(run)
-    if once is None:
+    if not sent.get(ONCE):
         return _thanks(request)
     return RedirectResponse(f"?{request.url.include_query_params(sent=1).query}", 303, HEADERS)
 

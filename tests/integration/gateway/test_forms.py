@@ -40,6 +40,14 @@ def stored_files(stack):
     return set((stack.data / "blobs" / "files").glob("*"))
 
 
+def test_a_program_can_name_its_post_with_an_idempotency_key(api, unique):
+    url = form_of(api, unique)
+
+    statuses = [keyless.post(url, data=ANN, headers={"Idempotency-Key": key}).status_code for key in "aab"]
+
+    assert (statuses, len(inputs(api, unique))) == ([200] * 3, 2)
+
+
 def test_a_plain_post_starts_a_run_and_the_thanks_tell_nothing(either, unique):
     thanks = send(form_of(either, unique), ANN | {"tags": "a", "undeclared": "x"}, files=RECEIPT)
 

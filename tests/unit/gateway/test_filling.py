@@ -2,6 +2,7 @@ import pytest
 
 from gateway.public.filling import fill
 from stockpot.language.fields import of_inputs
+from stockpot.language.inputs import misfits_of_decision
 
 FILE = {"id": "1", "name": "a", "size": 1, "contentType": "a/b"}
 LEFT_OUT = object()
@@ -68,10 +69,29 @@ def test_what_is_typed_stands_for_a_value(schema, sent, value):
         ({"type": "file"}, '{"id": "1"}', "not text"),
         ({"type": "file"}, [FILE, FILE], "one file"),
         ({"type": "object"}, "{b", "not JSON"),
+        (list_of(type="integer"), "1\n" * 1_001, "at most 1,000 lines"),
     ],
 )
 def test_what_cannot_be_read_is_an_error_of_its_field(schema, sent, words):
     assert words in filled(schema, sent).errors["a"][0]
+
+
+@pytest.mark.parametrize(
+    ("schema", "said"),
+    [
+        (list_of(type="file") | {"maxItems": 1}, "Choose at most 1 of them."),
+        (list_of(type="file") | {"minItems": 3}, "Choose at least 3."),
+        (list_of(type="file", properties={"size": {"maximum": 0}}), "The file's size in bytes: 1 is greater than"),
+    ],
+)
+def test_a_visitor_is_not_shown_a_files_reference(schema, said):
+    result = filled(schema, [FILE, FILE])
+
+    result.blame(
+        of_inputs({"a": schema}), misfits_of_decision({"properties": {"a": schema}}, result.values, ("v",)), "v"
+    )
+
+    assert result.errors["a"][0].startswith(said)
 
 
 def test_a_program_that_says_nothing_of_a_box_means_its_default():
