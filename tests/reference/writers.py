@@ -82,6 +82,11 @@ def checkpoint(author, place):
     return {"with": {}}
 
 
+@writes(1)
+def respond(author, place):
+    return {"with": {"body": author.value(place)}}
+
+
 @writes(2)
 def delay(author, place):
     until = datetime.fromtimestamp(START + author.dice.pick(2, 7) + author.count / 64, UTC).isoformat()

@@ -38,6 +38,12 @@ async def checkpoint(node):
 
 
 @control
+async def respond(node):
+    node.setting("body")
+    return node.data
+
+
+@control
 async def delay(node):
     if node.setting("for", 0) >= AGES:  # the side of a race that a failure of the other must end, even patiently
         if await node.region.wait(node.clock.after(node.setting("for")), failed := node.scope.region.failed) is failed:
