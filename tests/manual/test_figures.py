@@ -113,7 +113,7 @@ FIGURES = {
     "api": {
         "keepalive comment comes every %s,": [events.KEEPALIVE],
         "appends up to %s events": [most(wire.EventBatch, "events")],
-        "the body is over %s |": [limits.VALUE_BYTES],
+        "the body is over %s, or": [limits.VALUE_BYTES],
     },
     "secrets": {
         "| a secret of %s characters or more": [scrubbing._SHORTEST_RESPELLED],
