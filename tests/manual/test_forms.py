@@ -1,7 +1,7 @@
 """forms.md has the fields and the limits that the pages have."""
 
 from gateway.multipart import MOST_PARTS
-from gateway.public import posts, routes
+from gateway.public import filling, posts, routes
 from gateway.routers.approvals import PATIENCE
 from stockpot.language.document import load
 from stockpot.language.fields import Field
@@ -23,6 +23,7 @@ def test_the_field_of_each_input():
 def test_the_limits():
     rates = (routes.POSTS_OF_A_SENDER, routes.POSTS_OF_A_FORM, routes.REQUESTS_OF_AN_ADDRESS)
     sizes = [f"{size // MIB} MiB" for size in (posts.BODY_BYTES, posts.TEXT_BYTES)]
+    counts = [f"{count:,}" for count in (MOST_PARTS, filling.MOST_LINES)]
 
-    assert [row[1] for row in FORMS.table("What")] == [*sizes, f"{MOST_PARTS:,}", *(f"{n} a second" for n in rates)]
+    assert [row[1] for row in FORMS.table("What")] == [*sizes, *counts, *(f"{n} a second" for n in rates)]
     assert FORMS.says("waits up to %s s for it") == str(PATIENCE)
