@@ -15,17 +15,15 @@ from gateway.urlencoded import fields_of
 from stockpot.errors import BadValue, TooLarge
 from stockpot.values import Json, limits, loads, preview, shape_of
 from stockpot.values.compression import unpacked
+from stockpot.values.labels import FORM, is_json, is_xml, media_type, opens_as_json
 from stockpot.values.text import charset_of, decode
 from stockpot.values.xml import read_xml
 
-__all__ = ["FORM", "by_size", "fields_of", "headers_of", "media_type", "parse", "read_callback", "unpack"]
+__all__ = ["by_size", "fields_of", "headers_of", "parse", "read_callback", "unpack"]
 
 T = TypeVar("T")
 
-FORM = "application/x-www-form-urlencoded"
-
 _SMALL = 16 * 1024
-_OPENS_AS_JSON = re.compile(r"\s*[{\[]")
 _CREDENTIAL = re.compile("authorization|cookie|token|signature|key|secret")
 _HARMLESS = re.compile(r"(?:^|-)(?:(?:event|idempotency|routing|partition|issue|project)-key|idempotency-token)$")
 
@@ -45,10 +43,6 @@ def headers_of(request: Request) -> dict[str, str]:
     return {
         name: value for name, value in request.headers.items() if not _CREDENTIAL.search(name) or _HARMLESS.search(name)
     }
-
-
-def media_type(label: str) -> str:
-    return label.partition(";")[0].strip().lower()
 
 
 async def by_size(size: int, work: Callable[[], T]) -> T:
@@ -96,16 +90,16 @@ def _parsed(content: bytes, label: str, reading: str | None) -> Json:
         raise
     if not text or text.isspace():
         return {}
-    if is_form and (reading or not _OPENS_AS_JSON.match(text)):  # curl calls whatever it is given a form
+    if is_form and (reading or not opens_as_json(text)):  # curl calls whatever it is given a form
         return _form(text.encode(), charset)
     if reading == "text" or (reading is None and kind.startswith("text/")):
         return text
-    if reading == "xml" or (reading is None and _is_xml(kind) and not _OPENS_AS_JSON.match(text)):
+    if reading == "xml" or (reading is None and is_xml(kind) and not opens_as_json(text)):
         return _xml(text)
     try:
         return loads(text)
     except BadValue:
-        if reading or _is_known(kind) or _OPENS_AS_JSON.match(text):
+        if reading or _is_known(kind) or opens_as_json(text):
             raise
         raise _unreadable(kind) from None
 
@@ -113,10 +107,10 @@ def _parsed(content: bytes, label: str, reading: str | None) -> Json:
 def _loosely(text: str, kind: str) -> Json:
     if not text or text.isspace():
         return {}
-    if _OPENS_AS_JSON.match(text):
+    if opens_as_json(text):
         with suppress(BadValue):
             return loads(text)
-    return _xml(text) if _is_xml(kind) or (not kind and text.lstrip().startswith("<?xml")) else text
+    return _xml(text) if is_xml(kind) or (not kind and text.lstrip().startswith("<?xml")) else text
 
 
 def _text(content: bytes, charset: str | None) -> str:
@@ -129,7 +123,7 @@ def _form(content: bytes, charset: str | None) -> Json:
         try:
             return loads(payload)
         except BadValue:
-            if _OPENS_AS_JSON.match(payload):
+            if opens_as_json(payload):
                 raise
     return fields
 
@@ -140,12 +134,8 @@ def _xml(text: str) -> Json:
     return document
 
 
-def _is_xml(kind: str) -> bool:
-    return kind.endswith(("/xml", "+xml"))
-
-
 def _is_known(kind: str) -> bool:
-    return kind in ("", FORM) or kind.startswith("text/") or kind.endswith(("/json", "+json")) or _is_xml(kind)
+    return kind in ("", FORM) or kind.startswith("text/") or is_json(kind) or is_xml(kind)
 
 
 def _unreadable(kind: str) -> HTTPException:

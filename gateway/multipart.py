@@ -9,7 +9,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from stockpot.errors import BadValue, TooLarge
-from stockpot.values import Json, limits
+from stockpot.values import Json, labels, limits
 from stockpot.values.text import decode
 
 MOST_PARTS = 1_000
@@ -24,7 +24,7 @@ _Headers = dict[str, str]
 
 
 def is_multipart(content_type: str) -> bool:
-    return content_type.partition(";")[0].strip().lower() == "multipart/form-data"
+    return labels.media_type(content_type) == "multipart/form-data"
 
 
 async def read_multipart(

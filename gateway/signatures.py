@@ -16,11 +16,11 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from fastapi import Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 
-from gateway.incoming import FORM, media_type
 from gateway.urlencoded import pairs_of
 from stockpot import api
 from stockpot.language.webhooks import Verify, Webhook
 from stockpot.values import Json
+from stockpot.values.labels import FORM, media_type
 
 WINDOW = 300
 """How many seconds a signed time may be from ours."""

@@ -10,7 +10,7 @@ from fastapi import HTTPException, Request, Response
 
 from gateway.bodies import read_body
 from gateway.dependencies import idempotency_of_hook
-from gateway.incoming import FORM, by_size, fields_of, headers_of, media_type, parse, unpack
+from gateway.incoming import by_size, fields_of, headers_of, parse, unpack
 from gateway.multipart import Save, is_multipart
 from gateway.public.filling import fill
 from gateway.signatures import SCHEMES, Envelope, Scheme
@@ -27,6 +27,7 @@ from stockpot.secrets.scrubbing import Scrubber
 from stockpot.secrets.sealing import MASK, with_leaves
 from stockpot.store.sql import Idempotency
 from stockpot.values import Json, as_text, check_limits, is_file
+from stockpot.values.labels import FORM, media_type
 
 _NOT_TEXT = ("integer", "number", "boolean", "array")
 _SHORTEST_SOUGHT = 8  # a shorter secret is too often a part of an innocent word

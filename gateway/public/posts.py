@@ -11,13 +11,13 @@ from gateway.uploads import Uploads, stream_body
 from stockpot.errors import BadValue, TooLarge
 from stockpot.store.sql import digest_of
 from stockpot.values import Json, limits
+from stockpot.values.labels import FORM
 
 BODY_BYTES = 32 * limits.MIB
 TEXT_BYTES = limits.MIB
 
-_URLENCODED = "application/x-www-form-urlencoded"
 _ANY_FIELDS = {"schema": {"type": "object", "additionalProperties": {"type": "string"}}}
-OPENAPI_BODY = {"requestBody": {"content": {_URLENCODED: _ANY_FIELDS, "multipart/form-data": _ANY_FIELDS}}}
+OPENAPI_BODY = {"requestBody": {"content": {FORM: _ANY_FIELDS, "multipart/form-data": _ANY_FIELDS}}}
 
 
 class Unreadable(BadValue):
@@ -36,12 +36,12 @@ class Post:
             raise Unreadable(error.message) from None
 
     async def _fields(self) -> dict[str, Json]:
-        content_type = self._request.headers.get("content-type", _URLENCODED)
+        content_type = self._request.headers.get("content-type", FORM)
         if is_multipart(content_type):
             chunks = stream_body(self._request, BODY_BYTES, "a form with its files")
             return await read_multipart(chunks, content_type, self._save, text_bytes=TEXT_BYTES)
-        if not content_type.lower().startswith(_URLENCODED):
-            raise BadValue(f"Send the fields as {_URLENCODED} or as multipart/form-data.")
+        if not content_type.lower().startswith(FORM):
+            raise BadValue(f"Send the fields as {FORM} or as multipart/form-data.")
         content = b"".join([chunk async for chunk in stream_body(self._request, TEXT_BYTES, "the text of a form")])
         if content.count(b"&") >= MOST_PARTS:
             raise TooLarge(f"The request has more than the limit of {MOST_PARTS:,} fields.")

@@ -16,7 +16,7 @@ from stockpot.egress.sender import Body, Sender, as_sent
 from stockpot.egress.statuses import is_passing
 from stockpot.egress.targets import Target
 from stockpot.errors import BadValue, ComponentError, StockpotError
-from stockpot.values import Json, clip, compression, limits, loads, preview, too_large
+from stockpot.values import Json, clip, compression, labels, limits, loads, preview, too_large
 from stockpot.values.text import charset_of, declared_in_html, decode
 
 __all__ = ["Reply", "Request"]
@@ -90,10 +90,10 @@ async def _unpacked(reply: Reply, packing: str) -> AsyncIterator[bytes]:
 
 async def read_body(reply: Reply, log: Callable[[str, Level], None]) -> Json:
     """JSON parsed, other types as text, and null if it is empty."""
-    text, media_type = await read_text(reply), reply.label("content-type").partition(";")[0].strip()
+    text, media_type = await read_text(reply), labels.media_type(reply.label("content-type"))
     if not text:
         return None
-    if media_type and not media_type.endswith(("/json", "+json")):
+    if media_type and not labels.is_json(media_type):
         return text
     try:
         return loads(text)

@@ -10,11 +10,12 @@ from fastapi import HTTPException
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.incoming import FORM, fields_of, headers_of, parse, read_callback
+from gateway.incoming import fields_of, headers_of, parse, read_callback
 from gateway.urlencoded import MOST_FIELDS
 from stockpot.errors import BadValue, LimitExceeded, StockpotError, TooLarge
 from stockpot.values import dumps, limits
 from stockpot.values.compression import zstd
+from stockpot.values.labels import FORM
 from tests.support.requests import request_of
 
 JSON, XML = "application/json", "application/xml"

@@ -16,13 +16,13 @@ from fastapi import HTTPException
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway.incoming import FORM
 from gateway.signatures import SCHEMES
 from gateway.webhooks import proven
 from stockpot import api
 from stockpot.errors import ExpressionError, Unauthorized
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.webhooks import Verify
+from stockpot.values.labels import FORM
 from tests.support.recipes import CATALOGUE
 from tests.support.requests import request_of
 from tests.support.senders import OTHER_SECRET, SECRET, addressed, by_twilio, signed, stored
