@@ -17,8 +17,7 @@ from stockpot.errors import BadValue
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
-from stockpot.secrets.custody import Opening
-from stockpot.secrets.noting import NotingCustody
+from stockpot.secrets.custody import Custody, Opening
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.store import files, notifications
 from stockpot.store.memory import items, notes, values
@@ -34,7 +33,7 @@ class CallContext(Context):
         self.saved: list[StoredFile] = []
         self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
         # Not through `self.log`: with a cycle, all that a call held would wait for the garbage collector.
-        self.custody = NotingCustody(opening, partial(_warn, self.logs))
+        self.custody = Custody(opening, partial(_warn, self.logs))
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0

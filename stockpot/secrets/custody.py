@@ -179,6 +179,19 @@ class Custody:
         self._learn(learned)
         return value
 
+    def reopened(self, notes: dict[str, Json]) -> dict[str, Json]:
+        """What an earlier attempt at this call gave to `seal`, as it was.
+
+        No host is asked about: that attempt held these texts in the open, and `seal` let no other reference through.
+        """
+        if not (self._sealer and (letters := letters_in(notes))):
+            return notes
+        self._given |= {each: self._sealer.open(each) for each in letters}
+        learned: dict[str, str] = {}
+        opened: dict[str, Json] = self._replaced(notes, lambda _: True, learned)
+        self._learn(learned)
+        return opened
+
     def _may_be_sent(self, content: Content) -> bool:
         return not content.hosts or self._hosts.issubset(content.hosts)
 

@@ -20,7 +20,6 @@ from stockpot.errors import ComponentError, NotFound
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
-from stockpot.secrets.noting import NotingCustody
 from stockpot.secrets.sealing import Sealer
 from stockpot.testing.cases import MockError
 from stockpot.values import Json, dumps, read_as
@@ -74,7 +73,7 @@ class _OfflineContext(Context):
     def __init__(self, call: Call, opening: Opening, shelf: Shelf, now: float) -> None:
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
-        self.custody = NotingCustody(opening, partial(self.log, level="warning"))
+        self.custody = Custody(opening, partial(self.log, level="warning"))
         self.files = _Files(shelf, self.custody)
         self.logs: list[LogLine] = []
         self._call, self._shelf, self._now = call, shelf, now
