@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from stockpot.components import Url, component
+from stockpot.components import Connection, Url, component
 from stockpot.context import Context
 from stockpot.errors import ComponentError, StockpotError
 from stockpot.language.catalogue import Extra
@@ -19,4 +19,4 @@ else:
         raise AttributeError(f"module 'stockpot' has no attribute {name!r}")
 
 
-__all__ = ["Client", "ComponentError", "Context", "Extra", "StockpotError", "Url", "component"]
+__all__ = ["Client", "ComponentError", "Connection", "Context", "Extra", "StockpotError", "Url", "component"]

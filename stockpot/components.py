@@ -19,9 +19,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _ATTRIBUTE = "__stockpot_component__"
 _IS_URL = object()
+_IS_CONNECTION = object()
 
 Url = Annotated[str, _IS_URL]
 """A text setting in which the values that a recipe inserts after the start are percent-encoded."""
+
+Connection = Annotated[str, _IS_CONNECTION]
+"""A setting that names a connection, for `ctx.connection`. A recipe that is not stored then needs an `admin` key."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +103,7 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
     hints = typing.get_type_hints(function, include_extras=True)
     fields: dict[str, Any] = {}
     parameters: dict[str, str] = {}
-    urls, evaluates = [], {}
+    urls, connections, evaluates = [], [], {}
     for parameter in signature.values():
         if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
             raise TypeError(f"The component `{name}` is called with keywords, so it cannot take `{parameter}`.")
@@ -115,6 +119,8 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         marks = getattr(hint, "__metadata__", ())
         if _IS_URL in marks:
             urls.append(key)
+        if Connection in (hint, *typing.get_args(hint)):
+            connections.append(key)
         if own := next((mark for mark in marks if isinstance(mark, Evaluates)), None):
             evaluates[key] = own
     takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values())
@@ -132,6 +138,7 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         },
         reads_data=data and "ctx" in signature,
         urls=urls,
+        connections=connections,
         evaluates=evaluates,
         pure=pure,
         output=_output_schema(hints.get("return", Any)),

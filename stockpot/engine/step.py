@@ -19,6 +19,7 @@ from stockpot.engine.state import (
     Wait,
 )
 from stockpot.events import EventType, NodeStatus, RunStatus
+from stockpot.language.operations import Operation
 from stockpot.values import Json, dumps, read_as
 
 
@@ -238,6 +239,8 @@ class Call:
     """The `now` that its settings were rendered with."""
     is_tested: bool = False
     """Its node has `pending.done`, so what it gives or finds is `News`."""
+    operation: Operation | None = None
+    """Of a connector. The settings are then its own, from which the activity makes those of `http`."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)

@@ -7,6 +7,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 from pydantic.json_schema import SkipJsonSchema
 
+from stockpot.language.operations import Operation
 from stockpot.values import Json, as_text
 
 Category = Literal["trigger", "processor", "control", "output"]
@@ -47,6 +48,10 @@ class ComponentSpec(BaseModel):
     urls: list[str] = []
     """The settings in which inserted values are percent-encoded."""
     evaluates: dict[str, Evaluates] = Field({}, exclude_if=lambda settings: not settings)
+    connections: list[str] = Field([], exclude_if=lambda settings: not settings)
+    """The settings that name a connection."""
+    operation: Operation | None = Field(None, exclude_if=lambda operation: operation is None)
+    """A connector's component has this, and is `http` underneath."""
     queue: str | None = None
     """The task queue of the workers that offer it, when that is not the usual one."""
     extras: list[Extra] = []

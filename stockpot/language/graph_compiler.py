@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from stockpot.errors import ExpressionError, suggest
-from stockpot.language.catalogue import Catalogue
+from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.language.edges import read_edges
 from stockpot.language.expressions import reads_of
@@ -161,7 +161,7 @@ class GraphCompiler:
             check_templates(self._report, node.throttle.key, (*path, "throttle", "key"), view)
         if node.local:
             self._refuse(node, path, ("queue",), "a `local` component runs on the workflow's own worker")
-        compiled.timeout = node.timeout or _usual_timeout(node)
+        compiled.timeout = node.timeout or _usual_timeout(node, spec)
         queue = node.queue or spec.queue
         is_local = node.local if "local" in node.model_fields_set else self._local and not queue
         compiled.activity = Activity(
@@ -174,6 +174,8 @@ class GraphCompiler:
             sealed=[key for key, value in compiled.settings.items() if _mentions_secret(value)],
             defaults=defaults_in(spec, node.settings),
             durations=durations_in(spec, node.settings),
+            connections=_connections(spec, node.settings),
+            operation=spec.operation,
         )
 
     def _control(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
@@ -217,9 +219,15 @@ class GraphCompiler:
                 self._report.error((*path, key), f"{dotted(path)} cannot have `{key}`: {reason}.", at_key=True)
 
 
-def _usual_timeout(node: NodeDefinition) -> float:
+def _usual_timeout(node: NodeDefinition, spec: ComponentSpec) -> float:
     """A listing may be long, and `http` limits the time of each page."""
-    return DAY if node.use == "http" and node.settings.get("paginate") is not None else ACTIVITY_TIMEOUT
+    is_http = spec.name == "http" or spec.operation
+    return DAY if is_http and node.settings.get("paginate") is not None else ACTIVITY_TIMEOUT
+
+
+def _connections(spec: ComponentSpec, settings: dict[str, Json]) -> dict[str, Json]:
+    named = {key: settings.get(key, spec.defaults.get(key)) for key in spec.connections}
+    return {key: name for key, name in named.items() if name is not None}
 
 
 def _mentions_secret(value: Json) -> bool:

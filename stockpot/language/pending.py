@@ -48,7 +48,7 @@ def compile_pending(report: Report, node: PlanNode, path: Path, view: View) -> N
 def hands_out_its_url(node: PlanNode) -> bool:
     """A user's component may do so by itself, with `ctx.callback_url`."""
     reads = {Read("node", "callback_url"), Read("node", None)}.intersection(reads_of(node.settings))
-    return node.use != "http" or bool(reads or node.settings.get("callback"))
+    return node.component != "http" or bool(reads or node.settings.get("callback"))
 
 
 def _misreadings(report: Report, pending: Pending, path: Path) -> Iterator[tuple[Path, str]]:
@@ -72,7 +72,7 @@ def _compares_status_with_text(source: str) -> bool:
 
 
 def _clashes(node: PlanNode, path: Path) -> Iterator[tuple[Path, str]]:
-    if node.use != "http":
+    if node.component != "http":
         return
     at, fix = (*path, "with"), "Fetch the result in a node of its own."
     if (response := node.settings.get("response", "body")) not in ("body", "full"):

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from stockpot.errors import suggest
 from stockpot.language import paths
 from stockpot.language.expressions import reads_of
+from stockpot.language.operations import Operation
 from stockpot.language.recipe import Parse, Pending, Retry, Throttle
 from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json, Path
@@ -38,6 +39,9 @@ class Activity(BaseModel):
     throttle: Throttle | None = None
     follows_retry_after: bool = Field(False, exclude_if=lambda follows: not follows)
     """It has `done` and no `poll_interval` of its own, so a service can also ask to be polled sooner."""
+    connections: dict[str, Json] = Field({}, exclude_if=lambda settings: not settings)
+    """The settings that name a connection, as written or by their defaults."""
+    operation: Operation | None = Field(None, exclude_if=lambda operation: operation is None)
 
 
 class PlanNode(BaseModel):
@@ -62,6 +66,11 @@ class PlanNode(BaseModel):
     undo: "Graph | None" = None
     """It has one node."""
 
+    @property
+    def component(self) -> str:
+        """What is called for it."""
+        return "http" if self.activity and self.activity.operation else self.use
+
     def carries_error(self, slot: str | None) -> bool:
         return slot == ERROR_SLOT or slot in self.catch
 
@@ -82,6 +91,10 @@ class PlanNode(BaseModel):
     @property
     def mentions_a_secret(self) -> bool:
         return bool(self.activity and (self.activity.sealed or self.secrets_of_polls))
+
+    @property
+    def connections(self) -> dict[str, Json]:
+        return self.activity.connections if self.activity else {}
 
     @property
     def templates(self) -> dict[str, Json]:
@@ -173,7 +186,7 @@ class Program(BaseModel):
 
     @property
     def may_read_secrets(self) -> bool:
-        return any(node.use == "agent" or node.mentions_a_secret for node in self.graph.walk())
+        return any(node.use == "agent" or node.mentions_a_secret or node.connections for node in self.graph.walk())
 
     def needs(self) -> list[str]:
         """The recipes that this one includes, calls or triggers."""

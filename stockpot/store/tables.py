@@ -331,6 +331,26 @@ secrets = Table(
     _required("updated_at", Double),
 )
 
+connectors = Table(
+    "connectors",
+    metadata,
+    _key("tenant"),
+    _key("name"),
+    _required("digest"),
+    _required("updated_at", Double),
+    _required("about", JsonText),
+)
+
+operations = Table(
+    "operations",
+    metadata,
+    _key("tenant"),
+    _key("name"),  # as a node uses it
+    _required("connector"),
+    _required("spec"),  # a `ComponentSpec` as JSON, which is not parsed on its way in
+    Index(None, "tenant", "connector"),
+)
+
 deliveries = Table(
     "deliveries",
     metadata,

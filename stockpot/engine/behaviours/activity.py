@@ -94,7 +94,7 @@ class ActivityCall(Behaviour):
         )
         return Call(
             path=node.path,
-            component=node.spec.use,
+            component=node.spec.component,
             settings=settings,
             data=readable(node.data) if activity.reads_data else None,
             attempt=node.state.attempts,
@@ -111,6 +111,7 @@ class ActivityCall(Behaviour):
             recipe=node.scope.recipe,
             began=node.began,
             is_tested=node.spec.tested_by is not None,
+            operation=activity.operation,
         )
 
     def _send(self, node: Node, call: Call) -> None:

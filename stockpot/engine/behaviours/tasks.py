@@ -132,7 +132,7 @@ def _conclude(node: Node, until: Until, news: News) -> None:
     else:
         if progress.is_in_doubt(until, news):
             node.log("`pending.failed` reads a field that is missing, so it does not hold. Add a `default`.", "warning")
-        node.complete(news if node.spec.use == "http" and node.spec.settings.get("response") == "full" else body)
+        node.complete(news if node.spec.component == "http" and node.spec.settings.get("response") == "full" else body)
 
 
 def _fail(node: Node, error: StockpotError, body: Json) -> None:
