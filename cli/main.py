@@ -6,7 +6,21 @@ import typer
 from typer.core import TyperGroup, TyperOption
 
 from cli import files, terminal
-from cli.commands import admin, agent, events, recipes, run, runner, runs, secrets, serve, state, testing
+from cli.commands import (
+    admin,
+    agent,
+    connections,
+    connectors,
+    events,
+    recipes,
+    run,
+    runner,
+    runs,
+    secrets,
+    serve,
+    state,
+    testing,
+)
 from stockpot.errors import StockpotError, Unavailable
 
 
@@ -52,6 +66,8 @@ app.add_typer(runs.app, name="runs")
 app.add_typer(agent.app, name="agent")
 app.add_typer(runner.app, name="runner")
 app.add_typer(secrets.app, name="secrets")
+app.add_typer(connections.app, name="connections")
+app.add_typer(connectors.app, name="connectors")
 app.add_typer(state.app, name="state")
 app.add_typer(admin.keys, name="keys")
 app.add_typer(admin.db, name="db")

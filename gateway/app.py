@@ -15,6 +15,8 @@ from gateway.routers import (
     checkpoints,
     commands,
     components,
+    connections,
+    connectors,
     deliveries,
     demo,
     events,
@@ -24,6 +26,7 @@ from gateway.routers import (
     health,
     hooks,
     notifications,
+    oauth,
     recipes,
     runners,
     runs,
@@ -44,6 +47,8 @@ _WITH_KEY = (
     commands,
     checkpoints,
     secrets,
+    connections,
+    connectors,
     state,
     notifications,
     files,
@@ -72,7 +77,7 @@ def create_app(services: Services) -> FastAPI:
     pages.install(app)
     for module in (health, callbacks, hooks, demo):
         app.include_router(module.router, responses=problems.RESPONSES)
-    for module in (forms, approvals):
+    for module in (forms, approvals, oauth):
         app.include_router(module.router)
     for module in _WITH_KEY:
         app.include_router(module.router, prefix="/api/v1", responses=problems.RESPONSES)

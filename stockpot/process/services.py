@@ -10,6 +10,7 @@ from functools import partial
 from temporalio.client import Client
 
 from stockpot.agents.profiles import Fleet, load_fleet
+from stockpot.connections.keeper import Keeper
 from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.loading.library import Library
@@ -41,6 +42,7 @@ class Services:
     fleet: Fleet
     telemetry: Telemetry
     kept_calls: KeptCalls
+    connections: Keeper
 
 
 @asynccontextmanager
@@ -82,7 +84,19 @@ async def open_services(
         dispatcher = Dispatcher(store, temporal, namespace, Encryption(settings.payload_keys).key_id)
         kept = KeptCalls(store, settings.capacity)
         yield Services(
-            settings, store, blobs, temporal, namespace, dispatcher, library, vault, egress, fleet, telemetry, kept
+            settings,
+            store,
+            blobs,
+            temporal,
+            namespace,
+            dispatcher,
+            library,
+            vault,
+            egress,
+            fleet,
+            telemetry,
+            kept,
+            Keeper(store, vault, egress),
         )
 
 

@@ -1,0 +1,5 @@
+"""`stockpot connectors`."""
+
+from cli.remote import remote_group
+
+app = remote_group("Turn OpenAPI documents into components.")

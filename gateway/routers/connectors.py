@@ -1,0 +1,3 @@
+from gateway.bodies import new_router
+
+router = new_router("connectors")

@@ -1,0 +1,55 @@
+"""What an admin says of a connection."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from stockpot.api import Shape
+
+
+class _Definition(Shape):
+    model_config = ConfigDict(extra="forbid", from_attributes=False)
+
+    base_url: str
+    hosts: list[str] = []
+
+
+class Bearer(_Definition):
+    type: Literal["bearer"]
+    token: str = Field(repr=False)
+
+
+class Basic(_Definition):
+    type: Literal["basic"]
+    username: str = Field(repr=False)
+    password: str = Field("", repr=False)
+
+
+class Named(_Definition):
+    type: Literal["header", "query"]
+    name: str
+    value: str = Field(repr=False)
+
+
+class OAuth2(_Definition):
+    type: Literal["oauth2"]
+    grant: Literal["client_credentials", "authorization_code", "jwt_bearer"]
+    token_url: str
+    authorize_url: str | None = None
+    client_id: str
+    client_secret: str | None = Field(None, repr=False)
+    private_key: str | None = Field(None, repr=False)
+    scopes: list[str] = []
+    params: dict[str, str] = Field({}, repr=False)
+
+
+class Aws(_Definition):
+    type: Literal["aws"]
+    access_key_id: str = Field(repr=False)
+    secret_access_key: str = Field(repr=False)
+    session_token: str | None = Field(None, repr=False)
+    region: str
+    service: str
+
+
+Definition = Annotated[Bearer | Basic | Named | OAuth2 | Aws, Field(discriminator="type")]
