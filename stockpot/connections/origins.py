@@ -32,9 +32,13 @@ class Origins:
     def __contains__(self, target: Target) -> bool:
         return any(
             target.scheme == each.scheme
-            and (target.netloc.endswith(f".{each.netloc}") if is_wild else target.netloc == each.netloc)
+            and (_address(target).endswith(f".{_address(each)}") if is_wild else _address(target) == _address(each))
             for is_wild, each in self._allowed
         )
+
+
+def _address(target: Target) -> str:
+    return target.netloc.removesuffix(":443" if target.scheme == "https" else ":80")
 
 
 def _read(host: str, usual_scheme: str) -> list[tuple[bool, Target]]:

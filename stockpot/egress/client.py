@@ -18,7 +18,7 @@ import aiohttp
 import httpx
 from aiohttp.abc import AbstractResolver, ResolveResult
 
-from stockpot.egress.sender import Sender, refused_by_proxy
+from stockpot.egress.sender import Sender, Sends, refused_by_proxy
 from stockpot.egress.targets import Target
 from stockpot.egress.transport import Transport
 from stockpot.egress.web import SECONDS_TO_CONNECT, USUAL_HEADERS
@@ -146,11 +146,13 @@ class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
         self.policy = policy
         self.sender: Sender = (_ProxiedSender if policy.proxy else _GuardedSender)(policy, resolver)
-        self._transport = Transport(self.sender)
 
-    def client(self) -> httpx.AsyncClient:
+    def client(self, through: Sends | None = None, base_url: str = "") -> httpx.AsyncClient:
         """A new one for each use, so that no cookie passes from one run to another."""
-        return httpx.AsyncClient(transport=self._transport, headers=USUAL_HEADERS, timeout=_TIMEOUT, trust_env=False)
+        transport = Transport(through or self.sender)
+        return httpx.AsyncClient(
+            transport=transport, base_url=base_url, headers=USUAL_HEADERS, timeout=_TIMEOUT, trust_env=False
+        )
 
     async def __aenter__(self) -> Self:
         return self

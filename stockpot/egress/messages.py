@@ -1,5 +1,6 @@
 """A request as it goes on the wire, and the head of its reply."""
 
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,14 @@ class Request:
             return Request(self.method, target, self.headers, self.content)
         harmless = (each for each in self.headers if each[0].lower() in _HARMLESS)
         return Request(self.method, target, [(b"Host", target.netloc.encode()), *harmless], self.content)
+
+    @property
+    def can_be_repeated(self) -> bool:
+        return not isinstance(self.content, AsyncIterator | httpx.AsyncByteStream)
+
+    def at(self, path: str) -> "Request":
+        """`path` is with the query."""
+        return Request(self.method, self.target._replace(path=path), self.headers, self.content)
 
     def as_get(self) -> "Request":
         return Request(

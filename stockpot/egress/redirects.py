@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import AsyncIterator
 from urllib.parse import quote_from_bytes
 
 import httpx
@@ -29,7 +28,7 @@ class Redirects:
         following = sent.to(_target(location, asked.url))
         if (reply.status == 303 and sent.method != "HEAD") or (reply.status < 303 and sent.method == "POST"):
             return following.as_get()
-        if isinstance(following.content, AsyncIterator):
+        if not following.can_be_repeated:
             raise httpx.LocalProtocolError("it was redirected, and its body can be read only once")
         return following
 

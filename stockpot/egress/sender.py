@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import AsyncIterable, AsyncIterator, Iterable
 from functools import lru_cache
+from typing import Protocol
 
 import aiohttp
 import httpx
@@ -17,6 +18,20 @@ _TOKEN = re.compile(rb"[\w!#$%&'*+.^`|~-]+")
 _LONGEST_HEADER = 2**16
 _AUTOMATIC = frozenset({b"accept", b"accept-encoding", b"user-agent"})
 _FAILURES = (aiohttp.ClientError, ValueError)
+
+
+class Sends(Protocol):
+    """A `Sender`, or what adds to each request before it hands it to one."""
+
+    async def send(
+        self,
+        method: str,
+        target: Target,
+        headers: Iterable[tuple[bytes, bytes]],
+        body: Body,
+        connect_timeout: float | None,
+        read_timeout: float | None = None,
+    ) -> aiohttp.ClientResponse: ...
 
 
 class Sender:

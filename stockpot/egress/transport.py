@@ -5,16 +5,16 @@ from collections.abc import AsyncIterator
 import aiohttp
 import httpx
 
-from stockpot.egress.sender import Sender, as_sent
+from stockpot.egress.sender import Sends, as_sent
 from stockpot.egress.targets import Target
 from stockpot.errors import BadValue
 from stockpot.values import compression
 
 
 class Transport(httpx.AsyncBaseTransport):
-    """It outlives the clients that use it: closing one of them leaves it open."""
+    """Closing it leaves the sender open, which all clients share."""
 
-    def __init__(self, sender: Sender) -> None:
+    def __init__(self, sender: Sends) -> None:
         self._sender = sender
 
     async def handle_async_request(self, request: httpx.Request) -> httpx.Response:

@@ -12,7 +12,7 @@ from stockpot.context import Level
 from stockpot.egress.fields import field_text
 from stockpot.egress.messages import Reply, Request
 from stockpot.egress.redirects import MOST_REDIRECTS, Redirects
-from stockpot.egress.sender import Body, Sender, as_sent
+from stockpot.egress.sender import Body, Sends, as_sent
 from stockpot.egress.statuses import is_passing
 from stockpot.egress.targets import Target
 from stockpot.errors import BadValue, ComponentError, StockpotError
@@ -45,7 +45,7 @@ def request(method: str, target: Target, headers: dict[bytes, bytes], content: B
 
 
 @asynccontextmanager
-async def exchange(sender: Sender, request: Request, *, follow: bool = True) -> AsyncIterator[Reply]:
+async def exchange(sender: Sends, request: Request, *, follow: bool = True) -> AsyncIterator[Reply]:
     """The reply, its body still unread. Network errors, also while reading, become ones that are retried."""
     try:
         reply, redirects, sent = await _send(sender, request), None, request
@@ -65,7 +65,7 @@ async def exchange(sender: Sender, request: Request, *, follow: bool = True) -> 
         raise ComponentError(f"{request} failed: {reason}", code="network_error", retry=True) from None
 
 
-async def _send(sender: Sender, request: Request) -> Reply:
+async def _send(sender: Sends, request: Request) -> Reply:
     if authorization := request.target.authorization:
         request = request.with_header(b"Authorization", authorization)
     response = await sender.send(request.method, request.target, request.headers, request.content, SECONDS_TO_CONNECT)
