@@ -4,7 +4,7 @@ A worker and `stockpot test` share this.
 """
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import httpx
 
 from stockpot.components import Component
+from stockpot.connections.origins import appended
 from stockpot.engine.step import Call
 from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
 from stockpot.language.plan import Plan
@@ -31,16 +32,18 @@ from stockpot.secrets.sealing import (
     texts_in,
     with_leaves,
 )
-from stockpot.values import Json, is_number, limits, loads, too_large
+from stockpot.values import Json, as_text, is_number, limits, loads, too_large
 
 F = TypeVar("F", bound=Callable[..., Any])
 Urls = Callable[[dict[str, Json]], Iterable[Json]]
+BaseUrls = Callable[[str], Awaitable[str]]
 
 _ATTRIBUTE = "__stockpot_opening__"
 _LONGEST_LINK = 2_000
 _ID = re.compile("[0-9a-f]{32}")  # of a file, say, which must not be lost for holding a short secret by chance
 _BY_CHANCE = 7
-_NO_SECRETS = Scrubber()
+_OF_A_CONNECTION = ""
+"""In place of a secret's name, for a text that is only ever masked."""
 _WORD_END = re.compile(r"""[\s"'<>]""")
 _LINK = re.compile(r"https?://[^/?#\\]+")
 
@@ -94,18 +97,25 @@ def secrets_of_plan(plan: Plan) -> set[str]:
 
 
 async def sealed_callback(
-    body: dict[str, Json], source: SecretSource, tenant: str, names: Collection[str], run_id: str, path: str
+    body: dict[str, Json],
+    source: SecretSource,
+    tenant: str,
+    names: Collection[str],
+    run_id: str,
+    path: str,
+    credentials: Iterable[str] = (),
 ) -> dict[str, Json]:
     """`names` are all of the plan's, since the node may have sent one that it got as a reference."""
     custody = Custody(Opening(), lambda _: None)
     if names:
         await custody.hold(source, tenant, names, run_id, path)
+    custody.conceal(credentials)
     return {**custody.seal(body), "task_id": body["task_id"]}
 
 
 class Custody:
     def __init__(self, opening: Opening, warn: Callable[[str], None]) -> None:
-        self.scrubber = _NO_SECRETS
+        self.scrubber = Scrubber()
         self._opening, self._warn = opening, warn
         self._sealer: Sealer | None = None
         self._stored: dict[str, str] = {}
@@ -121,11 +131,13 @@ class Custody:
 
     # The way in
 
-    async def receive(self, call: Call, source: SecretSource) -> tuple[dict[str, Json], Json]:
+    async def receive(
+        self, call: Call, source: SecretSource, base_url_of: BaseUrls | None = None
+    ) -> tuple[dict[str, Json], Json]:
         """The settings and the data for the component."""
         sealed, opening = call.sealed, self._opening
         _current.set(self)
-        current_scrubber.set(None)
+        current_scrubber.set(self.scrubber)
         self._given = dict.fromkeys(letters_in([call.settings, call.data, call.poll, sealed and sealed.names]))
         opens_any = bool(self._given) and not opening.is_pure and opening.only != ()
         if sealed or opens_any:
@@ -137,9 +149,9 @@ class Custody:
                 self._stored |= await source.reveal(call.tenant, names)
         settings, data = self._rendered(call), call.data
         if self._given and not opening.is_pure:
-            settings, data = self._opened_for_component(settings, data)
+            settings, data = self._opened_for_component(settings, data, await self._urls(call, settings, base_url_of))
         elif sealed:
-            self._hosts = _origins(opening.sent_to(settings))
+            self._hosts = _origins((await self._urls(call, settings, base_url_of))(settings))
         return settings, data
 
     async def hold(self, source: SecretSource, tenant: str, names: Collection[str], run_id: str, path: str) -> None:
@@ -157,9 +169,20 @@ class Custody:
         self._learn(derived_from(self._names, templates, names))
         return call.settings | {key: render(each, names, budget, url=key in urls) for key, each in templates.items()}
 
-    def _opened_for_component(self, settings: dict[str, Json], data: Json) -> tuple[dict[str, Json], Json]:
-        only, sent_to = self._opening.only, self._opening.sent_to
-        if only is not None:
+    async def _urls(self, call: Call, settings: dict[str, Json], base_url_of: BaseUrls | None) -> Urls:
+        """Where `http` goes may be said by its connection or its operation, and not by its settings."""
+        sent_to, name = self._opening.sent_to, settings.get("connection")
+        if call.component != "http" or (name is None and not call.operation):
+            return sent_to
+        base = None if name is None else await (base_url_of or _stand_in_for_base)(as_text(name))
+        if operation := call.operation:
+            return lambda opened: sent_to(opened | {"url": base or operation.server})
+        return lambda opened: sent_to(opened | {"url": appended(base or "", as_text(opened.get("url")))})
+
+    def _opened_for_component(
+        self, settings: dict[str, Json], data: Json, sent_to: Urls
+    ) -> tuple[dict[str, Json], Json]:
+        if (only := self._opening.only) is not None:
             settings, data = (
                 {key: each if key in only else masked(each) for key, each in settings.items()},
                 masked(data),
@@ -235,10 +258,14 @@ class Custody:
         texts = (self._stored[content.name], content.plain, unquote(content.text), content.text, text)
         return dict.fromkeys(filter(None, texts), content.name)
 
+    def conceal(self, texts: Iterable[str]) -> None:
+        """A connection's credentials. They need no reference, since each request gets them anew."""
+        self._learn(dict.fromkeys(texts, _OF_A_CONNECTION))
+
     def _learn(self, names: Mapping[str, str]) -> None:
         if new := {text: name for text, name in names.items() if text not in self._names}:
             self._names |= new
-            self.scrubber = Scrubber(self._names)
+            self.scrubber.add(new)
             current_scrubber.set(self.scrubber)
 
     # The way out
@@ -280,10 +307,10 @@ class Custody:
         return self.scrubber.without_cut_secrets(text) if "…" in text else text
 
     def _reference(self, text: str, link: str | None, *, is_number: bool = False) -> str:
-        if self._sealer is None:
-            return MASK
         form = self.scrubber.forms[text]
         name = self._names[form.secret]
+        if self._sealer is None or name == _OF_A_CONNECTION:
+            return MASK
         # A link says where its secret is for, unless that would free it from the hosts of the reference it came in.
         bound = None if self._hosts else self._bounds.get(name)
         hosts = bound or self._hosts | ({link} if link else set())
@@ -304,6 +331,11 @@ def seal_early(value: Json) -> Json:
     """For a pure component that is about to write a value in a format in which its secrets would not be found."""
     custody = _current.get()
     return custody.seal(value) if custody and custody.scrubber.forms else value
+
+
+async def _stand_in_for_base(connection: str) -> str:
+    """`stockpot test` knows connections only by name."""
+    return f"https://{connection.encode().hex()[:60]}.invalid"
 
 
 def _no_secret(name: str) -> Missing:

@@ -18,6 +18,7 @@ from stockpot.values import Json, is_number
 _SHORTEST_FRAGMENT = 6
 _SHORTEST_RESPELLED = 8  # a shorter secret is too often an innocent word in another case
 _SHORTEST_LINE = 16  # of a secret that has several, such as a private key, which may be printed a line at a time
+_NOTHING = re.compile("(?!)")
 _FILE_ENCODINGS = ("cp1252", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 
 
@@ -33,12 +34,22 @@ class Form(NamedTuple):
 class Scrubber:
     def __init__(self, secrets: Iterable[str] = ()) -> None:
         self.forms: dict[str, Form] = {}
+        self._forms: list[str] = []
+        self.pattern = _NOTHING
+        self.add(secrets)
+
+    def add(self, secrets: Iterable[str]) -> None:
+        """In place, since a component's threads and tasks have this very one for their logs."""
+        forms = dict(self.forms)
         for secret in secrets:
             for text, form in _forms(secret):
-                self.forms.setdefault(text, form)
-        self.forms.pop("", None)
-        self._forms = sorted(self.forms, key=len, reverse=True)
-        self.pattern = re.compile("|".join(map(re.escape, self._forms)) or "(?!)")
+                forms.setdefault(text, form)
+        forms.pop("", None)
+        if len(forms) > len(self.forms):
+            self.forms, self._forms = forms, sorted(forms, key=len, reverse=True)
+            self.pattern = re.compile("|".join(map(re.escape, self._forms)))
+            for cached in ("_masks", "_bytes"):
+                vars(self).pop(cached, None)
 
     @cached_property
     def _masks(self) -> dict[bytes, bytes]:
