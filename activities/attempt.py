@@ -17,6 +17,7 @@ from stockpot.engine.messages import Left, Outcome
 from stockpot.engine.state import Failure
 from stockpot.engine.step import Call
 from stockpot.errors import ComponentError, Unavailable
+from stockpot.openapi.requests import http_settings
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
 from stockpot.store import calls, throttles
@@ -109,7 +110,7 @@ async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
     deadline = asyncio.timeout(call.timeout)
     try:
         async with deadline:
-            settings, context.data = await context.custody.receive(call, services.vault)
+            settings, context.data = await context.custody.receive(call, services.vault, context.base_url_of)
             result, retry_after = await _result(call, work, settings, context)
         output = as_output(result, call.path, context.custody)
         return Outcome(output, retry_after=retry_after, logs=list(context.logs), files=context.saved)
@@ -122,6 +123,8 @@ async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
 
 async def _result(call: Call, work: Work, settings: dict[str, Json], context: CallContext) -> tuple[Json, float | None]:
     """With the seconds after which a service wants its first poll."""
+    if call.operation and not call.poll:
+        settings = http_settings(call.operation, settings)
     if call.poll or not call.is_tested:
         return await work.run(settings, context), None
     news = await as_news(call.component, await work.run(asking_for_news(call.component, settings), context))

@@ -8,18 +8,21 @@ from functools import cached_property, partial
 
 import httpx
 
+from stockpot.connections.keeper import User
+from stockpot.connections.sending import Connected
 from stockpot.context import Context, Level
 from stockpot.egress.sender import Sender
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import LogLine, StoredFile, derive_key
 from stockpot.engine.step import Call
-from stockpot.errors import BadValue
+from stockpot.errors import BadValue, ComponentError
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Custody, Opening
 from stockpot.secrets.scrubbing import Scrubber
 from stockpot.store import files, notifications
+from stockpot.store.families import family_of
 from stockpot.store.memory import items, notes, values
 from stockpot.store.saving import save_content
 from stockpot.values import Json, clip, limits, preview
@@ -37,6 +40,7 @@ class CallContext(Context):
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0
+        self._connections: dict[str, Connected] = {}
 
     @property
     def scrubber(self) -> Scrubber:
@@ -49,6 +53,26 @@ class CallContext(Context):
     @cached_property
     def http(self) -> httpx.AsyncClient:
         return self.services.egress.client()
+
+    async def connection(self, name: str) -> httpx.AsyncClient:
+        if await self.services.store.read(family_of, self.run_id, self.path) is None:
+            raise ComponentError(
+                f"A recipe that is not stored may use the connection `{name}` only if it says so, and an `admin` key "
+                "starts it. Store the recipe, or have the component take the name as a `stockpot.Connection` setting.",
+                code="connection_denied",
+            )
+        connected = await self._connected(name)
+        return self.services.egress.client(connected, connected.base_url)
+
+    async def _connected(self, name: str) -> Connected:
+        if name not in self._connections:
+            keeper, user = self.services.connections, User(self.run_id, self.path)
+            connection = await keeper.open(self.call.tenant, name)
+            self._connections[name] = Connected(connection, keeper, user, self._sender, self.custody.conceal)
+        return self._connections[name]
+
+    async def base_url_of(self, connection: str) -> str:
+        return (await self._connected(connection)).base_url
 
     @property
     def _sender(self) -> Sender:

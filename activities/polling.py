@@ -2,7 +2,8 @@
 
 import asyncio
 import re
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +13,7 @@ from temporalio import activity
 from activities.attempt import Work, attempt
 from activities.context import CallContext
 from activities.news import retry_after_of, with_body_read
+from stockpot.connections.origins import appended
 from stockpot.egress import web
 from stockpot.egress.file_names import file_name
 from stockpot.egress.targets import Target, parse_url, same_origin
@@ -21,6 +23,7 @@ from stockpot.engine.progress import News, Verdict, as_callback, judge, news_of
 from stockpot.engine.state import Until
 from stockpot.engine.step import POLL_URL, Call, Poll
 from stockpot.errors import BadValue, ComponentError, StockpotError
+from stockpot.openapi.requests import http_settings
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
 from stockpot.store import waits
@@ -47,7 +50,7 @@ class Polling:
         if call.poll is None:
             return None
         try:
-            async with _request(call.poll, settings, context) as reply:
+            async with _exchange(call.poll, settings, context) as reply:
                 result, retry_after = await (_tested if call.is_tested else _in_our_form)(reply, call.poll, context)
         except StockpotError as error:
             context.log(f"The poll failed, and the wait goes on. {error.message}", "warning")
@@ -59,18 +62,25 @@ class Polling:
         return retry_after
 
 
-def _request(poll: Poll, settings: dict[str, Json], context: CallContext) -> AbstractAsyncContextManager[web.Reply]:
-    """The credentials of an `http` node go along to its own origin."""
-    origin = _origin(context.call, settings)
-    if POLL_URL in settings:
-        url = parse_url(as_text(settings[POLL_URL]), origin)
+@asynccontextmanager
+async def _exchange(poll: Poll, settings: dict[str, Json], context: CallContext) -> AsyncIterator[web.Reply]:
+    """The credentials of an `http` node go along to its own origin, and a connection's wherever that may go."""
+    call, name = context.call, settings.get(poll.connection or "")
+    connected = None if name is None else await context._connected(as_text(name))
+    written = settings.pop(POLL_URL, ...)
+    if call.component != "http":
+        settings, origin = {}, parse_url(connected.base_url) if connected else None
     else:
-        url = parse_url(context.custody.opened(poll.url, partial(_leads_to, origin)), origin)
+        settings = http_settings(call.operation, settings) if call.operation else settings
+        origin = parse_url(appended(connected.base_url, settings["url"]) if connected else settings["url"])
+    text = context.custody.opened(poll.url, partial(_leads_to, origin)) if written is ... else as_text(written)
+    url = parse_url(appended(connected.base_url, text) if connected and poll.is_written else text, origin)
     target, headers = Target.of(url), {}
     if origin and same_origin(origin, url):
         target = target._replace(authorization=target.authorization or Target.of(origin).authorization)
         headers = web.header_values(settings.get("headers") or {})
-    return web.exchange(context._sender, web.request("GET", target, headers))
+    async with web.exchange(connected or context._sender, web.request("GET", target, headers)) as reply:
+        yield reply
 
 
 async def _tested(reply: web.Reply, poll: Poll, context: CallContext) -> _Found:

@@ -10,6 +10,7 @@ from stockpot.values import Json
 if TYPE_CHECKING:
     import httpx
 
+    from stockpot.connections.sending import Connected
     from stockpot.egress.sender import Sender
     from stockpot.memory.changes import Change
     from stockpot.memory.takings import Taking
@@ -52,6 +53,14 @@ class Context:
     @property
     def http(self) -> "httpx.AsyncClient":
         """A client that obeys the egress policy."""
+        raise NotImplementedError
+
+    async def connection(self, name: str) -> "httpx.AsyncClient":
+        """A client like `http`, with the connection's `baseUrl`, that adds its credential wherever that may go."""
+        raise NotImplementedError
+
+    async def _connected(self, name: str) -> "Connected":
+        """What is beneath `connection`, for a setting of the type `Connection`."""
         raise NotImplementedError
 
     @property

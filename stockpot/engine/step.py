@@ -177,6 +177,10 @@ class Sealed:
 class Poll:
     url: str
     task_id: str
+    connection: str | None = None
+    """The setting that names the node's."""
+    is_written: bool = False
+    """The recipe says how the URL begins, so that a relative one is meant like `url`, and not like a link."""
 
 
 POLL_URL = "pending.poll_url"

@@ -83,9 +83,17 @@ class _OfflineContext(Context):
 
     @property
     def http(self) -> NoReturn:
-        raise ComponentError(f"`{self.path}` would use the network. Give it a mock.", code="not_mocked")
+        raise self._not_mocked()
 
     _sender = http
+
+    async def connection(self, name: str) -> NoReturn:
+        raise self._not_mocked()
+
+    _connected = connection
+
+    def _not_mocked(self) -> ComponentError:
+        return ComponentError(f"`{self.path}` would use the network. Give it a mock.", code="not_mocked")
 
     @property
     def egress_policy(self) -> Policy:

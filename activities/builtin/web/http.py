@@ -8,10 +8,11 @@ from pydantic import Field
 from activities.builtin.web.parts import bodies
 from activities.builtin.web.parts.bodies import Content
 from activities.builtin.web.parts.paging import EXPRESSIONS, Listing, Paginate
-from stockpot import ComponentError, Context, Url, component
+from stockpot import ComponentError, Connection, Context, Url, component
 from stockpot.egress import web
 from stockpot.egress.fields import FormStyle, urlencoded
 from stockpot.egress.file_names import file_name
+from stockpot.egress.sender import Sends
 from stockpot.egress.statuses import is_accepted
 from stockpot.egress.targets import Target
 from stockpot.values import Json, dumps, is_file, preview
@@ -20,6 +21,7 @@ Status = int | Annotated[str, Field(pattern=r"^[1-5](xx|\d\d)$")]
 
 _ONE_BODY = "A request has only one of `json`, `form`, `multipart` and `body`, and `callback: true` goes with `json`."
 _ONLY_ITEMS = "With `paginate` the output is the items, so it takes no `response` and no `callback`."
+_NO_HOST = "It has no host. Write the whole URL, or name a `connection`, to whose `baseUrl` it is appended."
 _NO_CONTENT = Content(None, {})
 
 
@@ -33,6 +35,8 @@ def _check(settings: dict[str, Json]) -> Iterator[tuple[str, str]]:
         yield "paginate", _ONLY_ITEMS
     if settings.get("paginate", ...) is None:
         yield "paginate", "It is empty, so only the first page is fetched. For the `Link` header, write `paginate: {}`."
+    if str(given.get("url", "")).startswith("/") and settings.get("connection") is None:
+        yield "url", _NO_HOST
     if given.get("form_style") == "brackets" and settings.keys().isdisjoint(("query", "form", "multipart")):
         yield "form_style", "It changes only `query`, `form` and `multipart`, and the node has none of them."
 
@@ -52,6 +56,7 @@ async def http(
     multipart: dict[str, Json] | None = None,
     form_style: FormStyle = "repeat",
     paginate: Annotated[Paginate | None, EXPRESSIONS] = None,
+    connection: Connection | None = None,
     *,
     ctx: Context,
 ) -> Json:
@@ -62,15 +67,18 @@ async def http(
         raise ComponentError(_ONE_BODY, code="invalid_settings")
     if paginate and (response != "body" or callback):
         raise ComponentError(_ONLY_ITEMS, code="invalid_settings")
-    target = Target.parse(url).with_query(urlencoded(query, "query", form_style)) if query else Target.parse(url)
+    sender, target = await _route(url, connection, ctx)
+    if query:
+        target = target.with_query(urlencoded(query, "query", form_style))
     content = await _content(json, form, multipart, body, form_style, ctx)
     method = (method or ("GET" if content.body is None else "POST")).upper()
     request = web.request(method, target, _headers(headers, content, ctx.idempotency_key), content.body)
     accepted = [str(status) for status in (ok if isinstance(ok, list) else [ok])]
+    exchange = partial(_exchange, sender, accepted, ctx)
     if paginate:
-        listing = Listing(paginate, request, form_style, partial(_exchange, accepted=accepted, ctx=ctx), ctx)
+        listing = Listing(paginate, request, form_style, exchange, ctx)
         return await listing.items([None if json is ... else json, form, multipart, body])
-    async with _exchange(request, accepted, ctx) as reply:
+    async with exchange(request) as reply:
         if response == "file":
             return await ctx.files.save(file_name(reply), web.chunks(reply), reply.headers.get("content-type"))
         parsed = await web.read_body(reply, ctx.log)
@@ -79,9 +87,18 @@ async def http(
         )
 
 
+async def _route(url: str, connection: str | None, ctx: Context) -> tuple[Sends, Target]:
+    if connection is None:
+        if url.startswith("/"):
+            raise ComponentError(f"`url` is {preview(url)}. {_NO_HOST}", code="invalid_url")
+        return ctx._sender, Target.parse(url)
+    connected = await ctx._connected(connection)
+    return connected, connected.target_of(url)
+
+
 @asynccontextmanager
-async def _exchange(request: web.Request, accepted: list[str], ctx: Context) -> AsyncIterator[web.Reply]:
-    async with web.exchange(ctx._sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
+async def _exchange(sender: Sends, accepted: list[str], ctx: Context, request: web.Request) -> AsyncIterator[web.Reply]:
+    async with web.exchange(sender, request, follow=not any(each.startswith("3") for each in accepted)) as reply:
         ctx.log(f"{request} answered {reply.status}")
         if not is_accepted(reply.status, accepted):
             raise await web.status_error(reply)

@@ -45,7 +45,9 @@ class ActivityCall(Behaviour):
         wait = node.state.wait
         if wait and wait.poll_url and wait.task_id:
             wait.polls += 1
-            call = replace(self._call(node, wait), poll=Poll(wait.poll_url, wait.task_id), data=None, local=False)
+            call, connections = self._call(node, wait), node.spec.connections
+            poll = Poll(wait.poll_url, wait.task_id, next(iter(connections), None), _is_written(node))
+            call = replace(call, poll=poll, settings=connections | call.settings, data=None, local=False)
             call = replace(call, id=f"{call.id}-{wait.polls}", is_tested=wait.until is not None)
             self._send(node, replace(call, timeout=POLL_TIMEOUT, spacing=None))
 
@@ -129,6 +131,11 @@ def _sealed(node: Node, activity: Activity, polled: Wait | None) -> Sealed:
         known = {"reply": polled.until.names.get("reply")}
     names = for_an_activity(templates, node.names(templates) | known)
     return Sealed(templates, names, urls, node.spec.secrets_of_polls)
+
+
+def _is_written(node: Node) -> bool:
+    url = node.spec.tested_by and node.spec.tested_by.poll_url
+    return bool(url and not url.lstrip().startswith("{"))
 
 
 def _spacing(node: Node, throttle: Throttle) -> Spacing:
