@@ -6,6 +6,8 @@ from pydantic import ConfigDict, Field
 
 from stockpot.api import Shape
 
+NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
+
 
 class _Definition(Shape):
     model_config = ConfigDict(extra="forbid", from_attributes=False)
@@ -41,6 +43,18 @@ class OAuth2(_Definition):
     private_key: str | None = Field(None, repr=False)
     scopes: list[str] = []
     params: dict[str, str] = Field({}, repr=False)
+    client_auth: Literal["basic", "body"] | None = None
+    """Where the client's secret goes. Without it, that is found out."""
+    scope_separator: Literal[" ", ","] = " "
+
+    @property
+    def needs_consent(self) -> bool:
+        return self.grant == "authorization_code"
+
+    def can_use_tokens_of(self, other: "OAuth2") -> bool:
+        """A consent is given to a client, and outlasts a change of its secret."""
+        apart = {"base_url", "hosts", "scopes", "client_auth", *["client_secret"] * self.needs_consent}
+        return self.model_dump(exclude=apart) == other.model_dump(exclude=apart) and {*self.scopes} == {*other.scopes}
 
 
 class Aws(_Definition):

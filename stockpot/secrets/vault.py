@@ -3,17 +3,18 @@
 import base64
 import secrets as randomness
 from collections.abc import Collection
-from functools import cached_property
+from functools import cached_property, partial
 
 from cryptography.fernet import Fernet, InvalidToken, MultiFernet
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from sqlalchemy import Connection
 
 from stockpot.errors import BadValue, NotFound, Unavailable, suggest
 from stockpot.process.private_files import read_or_create
 from stockpot.process.settings import Settings
 from stockpot.secrets.sealing import Sealer
-from stockpot.store import secrets
+from stockpot.store import connections, secrets
 from stockpot.store.database import Store
 from stockpot.store.families import family_of
 
@@ -44,7 +45,7 @@ class Vault:
         return MultiFernet([Fernet(base64.urlsafe_b64encode(key)) for key in derived])
 
     async def put(self, tenant: str, name: str, value: str) -> None:
-        await self._store.write(secrets.put, tenant, name, self._encrypt(value))
+        await self._store.write(secrets.put, tenant, name, self.encrypt(value))
 
     async def reveal(self, tenant: str, names: Collection[str]) -> dict[str, str]:
         """Those of the named secrets that exist."""
@@ -61,7 +62,7 @@ class Vault:
         found = self._decrypted(ciphertexts)
         key = found.pop(_SEALING_KEY, None)
         if found and key is None:  # not sooner: a process with the wrong master key must not be the one to make it
-            fresh = self._encrypt(randomness.token_hex(64))
+            fresh = self.encrypt(randomness.token_hex(64))
             await self._store.write(secrets.put, tenant, _SEALING_KEY, fresh, replace=False)
             return await self.unlock(tenant, names, run_id, path)
         return found, Sealer(bytes.fromhex(key), family) if key and family else None
@@ -75,25 +76,34 @@ class Vault:
     async def signing_secret(self, tenant: str) -> str:
         """The Standard Webhooks secret with which the tenant's deliveries are signed."""
         if not await self._store.read(secrets.ciphertexts, tenant, [_SIGNING_SECRET]):
-            fresh = self._encrypt(f"whsec_{base64.b64encode(randomness.token_bytes(32)).decode()}")
+            fresh = self.encrypt(f"whsec_{base64.b64encode(randomness.token_bytes(32)).decode()}")
             await self._store.write(secrets.put, tenant, _SIGNING_SECRET, fresh, replace=False)
         return await self.require(tenant, _SIGNING_SECRET)
 
     async def rotate(self) -> int:
-        """Encrypt every secret anew under the first key."""
-        return await self._store.write(secrets.reencrypt, lambda name, old: self._encrypt(self._decrypt(name, old)))
+        """Encrypt every secret and every connection anew under the first key. All change, or none."""
 
-    def _encrypt(self, value: str) -> str:
+        def anew(kind: str, name: str, ciphertext: str) -> str:
+            return self.encrypt(self.decrypt(kind, name, ciphertext))
+
+        def rotate(db: Connection) -> int:
+            count = secrets.reencrypt(db, partial(anew, "secret"))
+            return count + connections.reencrypt(db, partial(anew, "connection"))
+
+        return await self._store.write(rotate)
+
+    def encrypt(self, value: str) -> str:
         return self._cipher.encrypt(value.encode()).decode()
 
-    def _decrypted(self, ciphertexts: dict[str, str]) -> dict[str, str]:
-        return {name: self._decrypt(name, ciphertext) for name, ciphertext in ciphertexts.items()}
-
-    def _decrypt(self, name: str, ciphertext: str) -> str:
+    def decrypt(self, kind: str, name: str, ciphertext: str) -> str:
+        """`kind` and `name` say in an error whose it is."""
         try:
             return self._cipher.decrypt(ciphertext).decode()
         except InvalidToken:
             raise Unavailable(
-                f"The secret `{name}` was encrypted under another master key. Add that key to STOCKPOT_MASTER_KEY.",
+                f"The {kind} `{name}` was encrypted under another master key. Add that key to STOCKPOT_MASTER_KEY.",
                 code="wrong_master_key",
             ) from None
+
+    def _decrypted(self, ciphertexts: dict[str, str]) -> dict[str, str]:
+        return {name: self.decrypt("secret", name, ciphertext) for name, ciphertext in ciphertexts.items()}

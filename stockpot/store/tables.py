@@ -331,6 +331,37 @@ secrets = Table(
     _required("updated_at", Double),
 )
 
+connections = Table(
+    "connections",
+    metadata,
+    _key("tenant"),
+    _key("name"),
+    _required("updated_at", Double),
+    _required("state"),
+    Column("reason", JsonText),
+    _required("identity"),  # new with each change to what its tokens are for
+    _required("generation"),  # new with that, and with each set of tokens
+    Column("lease", Text),  # on asking for the next set
+    Column("leased_until", Double),
+    Column("setback", JsonText),  # how the last try at that failed
+    Column("last_consent", JsonText),
+    _required("about", JsonText),  # what may be shown of its definition
+    _required("definition"),  # ciphertext
+    Column("tokens", Text),  # ciphertext
+)
+
+# The consent pages from which a provider has yet to come back.
+consents = Table(
+    "consents",
+    metadata,
+    _key("digest"),  # of its `state`
+    _required("tenant"),
+    _required("name"),
+    _required("identity"),
+    _required("expires_at", Double),
+    _required("ciphertext"),
+)
+
 connectors = Table(
     "connectors",
     metadata,
