@@ -8,6 +8,7 @@ from typing import NamedTuple
 from stockpot.context import Files
 from stockpot.egress.fields import FormStyle, field_text, fields_of
 from stockpot.errors import BadValue
+from stockpot.openapi.payloads import Part
 from stockpot.values import Json, as_text, dumps, is_file, preview
 
 _PRINTABLE = re.compile(r"[ -~]+")
@@ -41,7 +42,10 @@ def _part(name: str, value: Json) -> tuple[bytes, Piece]:
     if is_file(value):
         head += f'; filename="{_escaped(as_text(value["name"]))}"\r\nContent-Type: {_type_of(value).decode()}'
         return f"{head}\r\n\r\n".encode(), value
-    if isinstance(value, dict | list):
+    if isinstance(value, Part):
+        head += f'; filename="{_escaped(value.file_name)}"' if value.file_name else ""
+        head += f"\r\nContent-Type: {value.content_type}"
+    elif isinstance(value, dict | list):
         head += "\r\nContent-Type: application/json"
     return f"{head}\r\n\r\n".encode(), field_text(value, "multipart", name).encode()
 
