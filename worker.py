@@ -5,6 +5,7 @@ import asyncio
 import logging
 import os
 import threading
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -52,6 +53,7 @@ CACHED_RUNS = 200
 WORKFLOW_TASK_SLOTS = 16
 LOCAL_SLOTS = 48
 _SECONDS_TO_HAND_BACK = 5
+_SECONDS_FOR_A_REFRESH = 9  # more, since no other worker can repeat one that has spent its token
 _OPTIONS: dict[str, Any] = {
     "max_heartbeat_throttle_interval": timedelta(seconds=2),
     "graceful_shutdown_timeout": timedelta(days=365),  # `Grace` ends it
@@ -159,6 +161,9 @@ def _exit_within(seconds: float, services: Services) -> None:
     """The SDK would wait for every local activity, and Python for every thread, however long they take."""
 
     def leave() -> None:
+        deadline = time.monotonic() + _SECONDS_FOR_A_REFRESH
+        while services.connections.is_refreshing and time.monotonic() < deadline:
+            time.sleep(0.05)
         log.warning("Leaving calls behind that did not stop. Another worker will repeat them")
         if services.telemetry.tracer:
             services.telemetry.tracer.close()

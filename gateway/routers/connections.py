@@ -7,7 +7,7 @@ from gateway.bodies import new_router
 from gateway.dependencies import Admin, App
 from stockpot.connections.checking import check_name, read_definition
 from stockpot.connections.records import summary
-from stockpot.connections.shapes import Connections, ConnectionSummary
+from stockpot.connections.shapes import Connections, ConnectionSummary, ConsentPage
 from stockpot.store import connections
 from stockpot.values import Json
 
@@ -42,3 +42,10 @@ async def delete_connection(name: str, app: App, who: Admin) -> None:
     """Its tokens are forgotten, and not revoked at the provider."""
     check_name(name)
     await app.store.write(connections.remove, who.tenant, name)
+
+
+@router.post("/connections/{name}/authorize")
+async def authorize_connection(name: str, app: App, who: Admin) -> ConsentPage:
+    """The address of the provider's consent page. Whoever opens it decides whose account is connected."""
+    check_name(name)
+    return await app.connections.consents.begin(who.tenant, name, app.settings.public_url)

@@ -55,5 +55,5 @@ def assertion(definition: OAuth2) -> str:
     header = {"kid": params.pop("kid")} if "kid" in params else None
     claims = {"iss": definition.client_id, "aud": definition.token_url, "jti": secrets.token_urlsafe(16)}
     if definition.scopes:
-        claims["scope"] = definition.scope_separator.join(definition.scopes)
+        claims["scope"] = definition.scope
     return jwt.encode({**claims, **params, "iat": now, "exp": now + _LIFETIME}, key, algorithm, header)

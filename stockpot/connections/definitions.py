@@ -51,6 +51,10 @@ class OAuth2(_Definition):
     def needs_consent(self) -> bool:
         return self.grant == "authorization_code"
 
+    @property
+    def scope(self) -> str:
+        return self.scope_separator.join(self.scopes)
+
     def can_use_tokens_of(self, other: "OAuth2") -> bool:
         """A consent is given to a client, and outlasts a change of its secret."""
         apart = {"base_url", "hosts", "scopes", "client_auth", *["client_secret"] * self.needs_consent}

@@ -9,6 +9,8 @@ from stockpot.api import Shape, Time
 T = TypeVar("T")
 _IfAny = Annotated[T | None, Field(exclude_if=lambda value: value is None)]
 
+CONSENT_SECONDS = 15 * 60
+
 State = Literal["ready", "unauthorized", "expired", "refused"]
 
 

@@ -83,21 +83,22 @@ async def open_services(
         namespace = Namespace(store, temporal.namespace)
         dispatcher = Dispatcher(store, temporal, namespace, Encryption(settings.payload_keys).key_id)
         kept = KeptCalls(store, settings.capacity)
-        yield Services(
-            settings,
-            store,
-            blobs,
-            temporal,
-            namespace,
-            dispatcher,
-            library,
-            vault,
-            egress,
-            fleet,
-            telemetry,
-            kept,
-            Keeper(store, vault, egress),
-        )
+        async with Keeper(store, vault, egress) as keeper:
+            yield Services(
+                settings,
+                store,
+                blobs,
+                temporal,
+                namespace,
+                dispatcher,
+                library,
+                vault,
+                egress,
+                fleet,
+                telemetry,
+                kept,
+                keeper,
+            )
 
 
 def stop_on_signal() -> asyncio.Event:

@@ -56,6 +56,18 @@ def change(db: Connection, row: AnyRow, while_same: str, /, **columns: Json) -> 
     return bool(db.execute(update(connections).where(its).values(**columns)).rowcount)
 
 
+def take_lease(db: Connection, row: AnyRow, seconds: float) -> AnyRow | None:
+    """Only if nothing has happened to the connection since `row` was read. Gives it as it is then."""
+    if find(db, row.tenant, row.name) != row:
+        return None
+    change(db, row, "generation", lease=new_id(), leased_until=time.time() + seconds)
+    return find(db, row.tenant, row.name)
+
+
+def extend_lease(db: Connection, row: AnyRow, seconds: float) -> None:
+    change(db, row, "lease", leased_until=time.time() + seconds)
+
+
 def keep_tokens(db: Connection, row: AnyRow, while_same: str, tokens: str, /, **more: Json) -> bool:
     sound = {"state": "ready", "reason": None, "setback": None, **NO_LEASE}
     return change(db, row, while_same, tokens=tokens, generation=new_id(), **sound, **more)
