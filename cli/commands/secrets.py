@@ -46,7 +46,7 @@ def delete(context: typer.Context, name: str) -> None:
 
 @app.command()
 def rotate(data: options.Data = None) -> None:
-    """Encrypt every secret under the first key in STOCKPOT_MASTER_KEY. It works on the database itself."""
+    """Encrypt every secret and connection under the first key in STOCKPOT_MASTER_KEY, in the database itself."""
     from cli.commands.admin import with_store
     from stockpot.secrets.vault import Vault
 

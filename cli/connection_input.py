@@ -1,0 +1,102 @@
+"""Puts a connection's definition together from flags, a file, a preset and whatever holds its credential."""
+
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import typer
+
+from cli import files
+from stockpot.connections.presets import from_google, with_preset
+from stockpot.errors import BadValue, Invalid
+from stockpot.values import Json
+
+_PIPE = Path("-")
+_CREDENTIALS = {"bearer": "token", "basic": "password", "header": "value", "query": "value", "aws": "secretAccessKey"}
+
+
+@dataclass(frozen=True)
+class Secret:
+    """Where the one credential that each type has comes from."""
+
+    text: str | None
+    file: Path | None
+    variable: str | None
+
+    def __post_init__(self) -> None:
+        if sum(each is not None for each in (self.text, self.file, self.variable)) > 1:
+            raise BadValue("Give only one of --secret, --secret-file and --secret-env.")
+
+    def given(self) -> str | None:
+        if self.file is not None:
+            return files.read_text(self.file)
+        return self.text if self.variable is None else from_environment(self.variable)
+
+
+def from_environment(variable: str) -> str:
+    # The name is not repeated, since `$NAME` in its place is an easy slip.
+    if not os.environ.get(variable):
+        raise BadValue("The environment variable is not set. Give its name with no `$`, and export it.")
+    return os.environ[variable]
+
+
+def params_of(pairs: Sequence[str]) -> dict[str, str]:
+    if not all("=" in pair for pair in pairs):
+        raise BadValue("Write each --param as NAME=VALUE.")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+def definition_of(
+    flags: dict[str, Json], file: Path | None, preset: str | None, tenant: str | None, secret: Secret
+) -> dict[str, Json]:
+    """Flags win over the file, and both over the preset."""
+    fields = _read(file) if file else {}
+    if (googles := from_google(fields)) is not None:
+        fields, preset = googles, preset or "google"
+    if isinstance(fields.get("scopes"), str):
+        fields["scopes"] = fields["scopes"].replace(",", " ").split()
+    if not isinstance(fields.get("params", {}), dict) or not isinstance(fields.get("scopes", []), list):
+        raise BadValue(f"{file}: `scopes` should be a list, and `params` an object of names and values.")
+    flags = {**flags, "params": {**fields.get("params", {}), **flags["params"]}}
+    fields |= {key: value for key, value in flags.items() if value}
+    if tenant is not None and preset != "microsoft":
+        raise BadValue("--tenant is only for `--preset microsoft`. The connection belongs to the API key's tenant.")
+    if preset:
+        fields = with_preset(preset, fields, tenant)
+    if "grant" in fields or "tokenUrl" in fields:
+        fields.setdefault("type", "oauth2")
+    if (field := _credential_of(fields)) is None:
+        raise BadValue("Say what it is, with --preset, --file or --type: bearer, basic, header, query, oauth2 or aws.")
+    if (given := secret.given()) is not None:
+        fields[field] = given
+    elif field not in fields and file != _PIPE:
+        fields[field] = _asked(field)
+    return fields
+
+
+def _credential_of(fields: dict[str, Json]) -> str | None:
+    if fields.get("type") == "oauth2":
+        return "privateKey" if fields.get("grant") == "jwt_bearer" else "clientSecret"
+    return _CREDENTIALS.get(str(fields.get("type")))
+
+
+def _asked(field: str) -> str:
+    if not sys.stdin.isatty():
+        return files.read_text(_PIPE)
+    if field == "privateKey":
+        raise BadValue("Give the private key with `--secret-file KEY.pem`, or Google's key with `--file KEY.json`.")
+    answer: str = typer.prompt(field, hide_input=True, default="", show_default=False)
+    return answer
+
+
+def _read(file: Path) -> dict[str, Json]:
+    try:
+        value = files.read_value(file)
+    except Invalid as invalid:  # which would be shown with its line, and so with a credential
+        place = f"{file}:{invalid.problems[0].line or 1}:{invalid.problems[0].column or 1}"
+        raise BadValue(f"{place}: This cannot be read as JSON or YAML, or has a key twice.") from None
+    if not isinstance(value, dict):
+        raise BadValue(f"{file} should hold a connection's fields. A token or a PEM key goes in --secret-file.")
+    return {key: each for key, each in value.items() if each is not None}
