@@ -110,12 +110,15 @@ class ComponentError(StockpotError):
             self.details = details
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence, with its leading space, that offers the nearest choice or lists the few there are."""
+def suggest(word: str, choices: Iterable[str], *, prefix: str = "") -> str:
+    """A sentence, with its leading space, that offers the nearest choice or lists the few there are.
+
+    `prefix` is shown before each choice, and not compared.
+    """
     known = list(choices)
     if nearest := difflib.get_close_matches(word[:100], known[:5_000], n=1):
-        return f" Did you mean `{nearest[0]}`?"
+        return f" Did you mean `{prefix}{nearest[0]}`?"
     if not known:
         return ""
-    listed = ", ".join(f"`{choice[:60]}`" for choice in known[:24])
+    listed = ", ".join(f"`{prefix}{choice[:60]}`" for choice in known[:24])
     return f" Choose from {listed}{', …' if len(known) > 24 else '.'}"

@@ -37,17 +37,16 @@ def compile_recipe(
     *,
     name: str | None = None,
     stored: Collection[str] | None = None,
+    unloaded: Collection[str] = (),
     advise: bool = True,
 ) -> Compiled:
     """Check and compile a recipe. Raises `Invalid`.
 
     `name` is the name that it must have. `stored`, where known, names the recipes that it can use.
+    `unloaded` names operations that are not in the catalogue, to suggest them.
     Without `advise`, the checks that can only warn are left out.
     """
-    try:
-        document = source if isinstance(source, Document) else load(source)
-    except Invalid as unreadable:
-        raise _refusal(unreadable.problems) from None
+    document = source if isinstance(source, Document) else read_recipe(source)
     report = Report(document)
     if document.value is None:
         raise _refusal([Problem("", "The recipe is empty. It needs at least `nodes`.", 1, 1)])
@@ -58,7 +57,7 @@ def compile_recipe(
         report.error(("name",), f"The recipe is named `{recipe.name}` but is being stored as `{name}`. Use one name.")
     name = name or recipe.name or UNNAMED
     check_declaration(report, recipe.inputs or {})
-    graphs = GraphCompiler(report, catalogue, local=recipe.local)
+    graphs = GraphCompiler(report, catalogue, local=recipe.local, unloaded=unloaded)
     graph, view = graphs.compile(recipe, (), View())
     read = {id: compile_trigger(report, id, written, graph, view) for id, written in recipe.triggers.items()}
     triggers = {id: trigger for id, trigger in read.items() if trigger}
@@ -80,6 +79,13 @@ def compile_recipe(
         check_controls(report, program)
         check_mistakes(report, program, catalogue)
     return Compiled(program, in_order(report.warnings), document)
+
+
+def read_recipe(source: str | bytes) -> Document:
+    try:
+        return load(source)
+    except Invalid as unreadable:
+        raise _refusal(unreadable.problems) from None
 
 
 def _refusal(problems: list[Problem]) -> Invalid:

@@ -57,6 +57,8 @@ def _schema_of(model: type[BaseModel]) -> Json:
 
 def _settings_of(spec: ComponentSpec) -> Json:
     settings = _inlined(spec.settings, spec.settings.get("$defs", {}), True)
+    if operation := spec.operation:
+        settings["required"] = [key for key in settings.get("required", []) if not operation.may_be_in_body(key)]
     then = {
         "properties": {"with": {"anyOf": [settings, {"type": "null"}]}},
         "required": ["with"] * bool(settings.get("required")),
@@ -70,6 +72,8 @@ def _inlined(schema: Json, definitions: Json, has_expressions: bool, depth: int 
         return schema if isinstance(schema, bool) else {}
     if "$ref" in schema:
         return _inlined(definitions.get(schema["$ref"].rpartition("/")[2]), definitions, has_expressions, depth + 1)
+    if schema.get("anyOf", [])[1:] == [{}]:  # an operation's setting, which takes anything already
+        return schema
 
     def inner(each: Json) -> Json:
         inlined = _inlined(each, definitions, has_expressions, depth + 1)

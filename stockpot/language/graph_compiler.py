@@ -1,9 +1,11 @@
 """Compiles one graph of nodes, and the bodies inside it."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
-from stockpot.errors import ExpressionError, suggest
+from stockpot.errors import ExpressionError
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.language.edges import read_edges
@@ -18,6 +20,7 @@ from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, Undo
 from stockpot.language.references import NAMES, View, as_predicate, check_templates
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
+from stockpot.language.uses import Unknown, is_like_a_body
 from stockpot.values import Json, Path, dotted, limits
 from stockpot.values.durations import DAY
 
@@ -27,15 +30,22 @@ _NO_BODY = "only `foreach`, `loop`, `group` and `race` have a body"
 
 
 class GraphCompiler:
-    def __init__(self, report: Report, catalogue: Catalogue, *, local: bool = False) -> None:
+    def __init__(
+        self, report: Report, catalogue: Catalogue, *, local: bool = False, unloaded: Collection[str] = ()
+    ) -> None:
         """`local` is for the nodes that do not say, and that run on the usual queue."""
         self._report = report
         self._catalogue = catalogue
         self._local = local
+        self._unloaded = unloaded
         self._count = 0
         self.is_sound = True
         """Whether every node could be read, and each graph has an order."""
         self.recipes_used: list[tuple[Path, str]] = []
+
+    @cached_property
+    def _unknown(self) -> Unknown:
+        return Unknown(self._report, self._catalogue, self._unloaded)
 
     def compile(self, owner: Recipe | NodeDefinition, path: Path, view: View) -> tuple[Graph, View]:
         """The graph in `owner`, and the view from its end, where every node is in sight."""
@@ -48,9 +58,8 @@ class GraphCompiler:
         return graph, end
 
     def _last(self, written: dict[str, Json], path: Path, view: View) -> Graph:
-        inner = written.get("nodes")
-        if len(written) == 1 and isinstance(inner, dict) and not isinstance(inner.get("use"), str):  # like a body
-            written, path = inner, (*path, "nodes")
+        if is_like_a_body(written):
+            written, path = written["nodes"], (*path, "nodes")
         graph, _ = self._graph(written, path, replace(view, is_last=True))
         for id in (id for id, node in graph.nodes.items() if node.undo):
             message = f"{dotted((*path, id))} cannot have `undo`: the undos have run by then."
@@ -151,9 +160,7 @@ class GraphCompiler:
             compiled.settings = set_aside(self._report, spec, node.settings, (*path, "with"))
         check_templates(self._report, compiled.settings, (*path, "with"), view.having("secrets"))
         if spec is None:
-            hint = suggest(node.use, [*self._catalogue, *CONTROLS])
-            message = f"{dotted(path)} uses `{node.use}`, but there is no such component.{hint}"
-            self._report.error((*path, "use"), f"{message} Your own are loaded with `--components`.")
+            self._report.error((*path, "use"), f"{dotted(path)} uses `{node.use}`, but {self._unknown.why(node.use)}")
             return
         check_activity(self._report, spec, node.settings, (*path, "with"))
         self._refuse(node, path, ("nodes", "output"), _NO_BODY)

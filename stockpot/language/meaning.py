@@ -34,6 +34,7 @@ def same_meaning(old: PlanNode, new: PlanNode) -> bool:
         and same_template(old.when, new.when)
         and _form(old.parse and old.parse.model_dump()) == _form(new.parse and new.parse.model_dump())
         and _same_settings(old, new)
+        and _request_of(old) == _request_of(new)
         and same_template(_ends_by(old), _ends_by(new))
         and _same_edges(old, new)
     )
@@ -65,6 +66,16 @@ def defaults_in(spec: ComponentSpec, settings: dict[str, Json]) -> list[str]:
 
 def _ends_by(node: PlanNode) -> Json:
     return node.tested_by and [node.tested_by.done, node.tested_by.failed]
+
+
+def _request_of(node: PlanNode) -> Json:
+    """As much of its operation as it uses, so that a new parameter in the document does not make it send again."""
+    if not (node.activity and (operation := node.activity.operation)):
+        return None
+    used = {key: parameter for key, parameter in operation.parameters.items() if key in node.settings}
+    connection = node.settings.get("connection")
+    server = None if connection and not is_template(connection) else operation.server
+    return operation.model_copy(update={"parameters": used, "server": server})
 
 
 def _takes_duration(schema: Json) -> bool:

@@ -12,6 +12,7 @@ from stockpot.language.expressions import Budget, is_template, parse, templates_
 from stockpot.language.expressions.arguments import misuses_in
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
+from stockpot.language.settings_check import doubts_about
 from stockpot.values import Json, Path, dotted
 
 _MOST_IN_ONE_PLACE = 20
@@ -24,8 +25,12 @@ def check_mistakes(report: Report, program: Program, catalogue: Catalogue) -> No
             for name, line, message in misuses_in(parse(source), budget)[:_MOST_IN_ONE_PLACE]:
                 report.warn(at, f"{dotted(at)}: {message}", within=_place_of(name, line, source))
     for path, node in program.graph.places():
-        if node.activity and (check := catalogue[node.use].check):
-            _ask(report, check, node.settings, (*path, "with"))
+        if node.activity and (check := catalogue[node.component].check):
+            _ask(report, check, node.component_settings, (*path, "with"))
+        if node.activity and node.activity.operation:
+            doubts = doubts_about(catalogue[node.use], node.settings, (*path, "with"))
+            for at, message in islice(doubts, _MOST_IN_ONE_PLACE):
+                report.warn(at, message)
 
 
 def _rendered(program: Program) -> Iterator[tuple[Path, Json]]:

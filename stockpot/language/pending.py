@@ -48,7 +48,7 @@ def compile_pending(report: Report, node: PlanNode, path: Path, view: View) -> N
 def hands_out_its_url(node: PlanNode) -> bool:
     """A user's component may do so by itself, with `ctx.callback_url`."""
     reads = {Read("node", "callback_url"), Read("node", None)}.intersection(reads_of(node.settings))
-    return node.component != "http" or bool(reads or node.settings.get("callback"))
+    return node.component != "http" or bool(reads or node.component_settings.get("callback"))
 
 
 def _misreadings(report: Report, pending: Pending, path: Path) -> Iterator[tuple[Path, str]]:

@@ -71,6 +71,12 @@ class PlanNode(BaseModel):
         """What is called for it."""
         return "http" if self.activity and self.activity.operation else self.use
 
+    @property
+    def component_settings(self) -> dict[str, Json]:
+        """Those that `component` reads as they are: not an operation's parameters, whatever their names."""
+        parameters = self.activity.operation.parameters if self.activity and self.activity.operation else {}
+        return {key: value for key, value in self.settings.items() if key not in parameters}
+
     def carries_error(self, slot: str | None) -> bool:
         return slot == ERROR_SLOT or slot in self.catch
 

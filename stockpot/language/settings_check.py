@@ -1,14 +1,18 @@
 """Checks a node's `with` against its component, as far as that can be done before the expressions have values."""
 
+from collections.abc import Iterator
+
 from pydantic import ValidationError
 
 from stockpot.errors import StockpotError, suggest
 from stockpot.language.catalogue import ComponentSpec
 from stockpot.language.controls import Control, Delay
-from stockpot.language.expressions import templates_in
+from stockpot.language.expressions import is_template, templates_in
 from stockpot.language.report import Report
-from stockpot.values import Json, Path, as_text, dotted, loads
+from stockpot.values import Json, Path, as_text, dotted, is_file, loads
 from stockpot.values.schemas import mismatches
+
+_SCALARS = ("string", "integer", "number", "boolean")
 
 
 def check_control(report: Report, control: type[Control], settings: dict[str, Json], path: Path) -> None:
@@ -33,7 +37,36 @@ def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json
     for setting, message in spec.missing_extras(settings):
         at = (*path, setting) if setting and setting in settings else (*path[:-1], "use")
         report.error(at, f"{dotted(path[:-1])}: {message}")
-    _check_keys(report, spec, spec.settings, settings, path)
+    owner = spec.settings
+    if operation := spec.operation:
+        required = [key for key in owner.get("required", []) if not operation.may_be_in_body(key, settings.get("body"))]
+        owner = owner | {"required": required}
+    _check_keys(report, spec, owner, settings, path)
+
+
+def doubts_about(spec: ComponentSpec, settings: dict[str, Json], path: Path) -> Iterator[tuple[Path, str]]:
+    """Where an operation's settings depart from its document. The service may take them all the same."""
+    for key, value in settings.items():
+        choices = spec.settings["properties"].get(key, {}).get("anyOf", [])
+        if choices[1:] == [{}] and value is not None:
+            yield from _departures(choices[0], value, (*path, key))
+
+
+def _departures(outline: Json, value: Json, at: Path) -> Iterator[tuple[Path, str]]:
+    if isinstance(value, dict) and not is_file(value):
+        for key in (key for key in outline.get("required", []) if key not in value):
+            yield at, f"{dotted(at)} lacks the key `{key}`, which the connector's document requires."
+        for key in value.keys() & outline.get("properties", {}).keys():
+            yield from _departures(outline["properties"][key], value[key], (*at, key))
+    elif isinstance(value, list):
+        for index, item in enumerate(value if "items" in outline else ()):
+            yield from _departures(outline["items"], item, (*at, index))
+    elif _is_plain(value) and outline.get("type") in _SCALARS and (flaw := _misfit(outline, value, at)):
+        yield at, f"{flaw} So says the connector's document."
+
+
+def _is_plain(value: Json) -> bool:
+    return isinstance(value, str | int | float) and not is_template(value)
 
 
 def check_object(report: Report, spec: ComponentSpec, setting: str, value: dict[str, Json], path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Warns of what a recipe expects from the store and would not find there: secrets, and other recipes."""
+"""Warns of what a recipe expects from the store and would not find there: secrets, connections, other recipes."""
 
 from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
@@ -19,16 +19,21 @@ def check_against_store(
     secrets: Collection[str],
     included: Mapping[str, Program],
     stored: Collection[str] | None = None,
+    connections: Collection[str] | None = None,
 ) -> list[Problem]:
     """`included` has the stored recipes that `program` includes, and those that they include in turn.
 
-    `stored`, where known, names all of the tenant's recipes.
+    `stored`, where known, names all of the tenant's recipes, and `connections` all of its connections.
     """
     report = Report(document)
     for path, name in _secrets_needed(program):
         if name not in secrets:
             message = f"{dotted(path)} needs the secret `{name}`, which is not set."
             report.warn(path, f"{message} Set it with `stockpot secrets set {name}`.")
+    for path, name in _connections_named(program):
+        if connections is not None and name not in connections:
+            message = f"{dotted(path)} names the connection `{name}`, which is not stored."
+            report.warn(path, f"{message}{report.suggest(name, connections)} Store one with `stockpot connections`.")
     for path, node in program.graph.places():
         name = node.settings["recipe"] if node.use == "include" else ""
         if name in included and name != program.name and (triggers := included[name].triggers):
@@ -44,6 +49,16 @@ def check_against_store(
                 path = ("start", index, "run", "recipe")
                 report.warn(path, f"{dotted(path)} names `{name}`, which is not stored.{report.suggest(name, stored)}")
     return report.warnings
+
+
+def _connections_named(program: Program) -> list[tuple[Path, str]]:
+    """Those whose names are known before the run."""
+    return [
+        ((*path, "with", key), str(name))
+        for path, node in program.graph.places()
+        for key, name in node.connections.items()
+        if isinstance(name, str | int) and not is_template(name)
+    ]
 
 
 def _secrets_needed(program: Program) -> list[tuple[Path, str]]:

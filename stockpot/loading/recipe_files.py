@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from stockpot.errors import BadValue, Invalid
+from stockpot.errors import BadValue, Invalid, LimitExceeded
 from stockpot.language.catalogue import Catalogue
 from stockpot.language.compiler import UNNAMED, Compiled, compile_recipe
 from stockpot.language.plan import Plan
@@ -23,15 +23,16 @@ class Linked:
     neighbours: list[Path]
 
 
-def read_bytes(file: Path) -> bytes:
-    """`-` is standard input."""
+def read_bytes(file: Path, limit: int = limits.VALUE_BYTES, kind: str | None = None) -> bytes:
+    """`-` is standard input. `kind` is what `limit` is for, if not for a value."""
     try:
         with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
-            content = stream.read(limits.VALUE_BYTES + 1)
+            content = stream.read(limit + 1)
     except OSError as error:
         raise BadValue(f"{file} cannot be read: {error.strerror}.") from None
-    if len(content) > limits.VALUE_BYTES:
-        raise too_large(str(file))
+    if len(content) > limit:
+        over = f"{file} is over the limit of {limit // limits.MIB} MiB for {kind}."
+        raise LimitExceeded(over) if kind else too_large(str(file))
     return content
 
 

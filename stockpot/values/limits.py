@@ -14,6 +14,11 @@ GATHERED_BYTES = 64 * MIB
 PART_BYTES = 32  # what each list and object adds to that
 FILE_BYTES = 1024 * MIB
 
+CONNECTOR_BYTES = 64 * MIB
+CONNECTOR_SPEC_BYTES = 256 * MIB  # what is stored of it, where each operation has its own copy of a shared schema
+CONNECTOR_MEMORY = 2048 * MIB
+CONNECTOR_SECONDS = 120
+
 # Expressions and schema checks run inside workflow code, which should not hold a worker for more than a second or two.
 EXPRESSION_STEPS = 8_000_000
 EXPRESSION_BYTES = 64 * MIB

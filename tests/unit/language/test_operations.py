@@ -1,0 +1,185 @@
+"""What the checks of a recipe make of a connector's operations."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from jsonschema import Draft202012Validator
+
+from stockpot.errors import Invalid
+from stockpot.language.compiler import compile_recipe
+from stockpot.language.document import load
+from stockpot.language.editor_schema import editor_schema
+from stockpot.language.meaning import same_meaning
+from stockpot.language.store_check import check_against_store
+from stockpot.language.uses import check_connector_name, unknown_uses
+from stockpot.values import dumps
+from stockpot.values.durations import DAY
+from tests.support.pets import parameter, pets, with_pets
+from tests.support.recipes import CATALOGUE
+
+
+def compiled(node, document=None):
+    return compile_recipe(f"nodes: {{a: {{{node}}}}}", with_pets(document))
+
+
+@pytest.mark.parametrize(
+    ("node", "message"),
+    [
+        ("use: pets.getPetByID", "the connector `pets` has no such operation. Did you mean `pets.getPetById`?"),
+        ("use: pets.zzz", "Choose from `pets.listPets`"),
+        ("use: pets", "Choose from `pets.listPets`"),
+        ("use: getPetById", "Did you mean `pets.getPetById`?"),
+        ("use: pet.getPetById", "Did you mean `pets.getPetById`?"),
+        ("use: shop.order", "`stockpot connectors add shop FILE`, or offline with `--connector shop=FILE`"),
+        ("use: pets.getPetById", "needs the key `petId`"),
+        ("use: pets.getPetById, with: {petId: 1, petID: 1}", "unknown key `petID`. Did you mean `petId`?"),
+        ("use: pets.listPets, with: {paginate: {nxt: body.next}}", "Did you mean `next`?"),
+        ("use: pets.listPets, with: {paginate: {next: input.x}}", "it sees only `body`"),
+        ("use: pets.listPets, with: {paginate: {}}, pending: {done: body.ok}", "both `paginate` and `pending.done`"),
+        ("use: pets.listPets, with: {response: file}, pending: {done: body.ok}", "needs `body` or `full`"),
+    ],
+)
+def test_a_mistake_is_refused_with_its_fix(node, message):
+    with pytest.raises(Invalid) as refusal:
+        compiled(node)
+
+    assert message in refusal.value.message
+
+
+def test_the_checks_of_http_see_its_own_settings_and_no_parameter():
+    (warning,) = compiled("use: pets.listPets, with: {paginate: {}, response: full}").warnings
+    assert "takes no `response`" in warning.message
+
+    assert compiled("use: pets.listPets, with: {paginate: {}, callback: x}").warnings == []
+
+    (warning,) = compiled("use: pets.listPets, with: {callback: x}, pending: {done: body.ok}").warnings
+    assert "neither called back nor polled" in warning.message
+
+
+@pytest.mark.parametrize(
+    ("node", "places"),
+    [
+        ("use: pets.getPetById, with: {petId: seven}", ["petId"]),
+        ("use: pets.getPetById, with: {petId: '7', X-Token: 7}", []),
+        ("use: pets.addPet, with: {body: {nmae: Rex, friends: [{name: Bo}, {}]}}", ["body", "body.friends.1"]),
+        ("use: pets.addPet, with: {body: {name: '{{ input.a }}', friends: '{{ input.b }}', age: 3}}", []),
+        ("""use: pets.addPet, with: {body: '{"name": "Rex"}'}""", []),
+    ],
+)
+def test_a_value_that_the_document_rules_out_is_warned_of(node, places):
+    assert [warning.path.removeprefix("nodes.a.with.") for warning in compiled(node).warnings] == places
+
+
+def test_a_required_field_of_a_form_may_be_in_the_body():
+    post = {
+        "operationId": "say",
+        "parameters": [{"name": "text", "in": "formData", "type": "string", "required": True}],
+    }
+    document = {"swagger": "2.0", "host": "pets.example.com", "paths": {"/": {"post": post}}}
+    editor = Draft202012Validator(editor_schema(with_pets(document)))
+
+    for settings in ("{text: hi}", "{body: {text: hi}}", "{body: '{{ input }}'}"):
+        assert editor.is_valid(compiled(f"use: pets.say, with: {settings}", document).document.value)
+    with pytest.raises(Invalid, match="needs the key `text`"):
+        compiled("use: pets.say, with: {body: {txt: hi}}", document)
+
+
+def test_a_listing_has_a_day():
+    assert compiled("use: pets.listPets, with: {paginate: {}}").program.graph.nodes["a"].timeout == DAY
+
+
+def test_a_plan_has_only_the_operation_that_is_used():
+    plan = dumps(compiled("use: pets.listPets").program)
+
+    assert '"/pets"' in plan
+    assert "petId" not in plan
+
+
+@pytest.mark.parametrize(
+    ("settings", "replacement", "is_same"),
+    [
+        ("", pets(), True),
+        ("", pets(more=[parameter("fields")]), True),
+        ("", pets(path="/animals"), False),
+        ("", pets("https://elsewhere.example.com"), False),
+        (", connection: shop", pets("https://elsewhere.example.com"), True),
+        (", lang: de", pets(more=[parameter("lang", "header")]), False),
+    ],
+)
+def test_a_retry_repeats_a_node_only_if_its_request_would_change(settings, replacement, is_same):
+    old, new = (
+        compiled(f"use: pets.getPetById, with: {{petId: 7{settings}}}", document).program.graph.nodes["a"]
+        for document in (pets(more=[parameter("lang")]), replacement)
+    )
+
+    assert same_meaning(old, new) is is_same
+
+
+def test_a_connection_that_is_not_stored_is_warned_of():
+    recipe = compile_recipe(
+        """
+        nodes:
+          a: {use: pets.listPets, with: {connection: shpo}}
+          b: {use: http, with: {url: /, connection: shop}, undo: {use: http, with: {url: /, connection: bank}}}
+          c: {use: http, with: {url: /, connection: "{{ input.name }}"}}
+        """,
+        with_pets(),
+    )
+
+    first, second = check_against_store(recipe.document, recipe.program, (), {}, connections=["shop"])
+
+    assert (first.path, first.line, second.path) == ("nodes.a.with.connection", 3, "nodes.b.undo.with.connection")
+    assert "`shpo`, which is not stored. Did you mean `shop`?" in first.message
+
+
+@pytest.mark.parametrize(
+    ("node", "fits"),
+    [
+        ("{use: pets.getPetById, with: {petId: 7}}", True),
+        ("{use: pets.getPetById, with: {petId: '{{ input.id }}', connection: shop, ok: [200, 404]}}", True),
+        ("{use: pets.addPet, with: {body: {name: Rex, friends: [{name: '{{ input.name }}'}]}}}", True),
+        ("{use: pets.listPets, with: {paginate: {items: body.pets}}}", True),
+        ("{use: pets.getPetByID, with: {petId: 7}}", False),
+        ("{use: pets.getPetById, with: {}}", False),
+        ("{use: pets.getPetById, with: {petId: 7, colour: red}}", False),
+    ],
+)
+def test_the_editors_schema_knows_each_operation(node, fits):
+    schema = editor_schema(with_pets())
+
+    assert Draft202012Validator(schema).is_valid(load(f"nodes: {{a: {node}}}").value) is fits
+
+
+_KEYS = st.sampled_from(["nodes", "finally", "undo", "a"])
+_LEAVES = st.builds(lambda number: {"use": f"shop.op{number}"}, st.integers(0, 50))
+
+
+def _around(inner):
+    graphs = st.dictionaries(_KEYS, inner, min_size=1, max_size=2)
+    parts = {"finally": graphs | st.fixed_dictionaries({"nodes": graphs}), "undo": _LEAVES}
+    return st.fixed_dictionaries({"use": st.just("group"), "nodes": graphs}, optional=parts)
+
+
+@given(_around(st.recursive(_LEAVES, _around, max_leaves=5)))
+def test_each_name_that_the_compiler_asks_for_is_found_beforehand(group):
+    asked = set()
+
+    class Watched(dict):
+        def get(self, name):
+            asked.add(name)
+
+    recipe = {key: value for key, value in group.items() if key in ("nodes", "finally")}
+    with pytest.raises(Invalid):
+        compile_recipe(dumps(recipe), Watched())
+
+    assert asked <= unknown_uses(recipe, {})
+
+
+def test_a_setting_named_use_is_no_node():
+    assert unknown_uses({"nodes": {"a": {"use": "set", "with": {"value": {"use": "shop.order"}}}}}, CATALOGUE) == set()
+
+
+@pytest.mark.parametrize("name", ["", "a.b", "stockpot", "-a", "a b", "é", "a@b", "a" * 65, "a\n"])
+def test_what_is_no_connectors_name(name):
+    with pytest.raises(Invalid, match="is not a connector's name"):
+        check_connector_name(name)
