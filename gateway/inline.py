@@ -30,7 +30,7 @@ async def link(library: Library, who: Caller, program: Program) -> Plan:
 async def _require_own_state(library: Library, who: Caller, program: Program) -> None:
     """State goes by a recipe's name, which anyone can write. Stored recipes rely on theirs, and on the tenant's."""
     catalogue = await library.catalogue()
-    nodes = [node for node in program.graph.walk() if node.activity and gives_way(catalogue[node.use])]
+    nodes = [node for node in program.graph.walk() if node.activity and gives_way(catalogue[node.component])]
     if any(node.settings.get("scope", "recipe") != "recipe" for node in nodes):
         who.require("admin", "Starting a recipe that is not stored and may use the tenant's state")
     if nodes and await library.has(who.tenant, program.name):
@@ -38,12 +38,12 @@ async def _require_own_state(library: Library, who: Caller, program: Program) ->
 
 
 def require_trust(who: Caller, plan: Plan, doing: str) -> None:
-    """What an admin has not stored, only an admin may set going with the tenant's secrets or a stored recipe's data."""
+    """What an admin has not stored, only an admin may set going with credentials or a stored recipe's data."""
     reached = [plan.main]
     for name in reached:
         program = plan.programs[name]
         if program.version is None and program.may_read_secrets:
-            who.require("admin", f"{doing} a recipe that is not stored and uses a secret or an agent")
+            who.require("admin", f"{doing} a recipe that is not stored and uses a secret, a connection or an agent")
         if program.version is not None and any(plan.programs[each].version is None for each in program.needs()):
             who.require("admin", f"{doing} a recipe that is not stored, and that the stored recipe `{name}` would use,")
         reached += [each for each in program.needs() if each not in reached]

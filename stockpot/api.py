@@ -295,6 +295,41 @@ class Components(Shape):
     components: list[Component]
 
 
+class _OfConnector(Shape):
+    name: str
+    title: str
+    version: str
+    """The API's own."""
+    server: str | None
+
+
+class Imported(_OfConnector):
+    operations: int
+    warnings: list[Problem]
+
+
+class ConnectorSummary(_OfConnector):
+    operations: int
+    updated_at: Time
+
+
+class Connectors(Shape):
+    connectors: list[ConnectorSummary]
+
+
+class Operation(Shape):
+    name: str
+    """As a node uses it."""
+    method: str
+    path: str
+    summary: str
+
+
+class Connector(_OfConnector):
+    operations: list[Operation]
+    updated_at: Time
+
+
 class Secret(Shape):
     name: str
     updated_at: Time

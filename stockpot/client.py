@@ -20,6 +20,7 @@ Shape = TypeVar("Shape", bound=api.Shape)
 
 _ERRORS = {401: Unauthorized, 403: Unauthorized, 404: NotFound, 409: Conflict, 413: BadValue}
 _RECONNECT_PAUSE = 0.5
+_TIMEOUT, _IMPORT_TIMEOUT = 90, 5 * limits.CONNECTOR_SECONDS
 
 
 class Client:
@@ -31,9 +32,7 @@ class Client:
         try:
             headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
             is_local = httpx.URL(self.url).host in ("127.0.0.1", "localhost", "::1")
-            self._http = httpx.Client(
-                base_url=f"{self.url}/api/v1", headers=headers, timeout=90, trust_env=not is_local
-            )
+            self._http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, trust_env=not is_local)
         except (httpx.InvalidURL, UnicodeError) as error:
             raise BadValue(f"The URL `{url}` or its API key cannot be used: {error}") from None
 
@@ -58,6 +57,13 @@ class Client:
 
     def validate(self, recipe: str | bytes | Mapping[str, Json]) -> api.Checked:
         return self.fetch(api.Checked, "POST", ("validate",), content=_content(recipe))
+
+    def add_connector(
+        self, name: str, document: str | bytes | Mapping[str, Json], *, url: str | None = None
+    ) -> api.Imported:
+        """Store an OpenAPI document, given as YAML, JSON or a dict. `url` is where it is from, and is not fetched."""
+        options = {"content": _content(document), "params": {"url": url}, "timeout": _IMPORT_TIMEOUT}
+        return self.fetch(api.Imported, "PUT", ("connectors", name), **options)
 
     def start(
         self,
@@ -156,12 +162,15 @@ class Client:
         content: str | bytes | Iterable[bytes] | None = None,
         params: Mapping[str, Json] | None = None,
         key: str | None = None,
+        timeout: float = _TIMEOUT,
     ) -> Iterator[httpx.Response]:
         route = "/".join(quote(part, safe="") for part in path)
         query = {name: value for name, value in (params or {}).items() if value is not None}
         headers = {"Idempotency-Key": key} if key else {}
         try:
-            with self._http.stream(method, route, content=content, params=query, headers=headers) as response:
+            with self._http.stream(
+                method, route, content=content, params=query, headers=headers, timeout=timeout
+            ) as response:
                 if not response.is_success:
                     raise _error(response)
                 yield response

@@ -1,21 +1,32 @@
 """The stored recipes and the catalogue: checking, storing, and linking a recipe into a plan."""
 
 import asyncio
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
 
 from stockpot.errors import Invalid, NotFound, Problem
 from stockpot.language.catalogue import Catalogue, ComponentSpec
-from stockpot.language.compiler import Compiled, compile_recipe, in_order
+from stockpot.language.compiler import Compiled, compile_recipe, in_order, read_recipe
 from stockpot.language.document import Document
 from stockpot.language.plan import Plan, Program
 from stockpot.language.store_check import check_against_store
+from stockpot.language.uses import CONNECTOR_NAME, unknown_uses
 from stockpot.loading.components import gives_way
-from stockpot.store import components, recipes, secrets
+from stockpot.store import components, connections, connectors, recipes, secrets
 from stockpot.store.database import Store
 
 _CACHED_PROGRAMS = 200
+
+
+@dataclass(frozen=True)
+class _Cached:
+    program: Program
+    digests: dict[str, str]
+    """Of the connectors that it was compiled with."""
 
 
 class Library:
@@ -24,9 +35,10 @@ class Library:
         self._built_in = built_in
         self._edition: str | None = None
         self._catalogue: Catalogue = {}
-        self._programs: dict[tuple[str, str, int], Program] = {}
+        self._programs: dict[tuple[str, str, int], _Cached] = {}
 
     async def catalogue(self) -> Catalogue:
+        """Without the operations of connectors, which are each tenant's own."""
         edition = await self._store.peek(components.edition)
         if edition != self._edition:
             # Where several queues offer a component, the usual one comes last and wins.
@@ -45,16 +57,32 @@ class Library:
     async def check(self, tenant: str, source: Document | bytes, name: str | None = None) -> Compiled:
         """A `Document` is part of a request to start a run, whose reply has no warnings, so none are looked for."""
         advise = not isinstance(source, Document)
-        catalogue, stored = await self.catalogue(), await self._store.read(recipes.names, tenant)
-        compiled = await asyncio.to_thread(compile_recipe, source, catalogue, name=name, stored=stored, advise=advise)
+        stored = await self._store.read(recipes.names, tenant)
+        compiled, _ = await self._compile(tenant, source, name, stored, advise=advise)
         if not advise:
             return compiled
         known = {row.name for row in await self._store.read(secrets.list_all, tenant)}
+        names_one = any(node.connections for node in compiled.program.graph.walk())
+        connected = await self._store.read(connections.names, tenant) if names_one else []
         included = await self._included(tenant, compiled.program)
         more = await asyncio.to_thread(
-            check_against_store, compiled.document, compiled.program, known, included, stored
+            check_against_store, compiled.document, compiled.program, known, included, stored, connected
         )
         return replace(compiled, warnings=in_order([*compiled.warnings, *more]))
+
+    async def _compile(
+        self, tenant: str, source: Document | str | bytes, name: str | None, stored: list[str] | None, *, advise: bool
+    ) -> tuple[Compiled, dict[str, str]]:
+        """Also gives the digests of the connectors that it uses."""
+        document = source if isinstance(source, Document) else await asyncio.to_thread(read_recipe, source)
+        catalogue = await self.catalogue()
+        wanted = unknown_uses(document.value, catalogue)
+        operations, digests, unloaded = await self._store.read(_operations, tenant, wanted) if wanted else ({}, {}, [])
+        catalogue = {**catalogue, **operations}
+        compiled = await asyncio.to_thread(
+            compile_recipe, document, catalogue, name=name, stored=stored, unloaded=unloaded, advise=advise
+        )
+        return compiled, digests
 
     async def _included(self, tenant: str, main: Program) -> dict[str, Program]:
         """The recipes that `main` includes at any depth, as far as they are stored and still compile."""
@@ -64,7 +92,7 @@ class Library:
             asked |= names
             for name in names:
                 with suppress(NotFound, Invalid):
-                    programs[name] = await self._program(tenant, name, None)
+                    programs[name] = await self.program(tenant, name)
                     unvisited.append(programs[name])
         return programs
 
@@ -77,7 +105,7 @@ class Library:
         return await self._store.peek(recipes.version_of, tenant, name) is not None
 
     async def plan(self, tenant: str, name: str, version: int | None = None) -> Plan:
-        return await self.link(tenant, await self._program(tenant, name, version))
+        return await self.link(tenant, await self.program(tenant, name, version))
 
     async def link(self, tenant: str, main: Program) -> Plan:
         """Pin the latest version of every recipe that `main` can reach."""
@@ -87,24 +115,35 @@ class Library:
             user = unvisited.pop()
             for name in [name for name in user.needs() if name not in programs]:
                 try:
-                    programs[name] = await self._program(tenant, name, None)
+                    programs[name] = await self.program(tenant, name)
                 except NotFound as missing:
                     message = f"`{user.name}` uses another recipe that is not stored. {missing.message}"
                     raise Invalid([Problem("recipe", message)], code="invalid_recipe") from None
                 unvisited.append(programs[name])
         return Plan(main=main.name, programs=programs)
 
-    async def _program(self, tenant: str, name: str, version: int | None) -> Program:
+    async def program(self, tenant: str, name: str, version: int | None = None) -> Program:
         stored, edition = await self._store.peek(
             lambda db: (recipes.version_of(db, tenant, name, version), components.edition(db))
         )
-        if stored and edition == self._edition and (program := self._programs.get((tenant, name, stored))):
-            return program
-        row, catalogue = await self._store.read(recipes.get, tenant, name, version), await self.catalogue()
-        compiled = await asyncio.to_thread(compile_recipe, row.source, catalogue, name=name, advise=False)
+        cached = self._programs.get((tenant, name, stored)) if stored and edition == self._edition else None
+        if cached and await self._are_current(tenant, cached.digests):
+            return cached.program
+        row = await self._store.read(recipes.get, tenant, name, version)
+        compiled, digests = await self._compile(tenant, row.source, name, None, advise=False)
         if len(self._programs) >= _CACHED_PROGRAMS:
             self._programs.clear()
-        program = self._programs[tenant, name, row.version] = compiled.program.model_copy(
-            update={"version": row.version}
-        )
+        program = compiled.program.model_copy(update={"version": row.version})
+        self._programs[tenant, name, row.version] = _Cached(program, digests)
         return program
+
+    async def _are_current(self, tenant: str, digests: dict[str, str]) -> bool:
+        return not digests or digests == await self._store.peek(connectors.digests, tenant, digests)
+
+
+def _operations(db: Connection, tenant: str, wanted: Collection[str]) -> tuple[Catalogue, dict[str, str], list[str]]:
+    """Those that are wanted; their connectors' digests; and, if any is missing, the names of all that there are."""
+    possible = [name for name in wanted if re.fullmatch(rf"{CONNECTOR_NAME}\.[^\0]+", name)]
+    specs, digests = connectors.specs_named(db, tenant, possible)
+    found = {spec.name: spec for spec in map(ComponentSpec.model_validate_json, specs)}
+    return found, digests, connectors.operation_names(db, tenant) if len(found) < len(wanted) else []

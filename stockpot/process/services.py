@@ -13,6 +13,7 @@ from stockpot.agents.profiles import Fleet, load_fleet
 from stockpot.connections.keeper import Keeper
 from stockpot.egress.client import Egress, Policy
 from stockpot.language.catalogue import ComponentSpec
+from stockpot.loading.connectors import Connectors
 from stockpot.loading.library import Library
 from stockpot.process.settings import Settings
 from stockpot.secrets.vault import Vault
@@ -43,6 +44,7 @@ class Services:
     telemetry: Telemetry
     kept_calls: KeptCalls
     connections: Keeper
+    connectors: Connectors
 
 
 @asynccontextmanager
@@ -98,6 +100,7 @@ async def open_services(
                 telemetry,
                 kept,
                 keeper,
+                Connectors(store, library),
             )
 
 

@@ -2,7 +2,7 @@
 
 import time
 
-from sqlalchemy import Connection, bindparam, func, insert, select, update
+from sqlalchemy import Connection, Select, bindparam, func, insert, select, update
 
 from stockpot.errors import NotFound, suggest
 from stockpot.language.plan import Program
@@ -72,11 +72,20 @@ def names(db: Connection, tenant: str) -> list[str]:
 
 
 def list_latest(db: Connection, tenant: str) -> list[AnyRow]:
+    return list(db.execute(_latest(tenant)))
+
+
+def mentioning(db: Connection, tenant: str, text: str, limit: int) -> list[str]:
+    """The names of those whose latest version has this text."""
+    return list(db.scalars(_latest(tenant).where(recipes.c.source.contains(text, autoescape=True)).limit(limit)))
+
+
+def _latest(tenant: str) -> Select[*tuple[Json, ...]]:
     live = (recipes.c.tenant == tenant) & ~recipes.c.deleted
     latest = select(recipes.c.name, func.max(recipes.c.version).label("version")).where(live).group_by(recipes.c.name)
     newest = latest.subquery()
     joined = recipes.join(newest, (recipes.c.name == newest.c.name) & (recipes.c.version == newest.c.version))
-    return list(db.execute(select(*_SUMMARY).select_from(joined).where(live).order_by(recipes.c.name)))
+    return select(*_SUMMARY).select_from(joined).where(live).order_by(recipes.c.name)
 
 
 def versions(db: Connection, tenant: str, name: str) -> list[AnyRow]:
