@@ -16,8 +16,9 @@ from stockpot.values.text import decode
 _EXCERPT_CHARS = 110
 
 
-def show_problems(file: Path, problems: Sequence[Problem], *, warnings: bool = False) -> None:
-    lines = _lines_of(file) if problems else []
+def show_problems(file: Path | str, problems: Sequence[Problem], *, warnings: bool = False) -> None:
+    """With an excerpt for each, unless `file` is a URL."""
+    lines = _lines_of(file) if problems and isinstance(file, Path) else []
     for problem in problems:
         place = f"{file}:{problem.line}:{problem.column}" if problem.line else file
         terminal.tell(f"{place}: {'warning: ' * warnings}{problem.message}", "yellow" if warnings else "red")
@@ -41,6 +42,19 @@ def show_error(error: StockpotError) -> None:
         return
     for message in [each.message for each in error.problems] if isinstance(error, Invalid) else [error.message]:
         terminal.complain(message)
+
+
+def by_name(flag: str, pairs: Sequence[str] | None) -> dict[str, Path]:
+    """Of a flag that takes `NAME=FILE`."""
+    found: dict[str, Path] = {}
+    for pair in pairs or ():
+        name, _, file = pair.partition("=")
+        if not (name and file):
+            raise BadValue(f"`{flag} {pair}` should be `{flag} NAME=FILE`.")
+        if name in found:
+            raise BadValue(f"`{flag}` names `{name}` twice. Give each its own name.")
+        found[name] = Path(file).expanduser()
+    return found
 
 
 def read_text(file: Path) -> str:

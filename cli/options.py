@@ -11,6 +11,9 @@ Data = Annotated[
 Components = Annotated[
     list[str] | None, typer.Option("--components", help="A Python file or module of your own.", metavar="FILE")
 ]
+Connectors = Annotated[
+    list[str] | None, typer.Option("--connector", help="`NAME=FILE`: an OpenAPI document, as a connector.")
+]
 Url = Annotated[str | None, typer.Option(help="The gateway.", show_default="STOCKPOT_URL, or a running `stockpot dev`")]
 ApiKey = Annotated[str | None, typer.Option(help="Its key.", show_default="STOCKPOT_API_KEY")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]

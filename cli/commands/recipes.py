@@ -13,22 +13,40 @@ if TYPE_CHECKING:
     from stockpot.client import Client
     from stockpot.language.catalogue import Catalogue
 
+Stored = Annotated[bool, typer.Option("--stored", help="Add the operations of the gateway's connectors.")]
 RecipeFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recipes, as YAML or JSON.")]
 
 
-def local_catalogue(sources: list[str] | None) -> "Catalogue":
+def local_catalogue(sources: list[str] | None, connectors: list[str] | None) -> "Catalogue":
     from stockpot.loading.components import load_components
+    from stockpot.loading.connector_files import catalogue_of
 
-    return {component.spec.name: component.spec for component in load_components(sources or ())}
+    documents = files.by_name("--connector", connectors)
+    return catalogue_of((component.spec for component in load_components(sources or ())), documents)
+
+
+def _with_stored(catalogue: "Catalogue", url: str | None, api_key: str | None) -> "Catalogue":
+    """Enough to describe them, and not to compile a recipe that uses them."""
+    from cli.discovery import gateway
+    from stockpot import api
+    from stockpot.language.catalogue import ComponentSpec
+
+    found = {}
+    with gateway(url, api_key) as client:
+        for name in [each.name for each in client.fetch(api.Connectors, "GET", ("connectors",)).connectors]:
+            for each in client.fetch(api.Components, "GET", ("components",), params={"connector": name}).components:
+                found[each.name] = ComponentSpec(**dict(each))
+    return {**found, **catalogue}
 
 
 def validate(
     recipes: RecipeFiles,
     components: options.Components = None,
+    connectors: options.Connectors = None,
     strict: Annotated[bool, typer.Option("--strict", help="Take warnings as errors.")] = False,
 ) -> None:
     """Check recipes, and report every problem with its line. It needs no server."""
-    catalogue, is_fine = local_catalogue(components), True
+    catalogue, is_fine = local_catalogue(components, connectors), True
     for file in recipes:
         try:
             warnings = compile_file(file, catalogue).warnings
@@ -46,19 +64,27 @@ def graph(
     recipe: Annotated[Path, typer.Argument(metavar="FILE")],
     format: Annotated[Literal["mermaid", "svg"], typer.Option()] = "mermaid",
     components: options.Components = None,
+    connectors: options.Connectors = None,
 ) -> None:
     """Print a recipe as a Mermaid flowchart or an SVG picture."""
     from stockpot.drawing import pictures
 
-    program = compile_file(recipe, local_catalogue(components)).program
+    program = compile_file(recipe, local_catalogue(components, connectors)).program
     terminal.print_value(pictures.svg(program) if format == "svg" else pictures.mermaid(program))
 
 
-def schema(components: options.Components = None) -> None:
+def schema(
+    components: options.Components = None,
+    connectors: options.Connectors = None,
+    stored: Stored = False,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
+) -> None:
     """Print a JSON Schema of recipes, for an editor's completion and checks."""
     from stockpot.language.editor_schema import editor_schema
 
-    terminal.print_json(editor_schema(local_catalogue(components)))
+    catalogue = local_catalogue(components, connectors)
+    terminal.print_json(editor_schema(_with_stored(catalogue, url, api_key) if stored else catalogue))
 
 
 def push(recipes: RecipeFiles, url: options.Url = None, api_key: options.ApiKey = None) -> None:
@@ -83,6 +109,10 @@ def push_file(client: "Client", file: Path) -> str:
 
 def components(
     components: options.Components = None,
+    connectors: options.Connectors = None,
+    stored: Stored = False,
+    url: options.Url = None,
+    api_key: options.ApiKey = None,
     as_json: options.AsJson = False,
     markdown: Annotated[bool, typer.Option("--markdown", help="Print a reference page.")] = False,
 ) -> None:
@@ -90,10 +120,12 @@ def components(
     from stockpot.language.controls import control_specs
     from stockpot.language.reference import reference_page
 
+    catalogue = local_catalogue(components, connectors)
+    catalogue = _with_stored(catalogue, url, api_key) if stored else catalogue
     if markdown:
-        terminal.print_value(reference_page(local_catalogue(components)))
+        terminal.print_value(reference_page(catalogue))
         return
-    specs = sorted([*control_specs(), *local_catalogue(components).values()], key=lambda spec: spec.name)
+    specs = sorted([*control_specs(), *catalogue.values()], key=lambda spec: spec.name)
     if as_json:
         terminal.print_json({"components": specs})
         return

@@ -12,10 +12,11 @@ import typer
 
 from cli import files, options, terminal
 from cli.commands.recipes import local_catalogue, push_file
+from cli.provisions import Provisions
 from cli.run_input import InputFlags, with_files
 from stockpot.errors import BadValue
 from stockpot.loading.recipe_files import RECIPE_SUFFIXES, in_file, link_files, read_bytes
-from stockpot.values import Json, dumps
+from stockpot.values import Json
 from stockpot.values.file_names import media_type_of
 
 if TYPE_CHECKING:
@@ -51,7 +52,12 @@ def run(
     secrets: Annotated[
         list[str] | None, typer.Option("--secret", help="Give the one-run stack this environment variable as a secret.")
     ] = None,
+    connections: Annotated[
+        list[str] | None,
+        typer.Option("--connection", help="`NAME=FILE`: give the one-run stack this connection."),
+    ] = None,
     components: options.Components = None,
+    connectors: options.Connectors = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,
     as_json: options.AsJson = False,
@@ -66,12 +72,15 @@ def run(
     if client := find_gateway(url, api_key):
         if components or secrets:
             terminal.tell(f"Using the components and secrets of the stack at {client.url}.", "yellow")
+        if connectors or connections:
+            terminal.tell(f"Using the connectors and connections of the stack at {client.url}.", "yellow")
         with client:
             run = _start_file(client, file, flags) if is_file else _start_stored(client, recipe, version, flags)
             raise typer.Exit(_leave_running_on_interrupt(client, run, as_json))
     if not is_file:
         raise BadValue(f"There is no file {recipe}, and no gateway to look the name up in. Start `stockpot dev`.")
-    raise typer.Exit(_run_alone(file, flags, components or [], secrets or (), as_json))
+    provisions = Provisions(secrets or [], connections or [], connectors or [])
+    raise typer.Exit(_run_alone(file, flags, components or [], provisions, as_json))
 
 
 def _start_stored(client: "Client", name: str, version: int | None, flags: InputFlags) -> "api.Run":
@@ -98,20 +107,18 @@ def _named(recipe: dict[str, Json], file: Path) -> dict[str, Json]:
     return {"name": file.stem, **recipe} if re.fullmatch(RECIPE_NAME, file.stem) else recipe
 
 
-def _run_alone(file: Path, flags: InputFlags, sources: list[str], secrets: Sequence[str], as_json: bool) -> int:
+def _run_alone(file: Path, flags: InputFlags, sources: list[str], provisions: Provisions, as_json: bool) -> int:
     """All that can be checked is, before the stack starts."""
     from stockpot.language.inputs import accept_input
 
-    linked = link_files(file, local_catalogue(sources))
+    linked = link_files(file, local_catalogue(sources, provisions.connectors))
     compiled = linked.main
     files.show_problems(file, compiled.warnings, warnings=True)
     input = flags.gather(compiled.program.inputs)
     accept_input(compiled.program, with_files(input, _stand_in), bounded=False)
-    if missing := [name for name in secrets if not os.environ.get(name)]:
-        raise BadValue(f"--secret {missing[0]} needs the environment variable {missing[0]}, which is not set.")
+    provide = provisions.read()
     with _own_stack(sources, quiet=as_json) as client:
-        for name in secrets:
-            client.request("PUT", ("secrets", name), content=dumps({"value": os.environ[name]}))
+        provide(client)
         for neighbour in reversed(linked.neighbours):
             push_file(client, neighbour)
         run = client.start(_named(compiled.document.value, file), with_files(input, client.upload))

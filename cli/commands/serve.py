@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import typer
 
-from cli import options, terminal
+from cli import files, options, terminal
 
 if TYPE_CHECKING:
     import socket
@@ -30,6 +30,7 @@ def dev(
     ui_port: Annotated[int, typer.Option(help="The port of Temporal's Web UI.")] = 8233,
     data: options.Data = None,
     components: options.Components = None,
+    connectors: options.Connectors = None,
     recipes: Annotated[
         Path | None,
         typer.Option(help="Store this folder's recipes, and again as they are saved.", exists=True, file_okay=False),
@@ -37,6 +38,7 @@ def dev(
     public_url: PublicUrl = None,
 ) -> None:
     """Run Temporal, its Web UI, a worker and the gateway on this machine."""
+    from cli.commands.connectors import add_file
     from cli.discovery import announced
     from cli.reloading import Reloader
     from cli.stack import Ports, embedded
@@ -44,7 +46,7 @@ def dev(
     from stockpot.process.logs import set_up_logging
     from stockpot.process.settings import load_settings
 
-    settings = load_settings(data=data, public_url=public_url)
+    settings, documents = load_settings(data=data, public_url=public_url), files.by_name("--connector", connectors)
     set_up_logging(settings.log_level, settings.log_format)
     with (
         suppress(KeyboardInterrupt),
@@ -52,6 +54,8 @@ def dev(
         announced(settings.data_folder(), stack.url, stack.api_key),
         Client(stack.url, stack.api_key) as client,
     ):
+        for name, file in documents.items():
+            add_file(client, name, file)
         terminal.say("Stockpot is ready.\n", "bold green")
         terminal.say(f"  Console          {stack.url}/#key={quote(stack.api_key, safe='')}")
         terminal.say(f"  API              {stack.url}/api/v1  (OpenAPI at /openapi.json)")
@@ -60,7 +64,7 @@ def dev(
         terminal.say(f"  Temporal Web UI  {stack.ui_url}")
         terminal.say(f"  Data             {settings.data_folder()}")
         terminal.say("\nOther `stockpot` commands find this stack by themselves. Ctrl-C stops it.")
-        reloader = Reloader(client, recipes) if recipes else None
+        reloader = Reloader(client, recipes, but=documents.values()) if recipes else None
         while True:
             stack.temporal.check()
             if reloader:

@@ -22,6 +22,7 @@ def test(
         str | None, typer.Option(metavar="ID", help="Add a case to a recipe from a real run of it.")
     ] = None,
     components: options.Components = None,
+    connectors: options.Connectors = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,
 ) -> None:
@@ -31,8 +32,9 @@ def test(
     if from_run:
         if not places or len(places) > 1 or places[0].is_dir():
             raise BadValue("--from-run needs the recipe's file, as in `stockpot test order.yaml --from-run ID`.")
-        only = _add_case(find_suites(places[0])[0], from_run, components or [], url, api_key)
-    suites = [Suite.load(file, components or ()) for place in places or [Path()] for file in find_suites(place)]
+        only = _add_case(find_suites(places[0])[0], from_run, components or [], connectors, url, api_key)
+    documents, found = files.by_name("--connector", connectors), map(find_suites, places or [Path()])
+    suites = [Suite.load(file, components or (), documents) for each in found for file in each]
     verdicts = [verdict for suite in suites for verdict in _run(suite, only)]
     if not verdicts:
         raise BadValue("No case was found. Cases go in `NAME.test.yaml`, beside the recipe `NAME.yaml`.")
@@ -61,7 +63,9 @@ def _run(suite: "Suite", only: str) -> list[bool]:
     return verdicts
 
 
-def _add_case(file: Path, run_id: str, sources: list[str], url: str | None, api_key: str | None) -> str:
+def _add_case(
+    file: Path, run_id: str, sources: list[str], connectors: list[str] | None, url: str | None, api_key: str | None
+) -> str:
     """Gives the case's name. The file's other cases and its comments stay."""
     from ruamel.yaml import YAML
 
@@ -72,7 +76,10 @@ def _add_case(file: Path, run_id: str, sources: list[str], url: str | None, api_
     from stockpot.testing.recording import case_from_run
 
     recipe = beside(file, file.name.removesuffix(CASES_SUFFIX))
-    plan = Suite.load(file, sources).plan if file.exists() else link_files(recipe, local_catalogue(sources)).plan
+    if file.exists():
+        plan = Suite.load(file, sources, files.by_name("--connector", connectors)).plan
+    else:
+        plan = link_files(recipe, local_catalogue(sources, connectors)).plan
     with gateway(url, api_key) as client:
         case = case_from_run(client, run_id, plan)
     yaml, text = YAML(), io.StringIO()

@@ -137,4 +137,6 @@ class Case(Written):
 class CaseFile(Written):
     components: Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)] = []
     """Python files, relative to this one."""
+    connectors: dict[str, str] = {}
+    """OpenAPI documents by their connectors' names, relative to this file."""
     cases: list[Case] = Field(min_length=1)

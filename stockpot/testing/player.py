@@ -21,6 +21,7 @@ from stockpot.events import NodeStatus, RunStatus
 from stockpot.language import paths
 from stockpot.language.inputs import accept_input, misfits_of_decision
 from stockpot.language.plan import Plan
+from stockpot.openapi.requests import http_settings
 from stockpot.secrets.custody import sealed_callback, secrets_of_plan
 from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock, SentEvent
@@ -136,9 +137,8 @@ class Player(World):
         address, component = _address(run, call.path), self._components[call.component]
         mock = self._script.next(address)
         if mock is None and not _is_harmless(component, call):
-            raise BadValue(
-                f"`{address}` uses `{call.component}`, and has no mock. Add one, such as `{address}: {{output: …}}`."
-            )
+            use = run.engine.plan.trail(call.path)[-1].use
+            raise BadValue(f"`{address}` uses `{use}`, and has no mock. Add one, such as `{address}: {{output: …}}`.")
         attempt = OfflineAttempt(component, call, self._shelf, self.now)
         outcome = self._outcome(attempt, call, address, mock or Mock(real=True))
         if call.is_tested:
@@ -160,12 +160,13 @@ class Player(World):
 
     def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock) -> Outcome:
         try:
-            settings = attempt.receive(self._vault)
+            own = attempt.receive(self._vault)
+            settings = http_settings(call.operation, own) if call.operation else own
             # A mock does not excuse settings that the real component would refuse.
             self._components[call.component].arguments(settings)
         except StockpotError as error:
             return attempt.fail(error)
-        self._sent[address].append(masked(settings))
+        self._sent[address].append(masked(own))
         if mock.real:
             return attempt.run(settings)
         if mock.error:

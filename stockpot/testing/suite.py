@@ -12,6 +12,7 @@ from stockpot.language.document import load
 from stockpot.language.plan import Plan
 from stockpot.language.report import Report
 from stockpot.loading.components import load_components
+from stockpot.loading.connector_files import Documents, catalogue_of
 from stockpot.loading.extras import with_missing_extras
 from stockpot.loading.recipe_files import CASES_SUFFIX, beside, in_file, link_files, read_bytes
 from stockpot.testing.cases import Case, CaseFile
@@ -31,7 +32,7 @@ class Suite:
     given: GivenFiles = field(default_factory=lambda: GivenFiles(Path()))
 
     @classmethod
-    def load(cls, file: Path | str, components: Sequence[str] = ()) -> "Suite":
+    def load(cls, file: Path | str, components: Sequence[str] = (), connectors: Documents | None = None) -> "Suite":
         """From the file of cases. Raises `Invalid`, with the `file` that is wrong."""
         file = Path(file)
         recipe = beside(file, file.name.removesuffix(CASES_SUFFIX))
@@ -42,7 +43,11 @@ class Suite:
             if written is None or report.errors:
                 raise Invalid(report.errors)
             loaded = _by_name(load_components([*components, *(str(file.parent / each) for each in written.components)]))
-            plan = link_files(recipe, {name: each.spec for name, each in loaded.items()}).plan
+            documents = {
+                **{name: file.parent / each for name, each in written.connectors.items()},
+                **(connectors or {}),
+            }
+            plan = link_files(recipe, catalogue_of((each.spec for each in loaded.values()), documents)).plan
             given, cases = GivenFiles(file.parent), []
             for index, case in enumerate(written.cases):
                 for path, message in mistakes(case, plan):
@@ -77,14 +82,18 @@ def find_suites(place: Path | str) -> list[Path]:
 
 
 def simulate(
-    recipe: Path | str | Mapping[str, Json], *, components: Iterable[Callable[..., Json]] = (), **case: Json
+    recipe: Path | str | Mapping[str, Json],
+    *,
+    components: Iterable[Callable[..., Json]] = (),
+    connectors: Documents | None = None,
+    **case: Json,
 ) -> Result:
     """Run a recipe, given as a file, as text or as a dict. The other arguments are the keys of a case."""
     own = [component_of(function) for function in components]
     if None in own:
         raise BadValue("Each of `components` must be a function marked with `@component`.")
     loaded = _installed() | _by_name(map(with_missing_extras, filter(None, own)))
-    catalogue = {name: each.spec for name, each in loaded.items()}
+    catalogue = catalogue_of((each.spec for each in loaded.values()), connectors or {})
     if isinstance(recipe, Path) or (isinstance(recipe, str) and ":" not in recipe):
         plan = link_files(Path(recipe), catalogue).plan
     else:
