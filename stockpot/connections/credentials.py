@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from urllib.parse import quote, unquote_plus
 
-from stockpot.connections.definitions import Aws, Basic, Bearer, Definition, Named, OAuth2
+from stockpot.connections.definitions import Aws, Basic, Bearer, Named, OAuth2
+from stockpot.connections.keeper import Connection
 from stockpot.connections.signing import signed
 from stockpot.egress.messages import Request
 
@@ -44,9 +45,9 @@ def without_field(request: Request, name: str, only: tuple[str, ...] | None = No
     return request if kept == query else request.at(f"{path}?{kept}" if kept else path)
 
 
-def quotable(definition: Definition) -> Iterator[str]:
-    """What a service is sent and could say back, besides access tokens."""
-    match definition:
+def quotable(connection: Connection) -> Iterator[str]:
+    """What a service knows, and could say back."""
+    match definition := connection.definition:
         case Bearer():
             yield definition.token
         case Basic():
@@ -61,8 +62,8 @@ def quotable(definition: Definition) -> Iterator[str]:
                 yield key
         case Aws(session_token=str(token)):
             yield token
-        case Aws() | OAuth2():
-            pass
+        case OAuth2():
+            yield from connection.tokens
 
 
 def _pair(basic: Basic) -> str:

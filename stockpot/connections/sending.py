@@ -1,6 +1,7 @@
 """The sender of one connection. Every request passes here, each redirect and page too, and is judged by itself."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from urllib.parse import unquote
@@ -30,7 +31,7 @@ class Connected:
     """Is told each text before a service is."""
 
     def __post_init__(self) -> None:
-        self._sent = list(quotable(self.connection.definition))
+        self._sent = list(quotable(self.connection))
         self.conceal(self._sent)
 
     @property
@@ -71,15 +72,16 @@ class Connected:
         response = await send(with_token(request, token := await self._token()))
         if response.status != 401:
             return response
-        try:
+        with _released_on_error(response):
             fresh = await self._token(rejected=token)
-        except BaseException:
-            response.release()
-            raise
         if fresh == token or not request.can_be_repeated:
             return response
         response.release()
-        return await send(with_token(request, fresh))
+        response = await send(with_token(request, fresh))
+        if response.status != 401:
+            with _released_on_error(response):
+                await self.keeper.accepted(self.connection, fresh)
+        return response
 
     async def _token(self, rejected: str | None = None) -> str:
         token = await self.keeper.access_token(self.connection, self.user, rejected=rejected)
@@ -101,3 +103,12 @@ class Connected:
     def _denial(self, reason: str) -> ComponentError:
         message = f"The connection `{self.connection.name}` {reason}. If that is to be trusted, add it to its `hosts`."
         return ComponentError(message, code="connection_denied")
+
+
+@contextmanager
+def _released_on_error(response: aiohttp.ClientResponse) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        response.release()
+        raise

@@ -61,6 +61,5 @@ async def _credentials(keeper: Keeper, tenant: str, names: set[str]) -> list[str
     found: list[str] = []
     for name in await keeper.names(tenant) if any(map(is_template, names)) else names:
         with suppress(NotFound):
-            connection = await keeper.open(tenant, name)
-            found += [*quotable(connection.definition), *connection.tokens]
+            found += quotable(await keeper.open(tenant, name))
     return found

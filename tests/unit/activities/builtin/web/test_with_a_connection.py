@@ -30,7 +30,11 @@ TYPES = {
 class Tokens:
     """It has a new one for each that is rejected."""
 
-    number = 1
+    def __init__(self):
+        self.number, self.good = 1, []
+
+    async def accepted(self, connection, token):
+        self.good.append(token)
 
     async def access_token(self, connection, user, *, rejected=None):
         self.number += rejected is not None
@@ -47,9 +51,9 @@ def other():
 def connect(node, service):
     def connect(type, **more):
         definition = TypeAdapter(Definition).validate_python({"baseUrl": f"{service.url}/v1", **TYPES[type], **more})
-        node.concealed = []
+        node.concealed, node.tokens = [], Tokens()
         connected = Connected(
-            Connection("t", "shop", definition), Tokens(), User("r", "n"), node._sender, node.concealed.extend
+            Connection("t", "shop", definition), node.tokens, User("r", "n"), node._sender, node.concealed.extend
         )
 
         async def found(name):
@@ -135,6 +139,7 @@ async def test_after_a_401_the_request_is_sent_once_more_with_a_new_token(connec
     sent = [(each.headers["authorization"][-1], each.body) for each in service.requests]
     assert sent == [("1", b"soup"), ("2", b"soup"), ("2", b""), ("3", b"")]
     assert node.concealed == ["access-token-1", "access-token-2", "access-token-3"]
+    assert node.tokens.good == ["access-token-2"]
 
 
 @pytest.mark.parametrize(
