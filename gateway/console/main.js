@@ -1,14 +1,27 @@
-import { get, identify, isAway, key } from "./api.js";
+import { get, identify, isAway, key, may } from "./api.js";
 import { h, show, sleep, unlessExpected } from "./dom.js";
+import { components, operations } from "./views/components.js";
+import { connections } from "./views/connections.js";
 import { editor } from "./views/editor.js";
-import { backends, components, deliveries, notifications, recipes, waiting } from "./views/lists.js";
+import { backends, deliveries, notifications, recipes, waiting } from "./views/lists.js";
 import { run } from "./views/run.js";
 import { runs } from "./views/runs.js";
 import { signIn } from "./views/sign-in.js";
 import { state } from "./views/state.js";
 
-const LISTS = { runs, waiting, recipes, components, state, notifications, deliveries, backends, "new-recipe": editor };
-const SINGLES = { runs: run, recipes: editor };
+const LISTS = {
+  runs,
+  waiting,
+  recipes,
+  components,
+  connections,
+  state,
+  notifications,
+  deliveries,
+  backends,
+  "new-recipe": editor,
+};
+const SINGLES = { runs: run, recipes: editor, components: operations };
 
 const main = document.querySelector("main");
 let current = null;
@@ -43,6 +56,7 @@ async function navigate() {
 async function build(view, page) {
   if (!view) throw new Error("There is no such page.");
   if (view !== signIn) await identify(page.signal);
+  document.getElementById("connections").hidden = !may("admin");
   return view(page);
 }
 

@@ -16,7 +16,10 @@ export const SYMBOLS = {
 const LIKE = {
   delivered: "completed",
   healthy: "completed",
+  ready: "completed",
   failing: "failed",
+  expired: "failed",
+  refused: "failed",
   interrupted: "canceled",
   declined: "canceled",
   started: "running",

@@ -1,11 +1,11 @@
-import { get, may, post } from "../api.js";
+import { may, post } from "../api.js";
 import { button, h, route, toast } from "../dom.js";
 import { sendButton } from "../parts/events.js";
 import { offerToStart } from "../parts/start.js";
-import { pagedTable, table } from "../parts/table.js";
+import { pagedTable } from "../parts/table.js";
 import { badge, runLink, subjectOf, when } from "../parts/words.js";
 
-const head = (title, ...tools) => h("header", { class: "head" }, h("h1", {}, title), h("div", { class: "row" }, tools));
+export const head = (title, ...tools) => h("header", { class: "head" }, h("h1", {}, title), h("div", { class: "row" }, tools));
 
 export const waiting = async ({ signal }) => [
   head("Waiting"),
@@ -102,33 +102,4 @@ export const backends = async ({ signal }) => [
     empty: "The operator has set up none.",
     signal,
   }),
-];
-
-const typeOf = (schema) =>
-  schema.enum?.join(" | ") ??
-  schema.anyOf
-    ?.filter((each) => each.type !== "null")
-    .map(typeOf)
-    .join(" or ") ??
-  (schema.$ref ? "object" : [schema.type ?? "any"].flat().join(" or "));
-
-function componentCard({ name, category, description, settings, slots }) {
-  const rows = Object.entries(settings.properties ?? {}).map(([key, schema]) => [
-    h("code", {}, key),
-    typeOf(schema),
-    settings.required?.includes(key) ? "required" : schema.default != null && typeof schema.default !== "object" && JSON.stringify(schema.default),
-  ]);
-  return h(
-    "section",
-    { class: "card" },
-    h("h2", {}, name, " ", h("small", { class: "muted" }, category)),
-    h("p", {}, description),
-    rows.length > 0 && table(["Setting", "Type", "Default"], rows),
-    h("p", { class: "muted" }, `Slots: ${slots.join(", ")}`),
-  );
-}
-
-export const components = async ({ signal }) => [
-  head("Components"),
-  h("div", { class: "cards" }, (await get(["components"], {}, signal)).components.map(componentCard)),
 ];
