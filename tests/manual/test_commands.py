@@ -30,6 +30,10 @@ def parameters(command, kind):
     return [each for each in command.params if each.param_type_name == kind]
 
 
+def flags_of(option):
+    return [*option.opts, *option.secondary_opts]
+
+
 def synopses():
     """All that the page writes after each command's name, in the row of the command and elsewhere."""
     found = defaultdict(list)
@@ -41,8 +45,10 @@ def synopses():
                 for span in spans(cell):
                     name, rest = re.fullmatch(r"([a-z]+(?: [a-z]+)?) ?(.*)", span).groups()
                     found[" ".join([*title.split()[1:-1], name])] += [rest, *["--data DIR"] * ("†" in cell)]
-    for name in spans(CLI.says("| starts a run and follows it to its end | %s take `--components FILE`.")):
-        found[name].append("--components FILE")
+    for name in spans(
+        CLI.says("| starts a run and follows it to its end | %s take `--components FILE` and [`--connector NAME=FILE`]")
+    ):
+        found[name] += ["--components FILE", "--connector NAME=FILE"]
     return found
 
 
@@ -66,11 +72,11 @@ def test_arguments(name):
 def test_options(name):
     """A value that is written out is the default, and so is the first of several."""
     options = parameters(COMMANDS[name], "option")
-    by_flag = {flag: option for option in options for flag in option.opts}
+    by_flag = {flag: option for option in options for flag in flags_of(option)}
     written = [each for text in SYNOPSES[name] for each in OPTION.findall(text)]
 
     assert [flag for flag, _ in written if flag not in by_flag] == []
-    assert [each.opts for each in options if not {*each.opts} & {*dict(written), *CONNECTION}] == []
+    assert [each.opts for each in options if not {*flags_of(each)} & {*dict(written), *CONNECTION}] == []
     for flag, shown in written:
         assert bool(shown) != by_flag[flag].is_flag, flag
         if shown and not shown.isupper() and by_flag[flag].default is not None:
@@ -102,14 +108,14 @@ def test_a_command_that_a_page_uses_exists(words):
     command, flags = STOCKPOT, {*STOCKPOT.params[0].opts} if words[0].startswith("-") else set()
     while words and hasattr(command, "commands") and not words[0].startswith("-"):
         command, words = command.commands[words[0]], words[1:]
-        flags.update(flag for option in parameters(command, "option") for flag in option.opts)
+        flags.update(flag for option in parameters(command, "option") for flag in flags_of(option))
 
     assert {word for word in words if word.startswith("-")} <= flags
 
 
 def test_an_option_that_a_page_names_by_itself_exists():
     named = {span.split()[0] for each in MANUAL for span in spans(each.prose) if re.match(r"--\w", span)}
-    flags = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
+    flags = {flag for command in COMMANDS.values() for option in command.params for flag in flags_of(option)}
 
     assert named
     assert named - flags == set()

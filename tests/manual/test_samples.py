@@ -94,7 +94,7 @@ def test_every_example_is_listed():
 
 
 def test_no_sample_of_python_is_left_out():
-    """test_extras.py and live/ run those that are not run here."""
+    """test_extras.py, live/ and the tests of connections run those that are not run here."""
     counts = {each.name: len(each.blocks("python")) for each in MANUAL if each.blocks("python")}
 
-    assert counts == {"docs/components.md": 2, "docs/testing.md": 2, "docs/waiting.md": 1}
+    assert counts == {"docs/components.md": 2, "docs/connections.md": 1, "docs/testing.md": 2, "docs/waiting.md": 1}

@@ -3,6 +3,7 @@ from urllib.parse import parse_qs, quote, urlsplit
 
 import pytest
 
+from tests.manual.pages import page
 from tests.support import traces
 from tests.support.api import expect, post
 from tests.support.service import Reply, Service
@@ -129,8 +130,8 @@ def test_a_secret_that_went_through_a_connection_is_bound_to_its_host(api, servi
 
 
 COMPONENTS = """
+
 import logging
-from stockpot import Connection, Context, component
 
 @component
 def declared(connection: Connection = "shop", *, ctx: Context):
@@ -147,7 +148,8 @@ async def undeclared(*, ctx: Context):
 def test_own_components_get_a_client_and_a_listing_outlives_its_worker(own_stack, service, tmp_path):
     stack, admin, runner = own_stack, own_stack.api, own_stack.api_for("default", scope="run")
     connect(admin, f"{service.url}/v1")
-    (tmp_path / "own.py").write_text(COMPONENTS)
+    (tmp_path / "own.py").write_text(page("connections").block("python", "count_orders") + COMPONENTS)
+    service.on("/v1/orders", [1, 2, 3])
     is_killed = threading.Event()
     service.on("*", echo)
     service.on("/v1/first", Reply([1], headers={"link": f"<second?key={FORMS[1]}>; rel=next"}))
@@ -161,6 +163,7 @@ def test_own_components_get_a_client_and_a_listing_outlives_its_worker(own_stack
     declared = {"nodes": {"a": {"use": "declared", "pending": {"poll_interval": "50ms"}}}}
     undeclared = {"nodes": {"a": {"use": "undeclared"}}}
     assert admin.output(declared) == {"saw": "/status?key=***"}
+    assert admin.output("nodes: {a: {use: count_orders}}") == 3
     assert "scope `admin`" in expect(403, runner.post("/runs", json={"recipe": declared}))["detail"]
     assert runner.finish(undeclared)["error"]["code"] == "connection_denied"
     admin.push("stored", undeclared)

@@ -15,7 +15,7 @@ from tests.support.service import Service
 
 SCOPES = ["read", "run", "admin"]
 # Beside the scopes: `anyone` needs no key, `sender` a webhook's secret, and `runner` a runner's token.
-# Without its `link`, a page is not there.
+# Without its `link`, a page is not there, and without the `state` of a consent, it is a bad request.
 ROUTES = {
     "GET /healthz": "anyone",
     "GET /readyz": "anyone",
@@ -28,6 +28,7 @@ ROUTES = {
     "POST /forms/{tenant}/{recipe}": "link",
     "GET /approvals/{token}": "link",
     "POST /approvals/{token}": "link",
+    "GET /oauth/callback": "state",
     "GET /api/v1/whoami": "read",
     "GET /api/v1/backends": "read",
     "GET /api/v1/components": "read",
@@ -69,6 +70,15 @@ ROUTES = {
     "GET /api/v1/secrets": "admin",
     "PUT /api/v1/secrets/{name}": "admin",
     "DELETE /api/v1/secrets/{name}": "admin",
+    "GET /api/v1/connections": "admin",
+    "GET /api/v1/connections/{name}": "admin",
+    "PUT /api/v1/connections/{name}": "admin",
+    "DELETE /api/v1/connections/{name}": "admin",
+    "POST /api/v1/connections/{name}/authorize": "admin",
+    "GET /api/v1/connectors": "read",
+    "GET /api/v1/connectors/{name}": "read",
+    "PUT /api/v1/connectors/{name}": "admin",
+    "DELETE /api/v1/connectors/{name}": "admin",
     "POST /api/v1/runners/register": "admin",
     "POST /api/v1/runs/{id}/claim": "runner",
     "PATCH /api/v1/runs/{id}/lease": "runner",
@@ -106,6 +116,8 @@ def tenant(stack):
     keys = {scope: stack.api_for("scopes", scope=scope) for scope in SCOPES}
     admin, service = keys["admin"], Service()
     expect(200, admin.put("/secrets/HOOK", json={"value": "the-secret-of-the-hook"}))
+    expect(200, admin.put("/connections/leaky", json={"type": "bearer", "baseUrl": service.url, "token": "made-up"}))
+    expect(200, admin.put("/connectors/leaky", json={"openapi": "3.0.3", "paths": {"/soup": {"get": {}}}}))
     admin.push("asks", ASKS)
     admin.push("leaky", LEAKY)
     url, sink = service.on("/echo", lambda request: request.json), service.on("/sink/unguessable", "ok")
@@ -143,12 +155,14 @@ def test_every_route_has_a_row(stack):
 def test_only_the_routes_for_anyone_answer_without_a_key(tenant):
     statuses = {route: tenant.ask(keyless, route).status_code for route in ROUTES}
 
-    assert statuses == {route: {"anyone": 200, "link": 404}.get(needs, 401) for route, needs in ROUTES.items()}
+    assert statuses == {
+        route: {"anyone": 200, "link": 404, "state": 400}.get(needs, 401) for route, needs in ROUTES.items()
+    }
 
 
 @pytest.mark.parametrize("scope", SCOPES)
 def test_a_key_is_refused_just_what_is_beyond_its_scope(tenant, scope):
-    allowed = ["anyone", "link", *SCOPES[: SCOPES.index(scope) + 1]]
+    allowed = ["anyone", "link", "state", *SCOPES[: SCOPES.index(scope) + 1]]
     # What is allowed is asked of things that are not there, so that it changes nothing.
     answers = {
         route: tenant.ask(tenant.keys[scope], route, ids={} if needs in allowed else tenant.ids)
@@ -160,10 +174,10 @@ def test_a_key_is_refused_just_what_is_beyond_its_scope(tenant, scope):
 
 
 def test_another_tenants_admin_finds_nothing(stack, tenant, unique):
-    stranger, theirs = stack.api_for(unique), [*tenant.ids.values(), tenant.child, "HOOK", '"asks"']
+    stranger, theirs = stack.api_for(unique), [*tenant.ids.values(), tenant.child, "HOOK", '"asks"', "baseUrl", "soup"]
     for route in (route for route, needs in ROUTES.items() if needs not in ("anyone", "sender")):
         answer = tenant.ask(stranger, route)
-        if "{" in route and not route.startswith(("PUT /api/v1/recipes", "PUT /api/v1/secrets", "DELETE /api/v1/secr")):
+        if "{" in route and not route.startswith(("PUT /api/v1/", "DELETE /api/v1/secrets")):
             assert answer.status_code == 404, route
         assert not [each for each in theirs if each in answer.text and each not in str(answer.url)], route
     stranger.cancel_all()
