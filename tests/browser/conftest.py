@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -7,7 +9,8 @@ from tests.support.waiting import stretched
 
 @pytest.fixture(scope="module")
 def browser():
-    program = needed("chromium", "chromium-browser", "google-chrome")
+    """The shell is Chromium without a window's toolbars, which cost more to load than most tests do to run."""
+    program = shutil.which("chromium-headless-shell") or needed("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
 
