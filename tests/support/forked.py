@@ -13,9 +13,7 @@ import threading
 from pathlib import Path
 
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    ["worker", "gateway.app", "gateway.server", "stockpot.client", "alembic.command", "psycopg", "typer", __name__]
-)
+_FORKS.set_forkserver_preload([__name__, "tests.support.warmed"])
 
 
 class Forked:
