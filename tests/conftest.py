@@ -2,6 +2,7 @@ import signal
 import uuid
 from collections import Counter
 
+import certifi
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,7 +22,8 @@ settings.register_profile("thorough", settings.get_profile("quick"), derandomize
 settings.load_profile("quick")
 
 
-_LONG = ("integration/temporal/", "releases/", "integration/store/", "acceptance/", "browser/")
+_LONG = ("integration/temporal/", "integration/workflows/", "releases/", "acceptance/", "browser/")
+_SHARED = ("stack", "restless_stack")
 
 
 def pytest_configure():
@@ -30,13 +32,22 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files go first and the shortest last, so that the test processes finish together."""
+    """The files that use a shared stack go last, since from its start it takes a twentieth of a core, even when idle.
+
+    Before them and among them the long files go first, so that the test processes finish together.
+    """
+    sharing = {item.path for item in items if _uses_a_shared_stack(item)}
 
     def turn(item):
         file = item.nodeid.removeprefix("tests/")
-        return not file.startswith("chaos/test_drill"), not file.startswith(_LONG), file.startswith("unit/")
+        return not file.startswith("chaos/test_drill"), item.path in sharing, not file.startswith(_LONG)
 
     items.sort(key=turn)
+
+
+def _uses_a_shared_stack(item):
+    parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    return any(isinstance(name, str) and name in _SHARED for name in (*item.fixturenames, *parameters))
 
 
 def pytest_collection_finish():
@@ -55,6 +66,18 @@ def pytest_terminal_summary(terminalreporter):
 def pytest_make_parametrize_id(val, argname):
     """Bytes stay out of ids: those of an archive hold the time, and the test processes must agree on every id."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _frugal_environment(tmp_path_factory):
+    """For this process and all that it starts."""
+    trusted, end = tmp_path_factory.mktemp("trust") / "one.pem", "-----END CERTIFICATE-----\n"
+    trusted.write_text(certifi.contents().partition(end)[0] + end)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SSL_CERT_FILE", str(trusted))  # each HTTP client reads all of them, in a tenth of a second
+        patch.setenv("GOMAXPROCS", "1")  # Temporal's spare threads would spin on cores that other tests wait for
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # uv compiles nothing, so each start would
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -115,7 +138,7 @@ def api(stack):
     return stack.api
 
 
-@pytest.fixture(params=["stack", "restless_stack"])
+@pytest.fixture(params=_SHARED)
 def either(request):
     """The API of each stack in turn: the database and continue-as-new must make no difference."""
     return request.getfixturevalue(request.param).api
@@ -126,6 +149,12 @@ def service():
     scripted = Service()
     yield scripted
     scripted.close()
+
+
+@pytest.fixture(scope="session")
+def is_thorough(pytestconfig):
+    """Whether the costliest tests run at their full size."""
+    return pytestconfig.getoption("hypothesis_profile") == "thorough"
 
 
 @pytest.fixture

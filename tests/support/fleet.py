@@ -30,8 +30,9 @@ def kubernetes():
     api_server.close()
 
 
-@pytest.fixture(scope="session")
-def _fleet(tmp_path_factory, _model, kubernetes):
+@pytest.fixture(scope="module")
+def fleet(tmp_path_factory, _model, kubernetes):
+    """A deployment with every kind of backend and provider. So few files use it that it is not kept idling."""
     needed("git")
     folder = tmp_path_factory.mktemp("fleet")
     (folder / "allowed").mkdir()
@@ -63,13 +64,6 @@ def _fleet(tmp_path_factory, _model, kubernetes):
     (folder / "backends.json").write_text(json.dumps(content))
     with Deployment(folder, forks=True, backends=folder / "backends.json") as deployment:
         yield deployment
-
-
-@pytest.fixture(scope="module")
-def fleet(_fleet):
-    """A deployment with every kind of backend and provider."""
-    yield _fleet
-    _fleet.api.cancel_all()
 
 
 @pytest.fixture
