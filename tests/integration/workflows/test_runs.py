@@ -175,13 +175,16 @@ def test_editing_a_recipe_leaves_a_run_in_flight_alone(api, unique):
 
 
 @pytest.mark.parametrize("name", ["1000genome-52", "rnaseq-197", "epigenomics-515", "montage-2122"])
-def test_real_graphs_run_with_every_edge_respected(api, name):
+def test_real_graphs_run_with_every_edge_respected(api, name, is_thorough):
     tasks = json.loads((shared_data("wfcommons") / f"{name}.json").read_text())["tasks"]
     ids = {task: f"n{number}" for number, task in enumerate(tasks)}
     nodes = {
         ids[task]: {"use": "echo", "name": task, "after": [ids[each] for each in parents]}
         for task, parents in tasks.items()
     }
+    if len(nodes) > 1_000 and not is_thorough:  # the smaller graphs already have more calls than may be in flight
+        for number, node in enumerate(nodes.values()):
+            node |= {"use": "set", "with": {"value": None}} if number % 16 else {}
 
     run = api.ended(api.start({"nodes": nodes}), timeout=220)
 
