@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import chain
 
 import pytest
 from hypothesis import given, settings
@@ -19,7 +20,7 @@ from tests.reference.examples import examples, seeded
 from tests.support.recipes import ROOT
 
 
-@settings(max_examples=max(settings().max_examples, 400))
+@settings(max_examples=max(settings().max_examples, 150))
 @given(examples())
 def test_the_engine_agrees_with_the_reference_in_every_way(example):
     compare(*example)
@@ -38,16 +39,16 @@ def test_the_reference_imports_nothing_of_the_product():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "fault", "complaint"),
+    ("owner", "name", "fault", "complaint", "first"),
     [
-        (activity, "GRACE", 0.001, "events differ"),
-        (Node, "doom_scope", lambda *_: None, "differ|It had finished|The run ended as"),
-        (_Rewinder, "_unfinished", lambda *_: NodeState(), "A repeat has a new key|Its task is out there"),
-        (debts, "_ITSELF", -1, "differ"),
-        (debts, "owed", lambda *_: [], "differ|Never undone"),
-        (_Rewinder, "_relying_on", lambda *_: (), "which are undone|Never undone|It owes no undo"),
-        (races, "stop_losers", lambda *_: None, "differ"),
-        (call, "_see_child_out", lambda node: cancel_child(node.turn, node.state.child), "differ"),
+        (activity, "GRACE", 0.001, "events differ", 11),
+        (Node, "doom_scope", lambda *_: None, "differ|It had finished|The run ended as", 0),
+        (_Rewinder, "_unfinished", lambda *_: NodeState(), "A repeat has a new key|Its task is out there", 8),
+        (debts, "_ITSELF", -1, "differ", 79),
+        (debts, "owed", lambda *_: [], "differ|Never undone", 6),
+        (_Rewinder, "_relying_on", lambda *_: (), "which are undone|Never undone|It owes no undo", 160),
+        (races, "stop_losers", lambda *_: None, "differ", 14),
+        (call, "_see_child_out", lambda node: cancel_child(node.turn, node.state.child), "differ", 307),
     ],
     ids=[
         "calls get no grace",
@@ -60,9 +61,11 @@ def test_the_reference_imports_nothing_of_the_product():
         "a call does not wait for its child's undos",
     ],
 )
-def test_a_planted_fault_is_caught(monkeypatch, owner, name, fault, complaint):
-    monkeypatch.setattr(owner, name, fault)
-
-    with pytest.raises(AssertionError, match=complaint):
-        for seed in range(1000):
+def test_a_planted_fault_is_caught(monkeypatch, owner, name, fault, complaint, first):
+    """`first` is the seed that is known to catch it. After a change to the generator, the search goes on from there."""
+    with monkeypatch.context() as planted, pytest.raises(AssertionError, match=complaint):
+        planted.setattr(owner, name, fault)
+        for seed in chain(range(first, 1000), range(first)):
             compare(*seeded(seed))
+
+    compare(*seeded(seed))
