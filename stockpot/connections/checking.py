@@ -67,8 +67,10 @@ def read_definition(body: Json) -> Definition:
 
 def _as_meant(body: dict[str, Json]) -> dict[str, Json]:
     """Null is as good as left out, and so is an optional field's empty text, which an unset variable leaves."""
-    optional = ("authorizeUrl", "clientSecret", "privateKey", "sessionToken")
-    body = {key: value for key, value in body.items() if value is not None and (value != "" or key not in optional)}
+    body = {key: value for key, value in body.items() if value is not None}
+    for key in ("authorizeUrl", "clientSecret", "privateKey", "sessionToken"):
+        if isinstance(body.get(key), str) and not body[key].strip(_AROUND):
+            del body[key]
     for key in ("scopes", "hosts"):
         if isinstance(body.get(key), str):
             body[key] = body[key].replace(",", " ").split()
