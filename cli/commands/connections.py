@@ -9,7 +9,6 @@ import typer
 
 from cli import options, terminal
 from cli.remote import client_of, remote_group
-from stockpot.errors import BadValue
 from stockpot.values import Json, dumps
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ def set_connection(
     }
     fields = definition_of(flags, file, preset, tenant, Secret(secret, secret_file, secret_env))
     stored = client_of(context).fetch(ConnectionSummary, "PUT", ("connections", name), content=dumps(fields))
-    if stored.grant == "authorization_code" and not fields.get("clientSecret"):
+    if stored.grant == "authorization_code" and not fields.get("clientSecret", "").strip():
         terminal.tell("warning: It has no client secret, which only a public client can do without.", "yellow")
     terminal.say(f"{name} is stored. {stored.reason or ''}".strip())
 
@@ -129,20 +128,22 @@ def authorize(
         webbrowser.open(page.url)
     if wait:
         terminal.tell("Waiting. The address goes on working if you stop this with Ctrl-C.")
-        _await_consent(client, name, page)
+        if failure := _failure_of(client, name, page):
+            terminal.complain(f"{name} was not authorized. {failure}")
+            raise typer.Exit(1)
         terminal.tell(f"{name} is ready.", "green")
 
 
-def _await_consent(client: "Client", name: str, page: "ConsentPage") -> None:
+def _failure_of(client: "Client", name: str, page: "ConsentPage") -> str | None:
+    """Waits until the provider has come back."""
     from stockpot.connections.shapes import CONSENT_SECONDS
 
     deadline = time.monotonic() + CONSENT_SECONDS
     while (result := _fetch(client, name).last_consent) is None or result.id != page.id:
         if time.monotonic() > deadline:
-            raise BadValue(f"The provider did not come back to {page.redirect_uri} in time. Run this again.")
+            return f"The provider did not come back to {page.redirect_uri} in time."
         time.sleep(_SECONDS_BETWEEN_LOOKS)
-    if result.error:
-        raise BadValue(f"{name} was not authorized. {result.error}")
+    return result.error
 
 
 def _fetch(client: "Client", name: str) -> "ConnectionSummary":
