@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import count
+from itertools import count, product
 
 import yaml
 
@@ -14,7 +14,7 @@ from benchmarks.rig import compare, deployment, report, seconds_to_give, timed
 from stockpot.values import Json
 from tests.support.api import Api, expect
 
-OPERATIONS, ROUNDS = 1_000, 3
+OPERATIONS, ROUNDS, TURNS = 1_000, 3, 20
 RUN = {
     "nodes": {f"n{n}": {"use": "echo", "after": [f"n{n - 1}"] * (n > 0), "with": {"value": n}} for n in range(3)},
 }
@@ -62,11 +62,12 @@ def imported(api: Api, text: bytes, size: int) -> float:
     )
 
 
-def usual(work: Callable[[], object], goes_on: Callable[[list[float]], bool] = lambda done: len(done) < 30) -> float:
-    times = [timed(work)]
-    while goes_on(times):
-        times.append(timed(work))
-    return statistics.median(times)
+def usual(works: dict[str, Callable[[], object]], until: Callable[[], bool] | None = None) -> dict[str, float]:
+    """The median time of each, over a fixed number of turns or until something has ended."""
+    turns: list[list[float]] = []
+    while not (turns and until() if until else len(turns) == TURNS):
+        turns.append([timed(work) for work in works.values()])
+    return dict(zip(works, map(statistics.median, zip(*turns, strict=True)), strict=True))
 
 
 def main() -> None:
@@ -84,18 +85,20 @@ def main() -> None:
                 2, lambda: api.post("/runs?wait=60", json={"recipe": "other"}).json()["output"]
             ),
         }
-        for title, work in others.items():
-            during, after = [], []
-            usual(work)
-            for _ in range(ROUNDS):
-                before = usual(work)
-                importing = thread.submit(imported, importer, as_json[OPERATIONS], OPERATIONS)
-                during.append((usual(work, lambda _, importing=importing: not importing.done()), before))
-                importing.result()
-                after.append((usual(work), before))
-                expect(204, api.delete(f"/connectors/things{OPERATIONS}"))
-            report(f"{title} during the import, against before", during)
-            report(f"{title} after the import, against before", after)
+        usual(others)
+        rounds = []
+        for _ in range(ROUNDS):
+            before = usual(others)
+            importing = thread.submit(imported, importer, as_json[OPERATIONS], OPERATIONS)
+            during = usual(others, importing.done)
+            importing.result()
+            rounds.append({"before": before, "during": during, "after": usual(others)})
+            expect(204, api.delete(f"/connectors/things{OPERATIONS}"))
+        for title, when in product(others, ("during", "after")):
+            report(
+                f"{title} {when} the import, against before",
+                [(each[when][title], each["before"][title]) for each in rounds],
+            )
         for format, texts in (("JSON", as_json), ("YAML", as_yaml)):
             whole, tenth = (partial(imported, api, texts[size], size) for size in sizes)
             title = f"importing {len(texts[OPERATIONS]) / 1e6:.1f} MB of {format} with {OPERATIONS:,} operations"
