@@ -72,10 +72,12 @@ def _request_of(node: PlanNode) -> Json:
     """As much of its operation as it uses, so that a new parameter in the document does not make it send again."""
     if not (node.activity and (operation := node.activity.operation)):
         return None
-    used = {key: parameter for key, parameter in operation.parameters.items() if key in node.settings}
+    used = {
+        key: each.model_dump(exclude={"required"}) for key, each in operation.parameters.items() if key in node.settings
+    }
     connection = node.settings.get("connection")
     server = None if connection and not is_template(connection) else operation.server
-    return operation.model_copy(update={"parameters": used, "server": server})
+    return used, server, operation.model_dump(exclude={"parameters", "server", "needs_body"})
 
 
 def _takes_duration(schema: Json) -> bool:
