@@ -72,3 +72,9 @@ class ComponentSpec(BaseModel):
 
 
 Catalogue = Mapping[str, ComponentSpec]
+
+
+def outline_in(setting: Json) -> Json:
+    """What a connector's document says of a setting, if anything. The setting's schema is "that, or anything"."""
+    choices = setting.get("anyOf", []) if isinstance(setting, dict) else []
+    return choices[0] if choices[1:] == [{}] else None

@@ -4,11 +4,11 @@ from collections import Counter
 
 from pydantic import BaseModel
 
-from stockpot.language.catalogue import Catalogue, ComponentSpec
+from stockpot.language.catalogue import Catalogue, ComponentSpec, outline_in
 from stockpot.language.controls import control_specs
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, TriggerDefinition, Undo
 from stockpot.language.starts import Concurrency, Start
-from stockpot.values import Json
+from stockpot.values import Json, limits, size_of
 
 _EXPRESSION = {"type": "string", "pattern": r"\{[{%]"}
 _SCALARS = ("string", "number", "integer", "boolean")
@@ -18,6 +18,7 @@ _NODES = {
     "propertyNames": {"pattern": f"^{IDENTIFIER}$"},
     "additionalProperties": {"$ref": "#/$defs/node"},
 }
+_OUTLINE_BYTES = 4 * limits.MIB
 _LAST = {"anyOf": [_NODES, {"type": "object", "properties": {"nodes": _NODES}, "required": ["nodes"]}]}
 
 
@@ -34,7 +35,7 @@ def editor_schema(catalogue: Catalogue) -> Json:
     for key, short_form in (("retry", ["integer", "boolean"]), ("pending", "boolean")):
         keys[key]["anyOf"].append({"type": short_form})
     keys["retry"]["anyOf"][0]["properties"]["jitter"]["type"].append("boolean")
-    node["allOf"] = [_settings_of(spec) for spec in specs if names[spec.name] == 1]
+    node["allOf"] = [_settings_of(spec) for spec in _lightened(specs) if names[spec.name] == 1]
     recipe["properties"] |= {
         "start": {"anyOf": [_schema_of(Start), {"type": "array", "items": _schema_of(Start)}]},
         "concurrency": _schema_of(Concurrency),
@@ -55,6 +56,34 @@ def _schema_of(model: type[BaseModel]) -> Json:
     return _inlined(schema, schema.get("$defs", {}), False)
 
 
+def _lightened(specs: list[ComponentSpec]) -> list[ComponentSpec]:
+    """Editors read the whole schema, so the more operations there are, the less deeply their values are described."""
+    for levels in (3, 2, 1, 0):
+        if sum(size_of(spec.settings) for spec in specs) <= _OUTLINE_BYTES:
+            break
+        specs = [spec.model_copy(update={"settings": _with_outlines_cut(spec.settings, levels)}) for spec in specs]
+    return specs
+
+
+def _with_outlines_cut(settings: Json, levels: int) -> Json:
+    properties = {
+        key: each | {"anyOf": [_cut(outline, levels), {}]} if (outline := outline_in(each)) else each
+        for key, each in settings.get("properties", {}).items()
+    }
+    return settings | {"properties": properties}
+
+
+def _cut(outline: Json, levels: int) -> Json:
+    kept = {key: value for key, value in outline.items() if levels or key not in ("properties", "items", "anyOf")}
+    if "properties" in kept:
+        kept["properties"] = {name: _cut(each, levels - 1) for name, each in kept["properties"].items()}
+    if "items" in kept:
+        kept["items"] = _cut(kept["items"], levels - 1)
+    if "anyOf" in kept:
+        kept["anyOf"] = [_cut(each, levels - 1) for each in kept["anyOf"]]
+    return kept
+
+
 def _settings_of(spec: ComponentSpec) -> Json:
     settings = _inlined(spec.settings, spec.settings.get("$defs", {}), True)
     if operation := spec.operation:
@@ -72,8 +101,7 @@ def _inlined(schema: Json, definitions: Json, has_expressions: bool, depth: int 
         return schema if isinstance(schema, bool) else {}
     if "$ref" in schema:
         return _inlined(definitions.get(schema["$ref"].rpartition("/")[2]), definitions, has_expressions, depth + 1)
-    if schema.get("anyOf", [])[1:] == [{}]:  # an operation's setting, which takes anything already
-        return schema
+    has_expressions &= not outline_in(schema)  # that takes anything already
 
     def inner(each: Json) -> Json:
         inlined = _inlined(each, definitions, has_expressions, depth + 1)

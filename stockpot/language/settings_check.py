@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pydantic import ValidationError
 
 from stockpot.errors import StockpotError, suggest
-from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.catalogue import ComponentSpec, outline_in
 from stockpot.language.controls import Control, Delay
 from stockpot.language.expressions import is_template, templates_in
 from stockpot.language.report import Report
@@ -47,16 +47,15 @@ def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json
 def doubts_about(spec: ComponentSpec, settings: dict[str, Json], path: Path) -> Iterator[tuple[Path, str]]:
     """Where an operation's settings depart from its document. The service may take them all the same."""
     for key, value in settings.items():
-        choices = spec.settings["properties"].get(key, {}).get("anyOf", [])
-        if choices[1:] == [{}] and value is not None:
-            yield from _departures(choices[0], value, (*path, key))
+        if outline := outline_in(spec.settings["properties"].get(key)):
+            yield from _departures(outline, value, (*path, key))
 
 
 def _departures(outline: Json, value: Json, at: Path) -> Iterator[tuple[Path, str]]:
     if isinstance(value, dict) and not is_file(value):
         for key in (key for key in outline.get("required", []) if key not in value):
             yield at, f"{dotted(at)} lacks the key `{key}`, which the connector's document requires."
-        for key in value.keys() & outline.get("properties", {}).keys():
+        for key in (key for key in value if key in outline.get("properties", ())):
             yield from _departures(outline["properties"][key], value[key], (*at, key))
     elif isinstance(value, list):
         for index, item in enumerate(value if "items" in outline else ()):

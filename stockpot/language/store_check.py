@@ -33,7 +33,8 @@ def check_against_store(
     for path, name in _connections_named(program):
         if connections is not None and name not in connections:
             message = f"{dotted(path)} names the connection `{name}`, which is not stored."
-            report.warn(path, f"{message}{report.suggest(name, connections)} Store one with `stockpot connections`.")
+            hint = report.suggest(name, connections)
+            report.warn(path, f"{message}{hint} Store it with `stockpot connections set {name}`.")
     for path, node in program.graph.places():
         name = node.settings["recipe"] if node.use == "include" else ""
         if name in included and name != program.name and (triggers := included[name].triggers):

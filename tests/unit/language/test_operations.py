@@ -104,6 +104,7 @@ def test_a_plan_has_only_the_operation_that_is_used():
         ("", pets("https://elsewhere.example.com"), False),
         (", connection: shop", pets("https://elsewhere.example.com"), True),
         (", lang: de", pets(more=[parameter("lang", "header")]), False),
+        (", lang: de", pets(more=[parameter("lang", required=True)]), True),
     ],
 )
 def test_a_retry_repeats_a_node_only_if_its_request_would_change(settings, replacement, is_same):
@@ -148,6 +149,18 @@ def test_the_editors_schema_knows_each_operation(node, fits):
     schema = editor_schema(with_pets())
 
     assert Draft202012Validator(schema).is_valid(load(f"nodes: {{a: {node}}}").value) is fits
+
+
+def test_the_editors_schema_gives_up_depth_and_never_a_setting_when_it_grows_large(monkeypatch):
+    assert '"friends"' in dumps(editor_schema(with_pets()))
+    monkeypatch.setattr("stockpot.language.editor_schema._OUTLINE_BYTES", 1)
+
+    schema = editor_schema(with_pets())
+
+    assert '"friends"' not in dumps(schema)
+    fits = Draft202012Validator(schema).is_valid
+    assert fits({"nodes": {"a": {"use": "pets.addPet", "with": {"body": {"name": "Rex"}}}}})
+    assert not fits({"nodes": {"a": {"use": "pets.addPet", "with": {}}}})
 
 
 _KEYS = st.sampled_from(["nodes", "finally", "undo", "a"])
