@@ -13,7 +13,7 @@ MOST_WARNINGS = 200
 LONGEST_NAME = 2_000
 
 _LONGEST_CHAIN = 20
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
 _TAG = re.compile(r"</?(?:p|br|b|i|a|em|strong|code|ul|ol|li|div|span)\b[^<>]*>")
 
 
@@ -111,13 +111,14 @@ def _references(root: Json) -> Iterator[tuple[str, Path]]:
         if id(value) in seen:
             continue
         seen.add(id(value))
-        if type(value) is list:
-            inside: list[tuple[Json, Json]] = list(enumerate(value))
-        else:
-            if isinstance(reference := value.get("$ref"), str):
-                yield reference, at
-            inside = [each for each in value.items() if not each[0].startswith(("x-", "example"))]
-        waiting += [(item, (*at, key)[:20]) for key, item in reversed(inside) if type(item) in (dict, list)]
+        if type(value) is dict and isinstance(reference := value.get("$ref"), str):
+            yield reference, at
+        inside = [
+            (item, (*at, key)[:20])
+            for key, item in (value.items() if type(value) is dict else enumerate(value))
+            if type(item) in (dict, list) and not str(key).startswith(("x-", "example"))
+        ]
+        waiting += reversed(inside)
 
 
 def object_of(value: Json) -> dict[str, Json]:

@@ -37,7 +37,7 @@ def body_of(document: Document, owners: dict[Path, dict[str, Json]], declared: l
     if operation.get("requestBody") is not None:
         return _of_request_body(document, document.object(operation["requestBody"]), (*at, "requestBody"))
     for _, written in reversed(list(written_in(document, owners))):
-        if written.get("in") == "body":
+        if text_of(written.get("in")).strip().lower() == "body":
             description = summary_of(written.get("description"))
             return Body(consumes or [JSON], written.get("schema"), description, is_true(written.get("required")))
     # Many documents forget the body.

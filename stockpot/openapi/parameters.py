@@ -50,8 +50,8 @@ def declared_in(document: Document, owners: dict[Path, dict[str, Json]]) -> list
     """`owners` are the path and then the operation, whose parameters replace those of the path."""
     found: dict[tuple[str, str], Declared] = {}
     for at, written in written_in(document, owners):
-        name, place = text_of(written.get("name")), text_of(written.get("in"))
-        location: Json = "form" if place == "formData" else place.lower()
+        name, place = text_of(written.get("name")).strip(), text_of(written.get("in")).strip().lower()
+        location: Json = "form" if place == "formdata" else place
         if location == "body":
             continue
         if not name or location not in get_args(Location):

@@ -22,6 +22,7 @@ _NUMBER = re.compile(r"-?(?:0|[1-9][0-9]{0,30})(\.[0-9]{1,30})?")
 # YAML forbids these or takes them for line breaks, and descriptions that were pasted from elsewhere have them.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 _SURROGATES = re.compile(r"(?<!\\)(?:\\u[dD][89a-fA-F][0-9a-fA-F]{2})+")
+_BLOCK_START = re.compile(r"[|>][+-]?\r?\n\s*")
 _MARKUP = re.compile(r"\s*<[!?A-Za-z]")
 _TOO_DEEP = "The document is nested too deeply to be read."
 
@@ -39,6 +40,8 @@ def parse(content: bytes) -> tuple[Json, list[Problem]]:
             "This is an HTML or XML page, not an OpenAPI document. Give the JSON or YAML file itself: a page of "
             "documentation usually links to it, and a repository has it as the raw file."
         )
+    if text.lstrip().startswith(("//", "/*")):
+        refuse("The document starts with a comment, which JSON does not have. Remove it.", 1)
     if not opens_as_json(text):
         return _yaml(text)
     try:
@@ -89,18 +92,26 @@ def _yaml(text: str) -> tuple[Json, list[Problem]]:
     import yaml  # type: ignore[import-untyped]
 
     builder = _Builder()
-    # libyaml refuses the pairs of escapes in which JSON writers spell an emoji.
-    text = _SURROGATES.sub(lambda escapes: clip(json.loads(f'"{escapes[0]}"'), limits.MIB), _UNPRINTABLE.sub(" ", text))
     try:
-        documents = builder.read(getattr(yaml, "CBaseLoader", yaml.BaseLoader)(text))
+        documents = builder.read(getattr(yaml, "CBaseLoader", yaml.BaseLoader)(_for_libyaml(text)))
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
-        assert mark
-        line = "".join(text.splitlines()[mark.line : mark.line + 1])
-        refuse(f"This is not valid YAML: {error.problem}.{_hint(line)}", mark.line + 1, mark.column + 1)
+        if "nesting depth" in error.problem:
+            refuse(_TOO_DEEP, mark.line + 1)
+        if found := re.search(r"^ *[\w$-]*[:-]\u00a0", text, re.MULTILINE):  # noticed only on a later line
+            line = text.count("\n", 0, found.start()) + 1
+            refuse("This is a no-break space, which YAML takes for text. Use a plain one.", line, len(found[0]))
+        hint = _hint("".join(text.splitlines()[mark.line : mark.line + 1]))
+        refuse(f"This is not valid YAML: {error.problem}.{hint}", mark.line + 1, mark.column + 1)
     if len(documents) > 1:
         refuse("There are several YAML documents here. Keep one in each file.")
     return next(iter(documents), None), builder.warnings
+
+
+def _for_libyaml(text: str) -> str:
+    """It refuses the pair of escapes in which JSON spells an emoji, and a tab at the start of a block of text."""
+    text = _SURROGATES.sub(lambda escapes: clip(json.loads(f'"{escapes[0]}"'), limits.MIB), _UNPRINTABLE.sub(" ", text))
+    return _BLOCK_START.sub(lambda start: re.sub(r" \t[ \t]*", " ", start[0]), text) if "\t" in text else text
 
 
 def _hint(line: str) -> str:

@@ -13,6 +13,8 @@ from stockpot.values.labels import FORM, is_json, is_xml, media_type, opens_as_j
 JSON = "application/json"
 MULTIPART = "multipart/form-data"
 
+_VAGUE = ("application/octet-stream", "text/plain")
+
 
 class Payload(NamedTuple):
     setting: str
@@ -86,11 +88,16 @@ def _type_of_file(file: dict[str, Json], types: list[str]) -> str | None:
     if any(fnmatchcase(own, media_type(each)) for each in types):
         return None
     exact = [each for each in types if "*" not in each]
-    return min(exact, key=lambda each: ("octet-stream" not in each, is_json(media_type(each))), default=None)
+    best = min(exact, key=lambda each: ("octet-stream" not in each, is_json(media_type(each))), default="")
+    # Many documents say JSON of every operation, which does not make an archive or a picture so.
+    is_unlike = is_json(media_type(best)) and not is_json(own) and own not in _VAGUE
+    return best if best and not is_unlike else None
 
 
 def _of_text(operation: Operation, text: str, types: list[str]) -> Payload:
-    first, others = types[0], [each for each in types if not is_form(each) and not is_json(media_type(each))]
+    first, is_markup = types[0], text.lstrip().startswith("<")
+    others = [each for each in types if not is_form(each) and not is_json(media_type(each))]
+    others = [each for each in others if is_markup or not is_xml(media_type(each))]
     if is_json(media_type(first)):
         if not operation.takes_text and opens_as_json(text):
             return Payload("body", text, _unless(JSON, first) or JSON)
@@ -98,8 +105,7 @@ def _of_text(operation: Operation, text: str, types: list[str]) -> Payload:
             return Payload("json", text, _unless(JSON, first))
     elif _is_multipart(first) and not others:
         raise invalid(f"with.body should be an object of fields, since the operation takes {first}.")
-    is_markup = text.lstrip().startswith("<")
-    chosen = min(others, key=lambda each: is_xml(media_type(each)) != is_markup, default=first)
+    chosen = max(others, key=lambda each: is_xml(media_type(each)), default=first)
     return Payload("body", text, _unless("text/plain", chosen))
 
 

@@ -1,6 +1,8 @@
 """From the bytes of an OpenAPI document to a component for each operation."""
 
+import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
@@ -45,6 +47,19 @@ class _Found(NamedTuple):
     written: dict[str, Json]
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Millions of objects are made and kept, so looking for garbage would only make the cost more than linear."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
 def read_connector(name: str, document: bytes, url: str | None = None) -> Connector:
     """`url` is where it came from, against which a relative server is resolved. Raises `Invalid`."""
     source = Document(document, url)

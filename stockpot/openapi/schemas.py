@@ -10,6 +10,7 @@ MOST_PARTS = 150
 DEEPEST = 4
 
 _TYPES = ("string", "integer", "number", "boolean", "array", "object", "null")
+_DEEPEST_DESCRIBED = 1
 _MOST_CHOICES = 50
 _MOST_JOINED = 12
 
@@ -19,7 +20,7 @@ class Outliner:
 
     def __init__(self, document: Document) -> None:
         self._document = document
-        self.parts = 0
+        self._parts = 0
 
     def outline(self, schema: Json) -> dict[str, Json]:
         """Level by level, so that what is cut off is the deepest."""
@@ -29,13 +30,15 @@ class Outliner:
             source, outline, depth = waiting.popleft()
             flat = flattened(self._document, source)
             outline |= _own_keywords(flat)
+            if depth <= _DEEPEST_DESCRIBED and (description := summary_of(flat.get("description"))):
+                outline["description"] = description
             if depth < DEEPEST:
                 waiting += [(inner, place, depth + 1) for inner, place in self._inside(flat, outline)]
         return whole
 
     def _inside(self, flat: dict[str, Json], outline: dict[str, Json]) -> list[tuple[Json, dict[str, Json]]]:
         """Makes an empty place in `outline` for each schema within `flat` that there is room for."""
-        room = max(0, MOST_PARTS - self.parts)
+        room = max(0, MOST_PARTS - self._parts)
         inside: list[tuple[Json, dict[str, Json]]] = []
         if properties := [each for each in islice(object_of(flat.get("properties")).items(), room) if text_of(each[0])]:
             outline["properties"] = {name: {} for name, _ in properties}
@@ -49,7 +52,7 @@ class Outliner:
         elif 0 < len(choices := list_of(flat.get("oneOf") or flat.get("anyOf"))) <= room:
             outline["anyOf"] = [{} for _ in choices]
             inside += zip(choices, outline["anyOf"], strict=True)
-        self.parts += len(inside)
+        self._parts += len(inside)
         return inside
 
     def _is_read_only(self, schema: Json) -> bool:
@@ -73,13 +76,14 @@ def flattened(document: Document, schema: Json) -> dict[str, Json]:
     return flat | {"properties": properties, "required": required}
 
 
-def types_of(flat: dict[str, Json]) -> list[str]:
-    given = list_of(flat.get("type"))[: len(_TYPES)]
-    return [each for each in _TYPES if each in given]
+def _types_of(flat: dict[str, Json]) -> list[str]:
+    if isinstance(given := flat.get("type"), list):
+        return [each for each in _TYPES if each in given[: len(_TYPES)]]
+    return [given] if given in _TYPES else []
 
 
 def is_text(flat: dict[str, Json]) -> bool:
-    return types_of(flat) in (["string"], ["string", "null"])
+    return _types_of(flat) in (["string"], ["string", "null"])
 
 
 def is_binary(flat: dict[str, Json]) -> bool:
@@ -89,11 +93,10 @@ def is_binary(flat: dict[str, Json]) -> bool:
 
 def _own_keywords(flat: dict[str, Json]) -> dict[str, Json]:
     outline: dict[str, Json] = {}
-    if (types := types_of(flat)) and not is_binary(flat):
-        types += ["null"] * ("null" not in types and is_true(flat.get("nullable", flat.get("x-nullable"))))
+    if (types := _types_of(flat)) and not is_binary(flat):
+        if (flat.get("nullable") or flat.get("x-nullable")) is True and "null" not in types:
+            types.append("null")
         outline["type"] = types[0] if len(types) == 1 else types
-    if description := summary_of(flat.get("description")):
-        outline["description"] = description
     choices = list_of(flat.get("enum", flat.get("const")))
     if 0 < len(choices) <= _MOST_CHOICES and all(map(_is_small, choices)):
         outline["enum"] = choices
