@@ -1,0 +1,1 @@
+"""Checks against other people's programs, which are too heavy for `make test`."""
