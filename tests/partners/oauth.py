@@ -17,7 +17,6 @@ from temporalio.client import Client
 from stockpot.store.tables import metadata
 from tests.support.api import expect, keyless
 from tests.support.deployment import Deployment, answers, free_port
-from tests.support.postgres import postgres_server
 from tests.support.programs import needed
 from tests.support.waiting import eventually
 
@@ -223,6 +222,8 @@ def oidc_provider(prefix, stack):
 
 
 def main(prefix):
+    from tests.support.postgres import postgres_server  # each forked process imports this module again
+
     with (
         tempfile.TemporaryDirectory(prefix="stockpot-oauth-") as folder,
         postgres_server() as postgres,
