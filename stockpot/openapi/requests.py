@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from urllib.parse import unquote
 
+from stockpot.egress.fields import urlencoded
 from stockpot.errors import suggest
 from stockpot.language.operations import Location, Operation, Parameter
 from stockpot.openapi import styles
@@ -13,6 +14,8 @@ from stockpot.values import Json, as_text, clip, is_file, preview
 
 PASSED_ON = ("connection", "response", "ok", "paginate")
 
+_FURTHER = ("headers", "query")
+"""For what a document has left out."""
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _SEGMENT = re.compile(r"(?:\{[^{}]+\}|[^/?{])+|\?.*")
 
@@ -24,11 +27,11 @@ def http_settings(operation: Operation, settings: dict[str, Json]) -> dict[str, 
     own = {key: value for key, value in given.items() if key not in operation.parameters}
     request = _Request(operation, given)
     url = request.path() if "connection" in own else f"{operation.server}{request.path()}"
-    if query := "&".join(request.query()):
+    if query := "&".join(filter(None, [*request.query(), urlencoded(_further(own, "query"), "query")])):
         url += ("&" if "?" in url else "?") + query
     payload = payload_of(operation, own.get("body"), {each.name: value for each, _, value in request.within("form")})
     usual = {"Accept": operation.accept, "Content-Type": payload and payload.content_type}
-    headers = _merged({name: value for name, value in usual.items() if value}, request.headers(), _further(own))
+    headers = _merged({name: value for name, value in usual.items() if value}, request.headers(), _further(own, "headers"))
     if cookies := list(request.cookies()):
         written = [as_text(value) for name, value in headers.items() if name.lower() == "cookie" and value]
         headers = _merged(headers, {"Cookie": "; ".join([*cookies, *written])})
@@ -42,7 +45,7 @@ def http_settings(operation: Operation, settings: dict[str, Json]) -> dict[str, 
 
 
 def _check_keys(operation: Operation, settings: dict[str, Json]) -> None:
-    known = dict.fromkeys([*operation.parameters, *PASSED_ON, "headers", *["body"] * bool(operation.media_type)])
+    known = dict.fromkeys([*operation.parameters, *PASSED_ON, *_FURTHER, *["body"] * bool(operation.media_type)])
     flaws = [
         f"with has the unknown key `{clip(key, 100)}`.{suggest(key, known)}" for key in settings if key not in known
     ]
@@ -58,11 +61,11 @@ def _check_keys(operation: Operation, settings: dict[str, Json]) -> None:
         raise invalid(" ".join(flaws[:10]))
 
 
-def _further(own: dict[str, Json]) -> dict[str, Json]:
-    headers = own.get("headers", {})
-    if not isinstance(headers, dict) or is_file(headers):
-        raise invalid("with.headers should be an object of names and values.")
-    return headers
+def _further(own: dict[str, Json], setting: str) -> dict[str, Json]:
+    values = own.get(setting, {})
+    if not isinstance(values, dict) or is_file(values):
+        raise invalid(f"with.{setting} should be an object of names and values.")
+    return values
 
 
 def _merged(*layers: dict[str, Json]) -> dict[str, Json]:

@@ -16,6 +16,7 @@ _STATUS = {"type": ["integer", "string"], "pattern": r"^[1-5](xx|\d\d)$"}
 _OF_HTTP: dict[str, Json] = {
     "connection": {"type": ["string", "null"], "description": "Its `baseUrl` replaces the document's server."},
     "headers": {"type": ["object", "null"], "description": "Further headers."},
+    "query": {"type": ["object", "null"], "description": "Further fields of the query."},
     "response": {"type": "string", "enum": ["body", "full", "file"], "default": "body", "description": "What to give."},
     "ok": {
         "anyOf": [_STATUS, {"type": "array", "items": _STATUS}],

@@ -98,6 +98,14 @@ def test_without_a_server_it_needs_a_connection():
         http_settings(spec_of(top={"openapi": "3.1.0"}).operation, {"connection": None})
 
 
+def test_a_field_that_the_document_left_out_is_added_to_the_query():
+    spec = spec_of(parameter("a"))
+
+    request = http_settings(spec.operation, {"a": 1, "query": {"b c": ["&", 2], "d": None}})
+
+    assert request["url"].endswith("?a=1&b+c=%26&b+c=2")
+
+
 def test_further_headers_replace_ours_and_add_cookies():
     spec = spec_of(parameter("a", "cookie"), responses={"200": {"content": {JSON: {}}}})
 
