@@ -40,6 +40,7 @@ partner-prism: $(VENV)/.tests $(NODE)/.ready
 	$(BIN)/python -m tests.partners.prism $(NODE)
 
 partner-s3: $(VENV)/.tests $(PARTNERS)/bin/weed
+	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.partners.s3
 	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 64 $(ARGS)
 
 bench: $(VENV)/.tests $(PEERS)/.ready $(N8N)/.ready

@@ -376,8 +376,8 @@ operations = Table(
     "operations",
     metadata,
     _key("tenant"),
-    _key("name"),  # as a node uses it
-    _required("connector"),
+    _key("name"),  # as a node uses it, then `@` and its connector's digest
+    _required("connector"),  # with the same ending
     _required("spec"),  # a `ComponentSpec` as JSON, which is not parsed on its way in
     Index(None, "tenant", "connector"),
 )
