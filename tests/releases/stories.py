@@ -1,11 +1,26 @@
 """Runs that between them use everything a workflow can schedule. Some end, and some are left in flight."""
 
+import httpx
+
 from tests.support import agents
 from tests.support.api import expect, keyless
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
 BACKENDS = "backends: {shell: {adapter: process, command: [sh]}}"
+_OF_CONNECTING = ["/connections", "/connectors", "/connectors/market"]
+MARKET = """
+openapi: 3.0.3
+info: {title: Market, version: "1"}
+paths:
+  /stalls/{item}:
+    post:
+      operationId: buy
+      parameters:
+        - {name: item, in: path, required: true, schema: {type: string}}
+        - {name: kinds, in: query, style: pipeDelimited, explode: false, schema: {type: array}}
+"""
+STALL = {"type": "oauth2", "grant": "authorization_code", "clientId": "cook", "clientSecret": "made-up-secret"}
 RECIPES = {
     "side": "nodes: {tell: {use: notify, with: {title: ready}}}",
     "banquet": """
@@ -81,6 +96,11 @@ nodes:
   taste: {use: approval, after: job}
 output: "{{ [nodes.job, nodes.taste.approved] }}"
 """,
+    "shopping": """
+nodes:
+  ask: {use: approval}
+  buy: {use: market.buy, after: ask, with: {connection: stall, item: leeks, kinds: [young, green]}}
+""",
     "watching": "{start: {run: {recipe: clearing}}, nodes: {it: {use: set, with: {value: '{{ input.status }}'}}}}",
     "spoiled": """
 nodes:
@@ -92,15 +112,25 @@ nodes:
 
 def tell(api, service):
     """Gives the API paths whose answers must survive."""
+    _connect(api, service)
     for name, recipe in RECIPES.items():
         api.push(name, recipe)
     expect(200, api.put("/secrets/PANTRY", json={"value": "open-sesame"}))
     runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api), *_clearing(api)]
-    runs.append(_plating(api))
+    runs += [_plating(api), api.paused(api.start("shopping"))["id"]]
     paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
     paths += [f"/recipes/{name}" for name in RECIPES]
     nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
-    return [*paths, *nodes, "/secrets", "/notifications", "/deliveries", "/waits", "/state"]
+    return [*paths, *nodes, "/secrets", "/notifications", "/deliveries", "/waits", "/state", *_OF_CONNECTING]
+
+
+def _connect(api, service):
+    tokens = {"access_token": "made-up-access", "refresh_token": "made-up-refresh"}
+    urls = {"baseUrl": service.url, "authorizeUrl": f"{service.url}/consent", "tokenUrl": service.on("/token", tokens)}
+    expect(200, api.put("/connectors/market", content=MARKET))
+    expect(200, api.put("/connections/stall", json=STALL | urls))
+    state = httpx.URL(expect(200, api.post("/connections/stall/authorize"))["url"]).params["state"]
+    keyless.get(f"{api.url}/oauth/callback", params={"code": "made-up", "state": state}).raise_for_status()
 
 
 def _banquet(api, service):

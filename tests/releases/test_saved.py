@@ -14,7 +14,7 @@ from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import data_converter
 from tests.releases.save import MASTER_KEY
-from tests.releases.stories import order_a_plate
+from tests.releases.stories import STALL, order_a_plate
 from tests.support.api import expect, keyless, post
 from tests.support.deployment import Deployment
 from tests.support.waiting import eventually
@@ -112,6 +112,21 @@ def go_on_plating(api, run):
     assert api.ended(run["id"])["output"] == [{"ready": 7}, True]
 
 
+def go_on_shopping(api, id, service):
+    """The connection moves to this test's service, and keeps its consent."""
+    stall = api.json("/connections/stall")
+    urls = {"baseUrl": service.url, "authorizeUrl": stall["authorizeUrl"], "tokenUrl": stall["tokenUrl"]}
+    expect(200, api.put("/connections/stall", json=STALL | urls))
+    service.on("/stalls/leeks", "bought")
+    fresh = api.paused(api.start("shopping"))["id"]
+    expect(204, api.delete("/connectors/market"))
+    for each in (id, fresh):
+        api.command(each, "approve", nodeId="ask", approved=True)
+        assert api.ended(each)["output"] == "bought"
+    sent = [(each.method, each.target, each.headers["authorization"]) for each in service.to("/stalls/leeks")]
+    assert sent == [("POST", "/stalls/leeks?kinds=young%7Cgreen", "Bearer made-up-access")] * 2
+
+
 def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     api, answers = reopened.api, json.loads((saved / "answers.json").read_text())
     assert {path: as_far_as(api.json(path), old) for path, old in answers.items()} == answers
@@ -138,6 +153,9 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
 
     for plating in api.json("/runs", recipe="plating")["runs"]:  # from 0.6.0 on
         go_on_plating(api, plating)
+
+    for shopping in api.json("/runs", recipe="shopping")["runs"]:  # from 0.7.0 on
+        go_on_shopping(api, shopping["id"], service)
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
