@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 app = remote_group("Store the credentials that nodes use as `connection: NAME`.")
 
 _SECRET, _OAUTH, _OTHERS = "The credential (otherwise asked for, or read from a pipe)", "For oauth2", "For other types"
-_SECRET_FLAGS = ("--secret", "--token", "--password", "--value", "--client-secret", "--secret-access-key")
 _SECONDS_BETWEEN_LOOKS = 0.5
 
 
@@ -35,7 +34,7 @@ def set_connection(
     host: Annotated[list[str] | None, _option(None, "A further host that may get the credential.")] = None,
     preset: Annotated[str | None, _option(None, "The URLs of google, microsoft, github or slack.")] = None,
     file: Annotated[Path | None, _option(None, "Its fields as JSON or YAML, or a key file from Google.")] = None,
-    secret: Annotated[str | None, _option(_SECRET, "Better left out: others can see it.", *_SECRET_FLAGS)] = None,
+    secret: Annotated[str | None, _option(_SECRET, "The token, password or key. Other users can see it here.")] = None,
     secret_file: Annotated[Path | None, _option(_SECRET, "A file that holds it.", metavar="FILE")] = None,
     secret_env: Annotated[str | None, _option(_SECRET, "A variable that holds it.", metavar="NAME")] = None,
     grant: Annotated[str | None, _option(_OAUTH, "authorization_code, client_credentials or jwt_bearer.")] = None,

@@ -23,6 +23,6 @@ def test_help_shows_a_value_for_just_the_options_that_take_one(words, command, c
     STOCKPOT.main([*words, "--help"], standalone_mode=False)
 
     shown = Text.from_ansi(capsys.readouterr().out).plain
-    with_a_value = re.findall(r"^│[ *]+(-[\w-]+)(?: +-\w)? +(?:<.+>|[A-Z]+\b)(?: {2}| │)", shown, re.MULTILINE)
+    with_a_value = re.findall(r"^│[ *]+(-[\w-]+)(?: +-\w)? +(?:<.+>|[A-Z=]+\b)(?: {2}| │)", shown, re.MULTILINE)
     assert with_a_value == [each.opts[0] for each in options if not each.is_flag]
     assert re.search(r"--help +Show this", shown)
