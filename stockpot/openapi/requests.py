@@ -31,7 +31,9 @@ def http_settings(operation: Operation, settings: dict[str, Json]) -> dict[str, 
         url += ("&" if "?" in url else "?") + query
     payload = payload_of(operation, own.get("body"), {each.name: value for each, _, value in request.within("form")})
     usual = {"Accept": operation.accept, "Content-Type": payload and payload.content_type}
-    headers = _merged({name: value for name, value in usual.items() if value}, request.headers(), _further(own, "headers"))
+    headers = _merged(
+        {name: value for name, value in usual.items() if value}, request.headers(), _further(own, "headers")
+    )
     if cookies := list(request.cookies()):
         written = [as_text(value) for name, value in headers.items() if name.lower() == "cookie" and value]
         headers = _merged(headers, {"Cookie": "; ".join([*cookies, *written])})

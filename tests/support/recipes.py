@@ -73,3 +73,8 @@ def shared_data(name):
     if not folder.is_dir():
         pytest.skip(f"The public data set {name} is not in {folder.parent}. docs/architecture.md says where to get it.")
     return folder
+
+
+def documents_in(folder):
+    """An example's connectors."""
+    return {file.name.partition(".")[0]: file for file in folder.glob("*.openapi.yaml")}

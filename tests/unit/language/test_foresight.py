@@ -14,9 +14,10 @@ from stockpot.errors import Invalid
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.document import load
 from stockpot.language.editor_schema import editor_schema
+from stockpot.loading.connector_files import catalogue_of
 from stockpot.values import dumps
 from tests.support.graphs import graphs, reference
-from tests.support.recipes import CATALOGUE, ROOT
+from tests.support.recipes import CATALOGUE, ROOT, documents_in
 
 
 class Size(TypedDict):
@@ -134,17 +135,14 @@ EDITOR = Draft202012Validator(editor_schema(CATALOGUE))
 
 @pytest.mark.parametrize(
     "file",
-    [
-        each
-        for each in sorted(ROOT.glob("examples/*/*.yaml"))
-        if ".test" not in each.name and "document" not in each.name
-    ],
+    [each for each in sorted(ROOT.glob("examples/*/*.yaml")) if "." not in each.stem and "document" not in each.name],
     ids=lambda file: file.name,
 )
 def test_the_editor_schema_takes_the_examples(file):
-    Draft202012Validator.check_schema(EDITOR.schema)
+    schema = editor_schema(catalogue_of(CATALOGUE.values(), documents_in(file.parent)))
+    Draft202012Validator.check_schema(schema)
 
-    assert list(EDITOR.iter_errors(load(file.read_text()).value)) == []
+    assert list(Draft202012Validator(schema).iter_errors(load(file.read_text()).value)) == []
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,10 @@
 import pytest
 
 from stockpot import Context, StockpotError, component
+from stockpot.loading.connector_files import catalogue_of
 from stockpot.loading.recipe_files import compile_file
 from stockpot.testing import Suite, find_suites, simulate, unreached
-from tests.support.recipes import ROOT
+from tests.support.recipes import ROOT, documents_in
 
 GET = "nodes: {get: {use: http, with: {url: 'https://example.com'}}}"
 
@@ -15,7 +16,7 @@ def test_each_example_passes_its_cases_and_they_reach_all_of_it(file):
     results = [suite.check(case) for case in suite.cases]
 
     assert unreached(suite.plan.program.graph, results) == []
-    catalogue = {name: each.spec for name, each in suite.components.items()}
+    catalogue = catalogue_of((each.spec for each in suite.components.values()), documents_in(file.parent))
     assert compile_file(file.with_name(file.name.replace(".test", "")), catalogue).warnings == []
 
 
