@@ -1,16 +1,14 @@
-import shutil
-
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.programs import needed
+from tests.support.programs import chromium
 from tests.support.waiting import stretched
 
 
 @pytest.fixture(scope="module")
 def browser():
     """The shell is Chromium without a window's toolbars, which cost more to load than most tests do to run."""
-    program = shutil.which("chromium-headless-shell") or needed("chromium", "chromium-browser", "google-chrome")
+    program = chromium()
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=["--disable-background-networking"])
 

@@ -17,7 +17,7 @@ from temporalio.client import Client
 from stockpot.store.tables import metadata
 from tests.support.api import expect, keyless
 from tests.support.deployment import Deployment, answers, free_port
-from tests.support.programs import needed
+from tests.support.programs import chromium
 from tests.support.waiting import eventually
 
 SECRET = "a+client/secret=with~signs"
@@ -231,7 +231,7 @@ def main(prefix):
         oidc_provider(prefix, stack) as url,
         sync_playwright() as playwright,
     ):
-        program = needed("chromium", "chromium-browser", "google-chrome")
+        program = chromium()
         flags = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         trial = Trial(stack, url, playwright.chromium.launch(executable_path=program, args=flags))
         for check in CHECKS:

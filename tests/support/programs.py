@@ -12,3 +12,8 @@ def needed(*names):
         return program
     lacking = f"`{names[0]}` is not on the PATH. Install it, as with `apt install {names[0]}`."
     return (pytest.fail if os.environ.get("CI") else pytest.skip)(lacking)
+
+
+def chromium():
+    """The headless shell starts several times faster."""
+    return shutil.which("chromium-headless-shell") or needed("chromium", "chromium-browser", "google-chrome")

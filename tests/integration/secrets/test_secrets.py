@@ -1,6 +1,4 @@
 import base64
-import json
-import re
 from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 import pytest
@@ -11,6 +9,7 @@ from stockpot.process.settings import Settings
 from stockpot.secrets.vault import Vault
 from tests.support.api import expect, post
 from tests.support.service import Reply
+from tests.support.traces import found, payloads_of
 
 SECRET = "dummy/Secret+value=4711?"
 FORMS = [SECRET, base64.b64encode(SECRET.encode()).decode(), quote(SECRET, safe="")]
@@ -55,21 +54,8 @@ def test_a_secret_that_is_echoed_appears_nowhere(stack, service, unique):
     assert traces(stack, api, run["id"]) == []
 
 
-def payloads_of(stack, id):
-    history = json.dumps(stack.history(id))
-    return history.encode() + b"".join(base64.b64decode(data) for data in re.findall(r'"data": "([^"]*)"', history))
-
-
 def traces(stack, api, *ids):
-    """The forms of the secret that are in the database, a blob, a history, a log, an event or a reply."""
-    files = [file for file in (*stack.data.rglob("*"), *stack.folder.glob("temporal.db*")) if file.is_file()]
-    replies = [
-        [api.run(id), api.events(id), [api.node(id, each["nodeId"]) for each in api.events(id, "node-started")]]
-        for id in ids
-    ]
-    haystacks = [json.dumps(replies).encode(), stack.logs().encode(), *(payloads_of(stack, id) for id in ids)]
-    haystacks += [file.read_bytes() for file in files]
-    return [form for form in FORMS if any(form.encode() in haystack for haystack in haystacks)]
+    return found(FORMS, stack, api, *ids)
 
 
 FIRST = {"use": "http", "with": {"url": "{{ input.url }}", "query": {"key": "{{ secrets.TOKEN }}"}}}
