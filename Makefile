@@ -23,7 +23,7 @@ wiki: $(VENV)/.runs
 	@$(BIN)/python examples/wiki-synthesis/run.py
 
 test: $(VENV)/.tests
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 quick: $(VENV)/.tests
 	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK) $(ARGS)
