@@ -27,10 +27,12 @@ class Kitchen:
         self.store, self.settings, self.provider, self._exits = store, settings, provider, exits
         self._egress, self.records = egress, Records(Vault(store, settings))
 
-    async def new_keeper(self, *, store=None, master_key=None, allow=None, **timing):
+    async def new_keeper(self, *, store=None, master_key=None, allow=None, proxy=None, **timing):
         store, settings = store or self.store, self.settings
         vault = Vault(store, Settings(data=settings.data, master_key=master_key) if master_key else settings)
-        egress = self._egress if allow is None else await self._exits.enter_async_context(Egress(Policy.parse(allow)))
+        egress = self._egress
+        if allow is not None:
+            egress = await self._exits.enter_async_context(Egress(Policy.parse(allow, proxy)))
         return await self._exits.enter_async_context(Keeper(store, vault, egress, replace(PATIENT, **timing)))
 
     async def put(self, *grant, **fields):

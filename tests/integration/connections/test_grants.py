@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from stockpot.errors import ComponentError, Conflict
 from stockpot.store import connections
+from tests.support.forward_proxy import forward_proxy
 from tests.support.oauth_provider import CLIENT_ID, form_of, query_of
 from tests.support.service import Reply
 
@@ -137,6 +138,15 @@ async def test_refused_client_heals_when_the_provider_relents(kitchen, provider)
 
     assert await kitchen.token(keeper) in provider.valid
     assert ((await kitchen.shown()).state, len(await kitchen.notifications())) == ("ready", 1)
+
+
+async def test_token_requests_go_through_the_proxy(kitchen, provider):
+    await kitchen.put("client_credentials")
+
+    async with forward_proxy() as (port, heard):
+        token = await kitchen.token(await kitchen.new_keeper(allow="127.0.0.1", proxy=f"http://127.0.0.1:{port}"))
+
+    assert ({token}, heard) == (provider.valid, [f"POST {provider.url}/token"])
 
 
 async def test_token_requests_are_bounded_and_follow_no_redirect(kitchen, provider, service):
