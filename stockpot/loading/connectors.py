@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from stockpot.errors import Conflict, Invalid, NotFound, Problem, Unavailable
+from stockpot.errors import Invalid, NotFound, Problem, Unavailable
 from stockpot.loading.connector_reading import Reading, read_apart
 from stockpot.loading.library import Library
 from stockpot.store import connectors, recipes
@@ -16,7 +16,6 @@ from stockpot.values import limits
 
 _READERS = 2
 _BYTES_A_WRITE = limits.MIB // 2
-_TRIES = 5
 _RECIPES_CHECKED = 100
 
 
@@ -44,18 +43,17 @@ class Connectors:
             await self._sweep(tenant, name)
 
     async def _write(self, edition: Edition, reading: Reading) -> None:
-        for _ in range(_TRIES):
+        """Another process may sweep what is staged. But it takes each row once, so one of these tries is the last."""
+        while True:
             for specs in _portions(reading.specs):
                 await self._write_gently(connectors.stage, edition, specs)
             if await self._store.write(connectors.publish, edition, reading.about, len(reading.specs)):
                 return
-        raise Conflict(f"Other gateways keep changing the connector `{edition.name}`. Try again.")
 
     async def _sweep(self, tenant: str, name: str) -> None:
         with suppress(Unavailable):  # the change has been made, and the next one sweeps again
-            for edition in await self._store.read(connectors.editions, tenant, name):
-                while await self._write_gently(connectors.sweep, edition):
-                    pass
+            for edition, keys in await self._store.read(connectors.leftovers, tenant, name):
+                await self._write_gently(connectors.sweep, edition, keys)
 
     async def _write_gently(self, query: Query[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Other processes only poll for SQLite's writer, and would not find it free between two writes in a row."""

@@ -57,20 +57,23 @@ def publish(db: Connection, edition: Edition, about: Json, count: int) -> bool:
     return True
 
 
-def editions(db: Connection, tenant: str, name: str) -> list[Edition]:
-    """All that have rows: the current one, replaced ones, and those of imports that were cut off."""
+def leftovers(db: Connection, tenant: str, name: str) -> list[tuple[Edition, list[str]]]:
+    """The keys of replaced editions, and of imports that were cut off or are under way, in portions for `sweep`."""
     its = operations.c.connector.startswith(f"{name}@", autoescape=True)
     keys = db.scalars(select(operations.c.connector).where(operations.c.tenant == tenant, its).distinct())
-    return [Edition(tenant, *key.split("@")) for key in keys if key.startswith(f"{name}@")]  # LIKE may ignore case
+    editions = [Edition(tenant, *key.split("@")) for key in keys if key.startswith(f"{name}@")]  # LIKE may ignore case
+    return [
+        (edition, few)
+        for edition in editions
+        if not _is_current(db, edition)
+        for few in in_batches(db.scalars(select(operations.c.name).where(edition.rows)), _SWEPT_AT_ONCE)
+    ]
 
 
-def sweep(db: Connection, edition: Edition) -> bool:
-    """Removes a few of its rows, unless it is the current one. Gives whether there were any."""
-    if digests(db, edition.tenant, [edition.name]).get(edition.name) == edition.digest:
-        return False
-    few = select(operations.c.name).where(edition.rows).limit(_SWEPT_AT_ONCE)
-    swept = delete(operations).where(operations.c.tenant == edition.tenant, operations.c.name.in_(few))
-    return db.execute(swept).rowcount > 0
+def sweep(db: Connection, edition: Edition, keys: Sequence[str]) -> None:
+    """Not if the edition has become the current one."""
+    if not _is_current(db, edition):
+        db.execute(delete(operations).where(operations.c.tenant == edition.tenant, operations.c.name.in_(keys)))
 
 
 def digests(db: Connection, tenant: str, names: Collection[str]) -> dict[str, str]:
@@ -116,6 +119,10 @@ def remove(db: Connection, tenant: str, name: str) -> None:
     """Its operations are left for `sweep`."""
     if not db.execute(delete(connectors).where(connectors.c.tenant == tenant, connectors.c.name == name)).rowcount:
         raise _missing(db, tenant, name)
+
+
+def _is_current(db: Connection, edition: Edition) -> bool:
+    return digests(db, edition.tenant, [edition.name]).get(edition.name) == edition.digest
 
 
 def _missing(db: Connection, tenant: str, name: str) -> NotFound:

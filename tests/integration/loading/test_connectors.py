@@ -1,9 +1,10 @@
 """Connectors in a real store, as the libraries of several processes see them."""
 
 import asyncio
+import itertools
 
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 
 from stockpot.errors import Invalid, NotFound
 from stockpot.loading import connectors as importing
@@ -139,6 +140,37 @@ async def test_imports_that_race_leave_one_of_them_whole(store, gateway):
 
     assert seen <= {f"{path}/{{petId}}" for path in ("/pets", *paths)}
     assert await rows(store) == len(await store.read(connectors.all_specs, "default")) == 4
+
+
+async def test_an_import_goes_on_however_often_it_is_swept(store, gateway, monkeypatch):
+    publish, tries = connectors.publish, itertools.count()
+
+    def swept_first(db, edition, *rest):
+        if next(tries) < 10:
+            db.execute(delete(tables.operations).where(edition.rows))
+        return publish(db, edition, *rest)
+
+    monkeypatch.setattr(connectors, "publish", swept_first)
+
+    await gateway.add(path="/animals")
+
+    assert (await Process(store).path(), await rows(store)) == ("/animals/{petId}", 4)
+
+
+async def test_a_sweep_leaves_what_is_staged_behind_it(store, gateway, monkeypatch):
+    sweep, sweeps = connectors.sweep, itertools.count()
+
+    def followed_by_an_import(db, edition, *rest):
+        swept = sweep(db, edition, *rest)
+        if not next(sweeps):
+            connectors.stage(db, edition, [("pets.listPets", b"{}")])
+        return swept
+
+    monkeypatch.setattr(connectors, "sweep", followed_by_an_import)
+
+    await gateway.connectors.remove("default", "pets")
+
+    assert await rows(store) == 1
 
 
 async def test_a_backup_carries_it_to_the_other_database(store, gateway, settings_on_each, postgres, tmp_path):
