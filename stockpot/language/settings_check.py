@@ -12,7 +12,7 @@ from stockpot.language.report import Report
 from stockpot.values import Json, Path, as_text, dotted, is_file, loads
 from stockpot.values.schemas import mismatches
 
-_SCALARS = ("string", "integer", "number", "boolean")
+_SCALARS = ("string", "integer", "number", "boolean", "null")
 
 
 def check_control(report: Report, control: type[Control], settings: dict[str, Json], path: Path) -> None:
@@ -60,8 +60,13 @@ def _departures(outline: Json, value: Json, at: Path) -> Iterator[tuple[Path, st
     elif isinstance(value, list):
         for index, item in enumerate(value if "items" in outline else ()):
             yield from _departures(outline["items"], item, (*at, index))
-    elif _is_plain(value) and outline.get("type") in _SCALARS and (flaw := _misfit(outline, value, at)):
+    elif _is_plain(value) and _is_scalar(outline) and (flaw := _misfit(outline, value, at)):
         yield at, f"{flaw} So says the connector's document."
+
+
+def _is_scalar(outline: Json) -> bool:
+    types = outline.get("type")
+    return all(each in _SCALARS for each in (types if isinstance(types, list) else [types]))
 
 
 def _is_plain(value: Json) -> bool:

@@ -61,10 +61,10 @@ def _encodings(document: Document, media: dict[str, Json], at: Path) -> Iterator
     properties = object_of(flattened(document, media.get("schema")).get("properties"))
     encodings = object_of(media.get("encoding"))
     for name in dict.fromkeys(filter(text_of, [*islice(properties, MOST_PARAMETERS), *islice(encodings, 200)])):
-        written, schema = object_of(encodings.get(name)), document.object(properties.get(name))
+        written, schema = object_of(encodings.get(name)), flattened(document, properties.get(name))
         listed = text_of(written.get("contentType")).split(",")
         kinds = ",".join(each.strip() for each in listed if _MEDIA_TYPE.fullmatch(each.strip())) or None
-        if is_binary(schema) or is_binary(document.object(schema.get("items"))):
+        if is_binary(schema) or is_binary(flattened(document, schema.get("items"))):
             yield Parameter(name=name, location="form", style="file", content_type=kinds)
         elif "style" in written or "explode" in written:
             yield styled(document, written, name, "form", (*at, name))

@@ -61,7 +61,7 @@ class Outliner:
 
 def flattened(document: Document, schema: Json) -> dict[str, Json]:
     """With its `$ref` followed and its `allOf` joined."""
-    target = document.object(schema)
+    target = _without_sole_choice(document, schema)
     if "allOf" not in target:
         return target
     flat: dict[str, Json] = {}
@@ -69,11 +69,24 @@ def flattened(document: Document, schema: Json) -> dict[str, Json]:
     required: list[Json] = []
     parts = [target]
     for part in islice(parts, _MOST_JOINED):
-        parts += map(document.object, list_of(part.get("allOf"))[:_MOST_JOINED])
+        parts += [_without_sole_choice(document, each) for each in list_of(part.get("allOf"))[:_MOST_JOINED]]
         flat = dict(islice(part.items(), 30)) | flat
         properties = dict(islice(object_of(part.get("properties")).items(), MOST_PARTS)) | properties
         required += list_of(part.get("required"))[:MOST_PARTS]
     return flat | {"properties": properties, "required": required}
+
+
+def _without_sole_choice(document: Document, schema: Json) -> dict[str, Json]:
+    """A choice between one schema and null is how 3.1 says `nullable`."""
+    target = document.object(schema)
+    keyword = "oneOf" if "oneOf" in target else "anyOf"
+    choices = list_of(target.get(keyword))[:3]
+    real = [each for each in choices if _types_of(document.object(each)) != ["null"]]
+    if len(real) != 1 or len(choices) > 2:
+        return target
+    rest = {key: value for key, value in islice(target.items(), 30) if key != keyword}
+    joined = {"allOf": [*real, *list_of(target.get("allOf"))[:_MOST_JOINED]]}
+    return rest | joined | ({"nullable": True} if real != choices else {})
 
 
 def _types_of(flat: dict[str, Json]) -> list[str]:
@@ -87,7 +100,8 @@ def is_text(flat: dict[str, Json]) -> bool:
 
 
 def is_binary(flat: dict[str, Json]) -> bool:
-    is_raw = "contentMediaType" in flat and "contentEncoding" not in flat and "type" not in flat
+    content = flat.get("contentMediaType") if "contentEncoding" not in flat else None
+    is_raw = content is not None and ("type" not in flat or content == "application/octet-stream")
     return is_raw or flat.get("type") == "file" or flat.get("format") == "binary"
 
 

@@ -163,6 +163,38 @@ def test_a_body_that_cannot_be_of_the_type(kind, body):
         http_settings(taking(kind).operation, {"body": body})
 
 
+NULL = {"type": "null"}
+OPTIONAL = [
+    lambda schema: schema | {"nullable": True},
+    lambda schema: schema | {"type": [schema["type"], "null"]},
+    lambda schema: {"anyOf": [schema, NULL]},
+    lambda schema: {"oneOf": [NULL, {"allOf": [schema]}]},
+    lambda schema: {"allOf": [{"anyOf": [schema]}]},
+]
+
+
+@pytest.mark.parametrize("optional", OPTIONAL)
+def test_a_string_is_one_however_it_is_made_optional(optional):
+    operation = spec_of(parameter("q", schema=optional({"type": "string"}))).operation
+
+    queries = [http_settings(operation, {"q": value})["url"].partition("?")[2] for value in (["a", "b"], {"k": 1})]
+
+    assert queries == ["q=a,b", "q=%7B%22k%22%3A1%7D"]
+
+
+@pytest.mark.parametrize("optional", OPTIONAL)
+@pytest.mark.parametrize("binary", [{"format": "binary"}, {"contentMediaType": BYTES}])
+async def test_a_file_is_one_however_it_is_made_optional(arrives, optional, binary):
+    file = {"type": "string", **binary}
+    schema = optional(
+        {"type": "object", "properties": {"a": optional(file), "b": optional({"type": "array", "items": file})}}
+    )
+
+    request = await arrives(taking(MULTIPART, schema=schema), body={"a": "A", "b": ["B"]})
+
+    assert [(name, file_name) for name, file_name, *_ in parts_of(request)] == [("a", "a"), ("b", "b")]
+
+
 async def test_a_forms_encodings(arrives):
     encoding = {"meta": {"style": "deepObject"}, "ids": {"explode": False}, "rows": {"contentType": JSON}}
 
