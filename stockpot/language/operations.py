@@ -47,6 +47,15 @@ class Operation(BaseModel):
     """Its JSON body is a string, so a text is never taken for JSON that is written out."""
     accept: str | None = Field(None, exclude_if=_is_unset)
 
+    @property
+    def form_fields(self) -> dict[str, Parameter]:
+        """Those of which the document says how they are sent, by their own names."""
+        return {each.name: each for each in (*self.parameters.values(), *self.encodings) if each.location == "form"}
+
+    @property
+    def file_fields(self) -> list[str]:
+        return [name for name, each in self.form_fields.items() if each.style == "file"]
+
     def may_be_in_body(self, setting: str, body: Json = ...) -> bool:
         """Whether this is a form's field that `body` has, or may have once it is rendered."""
         parameter = self.parameters.get(setting)

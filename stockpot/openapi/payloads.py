@@ -44,19 +44,33 @@ def _is_multipart(content_type: str) -> bool:
     return media_type(content_type).startswith("multipart/")
 
 
-def payload_of(operation: Operation, body: Json, fields: dict[str, Json]) -> Payload | None:
-    """`fields` are those of a form that were given as settings, by their own names."""
+def payload_of(operation: Operation, body: Json, fields: dict[str, Json], chosen: str | None) -> Payload | None:
+    """`fields` are those of a form that were given as settings, by their own names. `chosen` is a `Content-Type`."""
     if fields:
         if body is not None and (not isinstance(body, dict) or is_file(body)):
             raise invalid("with.body should be an object, since other settings give fields of the same form.")
         body = (body or {}) | fields
     if body is None:
         return None
-    types = [operation.media_type or JSON, *operation.other_types]
+    if chosen and (is_file(body) or isinstance(body, str)) and not is_json(media_type(chosen)):
+        return Payload("body", body)
+    if chosen and isinstance(body, dict) and _has_file(body) and not _is_multipart(chosen):
+        raise invalid(f"with.body holds a file, which {chosen} cannot carry. Leave out the `Content-Type` header.")
+    types = [chosen] if chosen else [operation.media_type or JSON, *operation.other_types]
     if is_file(body):
-        return Payload("body", body, _type_of_file(body, [each for each in types if not is_form(each)]))
-    if isinstance(body, str):
-        return _of_text(operation, body, types)
+        return _of_file(operation, body, types)
+    return _of_text(operation, body, types) if isinstance(body, str) else _of_value(operation, body, types)
+
+
+def _of_file(operation: Operation, file: dict[str, Json], types: list[str]) -> Payload:
+    whole = [each for each in types if not is_form(each)]
+    if not whole and not is_form(as_text(file["contentType"])):
+        field = next(iter(operation.file_fields), "file")
+        raise invalid(f"with.body is a file, but the operation takes {types[0]}. Write `body: {{{field}: …}}`.")
+    return Payload("body", file, _type_of_file(file, whole))
+
+
+def _of_value(operation: Operation, body: Json, types: list[str]) -> Payload:
     multipart = next(filter(_is_multipart, types), None)
     if isinstance(body, dict) and (is_form(types[0]) or (multipart and _has_file(body))):
         # Nothing else can carry a file, and some documents fail to mention it.
@@ -64,9 +78,9 @@ def payload_of(operation: Operation, body: Json, fields: dict[str, Json]) -> Pay
             return Payload("multipart", _fields(operation, body), _unless(MULTIPART, multipart))
         return Payload("form", _fields(operation, body), _unless(FORM, types[0]))
     if is_form(types[0]):
-        raise invalid(f"with.body should be an object of fields, since the operation takes {types[0]}.")
+        raise invalid(f"with.body should be an object of fields, since it is sent as {types[0]}.")
     if is_xml(media_type(types[0])):
-        raise invalid(f"with.body should be a text or a file, since the operation takes {types[0]}.")
+        raise invalid(f"with.body should be a text or a file, since it is sent as {types[0]}.")
     return Payload("json", body, _unless(JSON, types[0]))
 
 
@@ -104,15 +118,13 @@ def _of_text(operation: Operation, text: str, types: list[str]) -> Payload:
         if operation.takes_text or not others:
             return Payload("json", text, _unless(JSON, first))
     elif _is_multipart(first) and not others:
-        raise invalid(f"with.body should be an object of fields, since the operation takes {first}.")
+        raise invalid(f"with.body should be an object of fields, since it is sent as {first}.")
     chosen = max(others, key=lambda each: is_xml(media_type(each)), default=first)
     return Payload("body", text, _unless("text/plain", chosen))
 
 
 def _fields(operation: Operation, body: dict[str, Json]) -> dict[str, Json]:
-    described = {
-        each.name: each for each in (*operation.parameters.values(), *operation.encodings) if each.location == "form"
-    }
+    described = operation.form_fields
     fields: dict[str, list[Json]] = {}
     for name, value in body.items():
         for key, item in _spread(described.get(name), name, value):

@@ -29,14 +29,13 @@ def http_settings(operation: Operation, settings: dict[str, Json]) -> dict[str, 
     url = request.path() if "connection" in own else f"{operation.server}{request.path()}"
     if query := "&".join(filter(None, [*request.query(), urlencoded(_further(own, "query"), "query")])):
         url += ("&" if "?" in url else "?") + query
-    payload = payload_of(operation, own.get("body"), {each.name: value for each, _, value in request.within("form")})
+    headers = _merged(request.headers(), _further(own, "headers"))
+    fields = {each.name: value for each, _, value in request.within("form")}
+    payload = payload_of(operation, own.get("body"), fields, _header(headers, "content-type"))
     usual = {"Accept": operation.accept, "Content-Type": payload and payload.content_type}
-    headers = _merged(
-        {name: value for name, value in usual.items() if value}, request.headers(), _further(own, "headers")
-    )
+    headers = _merged({name: value for name, value in usual.items() if value}, headers)
     if cookies := list(request.cookies()):
-        written = [as_text(value) for name, value in headers.items() if name.lower() == "cookie" and value]
-        headers = _merged(headers, {"Cookie": "; ".join([*cookies, *written])})
+        headers = _merged(headers, {"Cookie": "; ".join(filter(None, [*cookies, _header(headers, "cookie")]))})
     return {
         "url": url,
         "method": operation.method,
@@ -68,6 +67,10 @@ def _further(own: dict[str, Json], setting: str) -> dict[str, Json]:
     if not isinstance(values, dict) or is_file(values):
         raise invalid(f"with.{setting} should be an object of names and values.")
     return values
+
+
+def _header(headers: dict[str, Json], wanted: str) -> str | None:
+    return next((as_text(value) for name, value in headers.items() if name.lower() == wanted and value), None)
 
 
 def _merged(*layers: dict[str, Json]) -> dict[str, Json]:

@@ -136,6 +136,40 @@ async def test_the_body_picks_its_media_type(arrives, types, body, content_type,
     assert (request.headers["content-type"], request.body) == (content_type, content)
 
 
+@pytest.mark.parametrize(
+    ("chosen", "body", "content"),
+    [
+        (FORM, {"a": [1, 2]}, b"a=1&a=2"),
+        (FORM, "a=1", b"a=1"),
+        (JSON, {"a": 1}, b'{"a":1}'),
+        (JSON, "a", b'"a"'),
+        ("text/csv", "a", b"a"),
+    ],
+)
+@pytest.mark.parametrize("types", [(JSON, FORM), (FORM,), (MULTIPART,)])
+async def test_a_content_type_that_the_node_gives_picks_the_encoding(arrives, types, chosen, body, content):
+    request = await arrives(taking(*types), body=body, headers={"content-TYPE": chosen})
+
+    assert (request.headers["content-type"], request.body) == (chosen, content)
+
+
+async def test_multipart_can_be_chosen(arrives):
+    request = await arrives(taking(JSON, MULTIPART), body={"a": 1}, headers={"Content-Type": MULTIPART})
+
+    assert [(name, content) for name, *_, content in parts_of(request)] == [("a", "1")]
+
+
+async def test_a_file_that_cannot_travel_so_is_refused(arrives, caller):
+    spec = taking(MULTIPART, schema={"properties": {"scan": {"format": "binary"}}})
+    file = caller.files.add("a.pdf", b"A")
+
+    with pytest.raises(BadValue, match=r"Write `body: \{scan: …\}`"):
+        await arrives(spec, body=file)
+    with pytest.raises(BadValue, match="cannot carry"):
+        await arrives(spec, body={"scan": file}, headers={"Content-Type": FORM})
+    assert (await arrives(spec, body=file, headers={"Content-Type": "application/pdf"})).body == b"A"
+
+
 async def test_a_json_string_stays_one(arrives):
     assert (await arrives(taking(JSON, schema={"type": "string"}), body="[1]")).json == "[1]"
 
@@ -159,7 +193,7 @@ async def test_a_file_picks_its_media_type(arrives, caller, types, own, sent):
 
 @pytest.mark.parametrize(("kind", "body"), [(XML, {"a": 1}), (FORM, [1]), (MULTIPART, "a")])
 def test_a_body_that_cannot_be_of_the_type(kind, body):
-    with pytest.raises(BadValue, match=f"since the operation takes {kind}"):
+    with pytest.raises(BadValue, match=f"since it is sent as {kind}"):
         http_settings(taking(kind).operation, {"body": body})
 
 
