@@ -51,6 +51,8 @@ def by_name(flag: str, pairs: Sequence[str] | None) -> dict[str, Path]:
         name, _, file = pair.partition("=")
         if not (name and file):
             raise BadValue(f"`{flag} {pair}` should be `{flag} NAME=FILE`.")
+        if "://" in file:
+            raise BadValue(f"`{flag} {name}=…` takes a file, not a URL. Download it first.")
         if name in found:
             raise BadValue(f"`{flag}` names `{name}` twice. Give each its own name.")
         found[name] = Path(file).expanduser()

@@ -7,6 +7,7 @@ from gateway.dependencies import Admin, App, Reader
 from gateway.routers.recipes import RECIPE_BODY
 from gateway.uploads import stream_body
 from stockpot import api
+from stockpot.errors import Invalid, Problem
 from stockpot.language.uses import check_connector_name
 from stockpot.store import connectors
 from stockpot.values import Json, limits
@@ -28,6 +29,9 @@ async def put_connector(name: str, request: Request, app: App, who: Admin, url: 
     """Make a component of each operation in an OpenAPI document. A connector of this name is replaced."""
     check_connector_name(name)
     chunks = [chunk async for chunk in stream_body(request, limits.CONNECTOR_BYTES, "an OpenAPI document")]
+    if url and not any(chunks):
+        problem = Problem("", "The gateway does not fetch `url`. Send the document as the request's body.")
+        raise Invalid([problem], code="invalid_connector")
     reading = await app.connectors.put(who.tenant, name, b"".join(chunks), url)
     return api.Imported(name=name, warnings=reading.warnings, **_counted(reading.about))
 

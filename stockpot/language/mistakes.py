@@ -10,9 +10,9 @@ from stockpot.language.catalogue import Catalogue, Check
 from stockpot.language.document import Within
 from stockpot.language.expressions import Budget, is_template, parse, templates_in
 from stockpot.language.expressions.arguments import misuses_in
+from stockpot.language.operation_check import doubts_about
 from stockpot.language.plan import Program
 from stockpot.language.report import Report
-from stockpot.language.settings_check import doubts_about
 from stockpot.values import Json, Path, dotted
 
 _MOST_IN_ONE_PLACE = 20

@@ -1,18 +1,14 @@
 """Checks a node's `with` against its component, as far as that can be done before the expressions have values."""
 
-from collections.abc import Iterator
-
 from pydantic import ValidationError
 
 from stockpot.errors import StockpotError, suggest
 from stockpot.language.catalogue import ComponentSpec, outline_in
 from stockpot.language.controls import Control, Delay
-from stockpot.language.expressions import is_template, templates_in
+from stockpot.language.expressions import templates_in
 from stockpot.language.report import Report
-from stockpot.values import Json, Path, as_text, dotted, is_file, loads
+from stockpot.values import Json, Path, as_text, dotted, loads
 from stockpot.values.schemas import mismatches
-
-_SCALARS = ("string", "integer", "number", "boolean", "null")
 
 
 def check_control(report: Report, control: type[Control], settings: dict[str, Json], path: Path) -> None:
@@ -40,37 +36,13 @@ def check_activity(report: Report, spec: ComponentSpec, settings: dict[str, Json
     owner = spec.settings
     if operation := spec.operation:
         required = [key for key in owner.get("required", []) if not operation.may_be_in_body(key, settings.get("body"))]
-        owner = owner | {"required": required}
+        for key in (key for key in required if settings.get(key, ...) is None):
+            report.error((*path, key), f"{dotted((*path, key))} is null, but `{spec.name}` requires it.")
+        if "connection" in required and "connection" not in settings:
+            reason = "the connector's document does not say where its server is. Name one, or add `servers` to that"
+            report.error(path, f"{dotted(path)} needs a `connection`, since {reason}.")
+        owner = owner | {"required": [key for key in required if key != "connection"]}
     _check_keys(report, spec, owner, settings, path)
-
-
-def doubts_about(spec: ComponentSpec, settings: dict[str, Json], path: Path) -> Iterator[tuple[Path, str]]:
-    """Where an operation's settings depart from its document. The service may take them all the same."""
-    for key, value in settings.items():
-        if outline := outline_in(spec.settings["properties"].get(key)):
-            yield from _departures(outline, value, (*path, key))
-
-
-def _departures(outline: Json, value: Json, at: Path) -> Iterator[tuple[Path, str]]:
-    if isinstance(value, dict) and not is_file(value):
-        for key in (key for key in outline.get("required", []) if key not in value):
-            yield at, f"{dotted(at)} lacks the key `{key}`, which the connector's document requires."
-        for key in (key for key in value if key in outline.get("properties", ())):
-            yield from _departures(outline["properties"][key], value[key], (*at, key))
-    elif isinstance(value, list):
-        for index, item in enumerate(value if "items" in outline else ()):
-            yield from _departures(outline["items"], item, (*at, index))
-    elif _is_plain(value) and _is_scalar(outline) and (flaw := _misfit(outline, value, at)):
-        yield at, f"{flaw} So says the connector's document."
-
-
-def _is_scalar(outline: Json) -> bool:
-    types = outline.get("type")
-    return all(each in _SCALARS for each in (types if isinstance(types, list) else [types]))
-
-
-def _is_plain(value: Json) -> bool:
-    return isinstance(value, str | int | float) and not is_template(value)
 
 
 def check_object(report: Report, spec: ComponentSpec, setting: str, value: dict[str, Json], path: Path) -> None:
@@ -90,14 +62,27 @@ def _check_keys(report: Report, spec: ComponentSpec, owner: Json, settings: dict
         at = (*path, key)
         if key not in properties:
             if not owner.get("additionalProperties"):
-                report.error(at, f"{dotted(path)} has the unknown key `{key}`.{suggest(key, properties)}", at_key=True)
+                hint = _instead(spec, key, properties)
+                report.error(at, f"{dotted(path)} has the unknown key `{key}`.{hint}", at_key=True)
         elif not any(templates_in(value)):
             schema = {**properties[key], "$defs": spec.settings.get("$defs", {})}
-            if flaw := _misfit(schema, value, at):
-                report.error(at, flaw + report.hint(at))
+            if flaw := misfit(schema, value, at):
+                report.error(at, flaw + report.hint(at) + _namesake(spec, key))
 
 
-def _misfit(schema: Json, value: Json, at: Path) -> str | None:
+def _instead(spec: ComponentSpec, key: str, properties: dict[str, Json]) -> str:
+    if spec.operation and key in (outline_in(properties.get("body")) or {}).get("properties", ()):
+        return " It is a field of the request's body: put it under `body`."
+    return suggest(key, properties)
+
+
+def _namesake(spec: ComponentSpec, key: str) -> str:
+    parameters = spec.operation.parameters if spec.operation else {}
+    found = (setting for setting, each in parameters.items() if each.name == key != setting)
+    return next((f" The operation's parameter `{key}` is the setting `{setting}`." for setting in found), "")
+
+
+def misfit(schema: Json, value: Json, at: Path) -> str | None:
     """The component will read "3" as 3 and 3 as "3", so only a value that fits in no spelling is refused here."""
     if isinstance(value, dict | list):
         schema = {"type": schema["type"]} if "type" in schema else {}

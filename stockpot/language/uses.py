@@ -60,11 +60,12 @@ class Unknown:
         if connector in self._ids:
             hint = self._report.suggest(id, self._ids[connector], prefix=f"{connector}.")
             return f"there is no such component: the connector `{connector}` has no such operation.{hint}"
-        hint = self._report.suggest(use, [*self._components, *self._operations])
-        reason = f"there is no such component.{hint} Your own are loaded with `--components`."
-        if id and re.fullmatch(CONNECTOR_NAME, connector):
-            reason += (
-                f" There is no connector `{connector}` either: add it with `stockpot connectors add {connector} FILE`,"
-                f" or offline with `--connector {connector}=FILE`."
-            )
-        return reason
+        names, own = [*self._components, *self._operations], "Your own are loaded with `--components`."
+        if not (id and re.fullmatch(CONNECTOR_NAME, connector)):
+            return f"there is no such component.{self._report.suggest(use, names)} {own}"
+        hint = self._report.suggest(use, [name for name in names if "." in name or name == connector])
+        return (
+            f"there is no such component.{hint * hint.endswith('?')} {own} There is no connector `{connector}` here: "
+            f"a gateway gets it from `stockpot connectors add {connector} FILE`, and a command that asks no gateway "
+            f"from `--connector {connector}=FILE`, or from `connectors` in a file of cases."
+        )

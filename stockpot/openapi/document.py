@@ -61,10 +61,10 @@ class Document:
             if reference not in reported and self._target(reference) is None:
                 reported.add(reference)
                 flaw = (
-                    "leads nowhere, so it stands for any value."
+                    "leads nowhere. As a schema, it stands for any value."
                     if reference.startswith("#")
-                    else "is in another file, which is never fetched, so it stands for any value. To have it read, "
-                    "bundle the files into one."
+                    else "is in another file, which is never fetched. As a schema, it stands for any value. To have it "
+                    "read, bundle the files into one."
                 )
                 self.warn(at, f"The `$ref` `{clip(reference, 200)}` {flaw}")
 

@@ -47,6 +47,7 @@ class Outliner:
             # The service gives a `readOnly` one, and it is required only of responses.
             asked = (name for name, inner in properties if name in required and not self._is_read_only(inner))
             outline |= {"required": names} if (names := list(asked)) else {}
+            outline |= _further_keys(flat, is_cut=len(properties) < len(flat["properties"]))
         elif room and isinstance(flat.get("items"), dict):
             inside.append((flat["items"], outline.setdefault("items", {})))
         elif 0 < len(choices := list_of(flat.get("oneOf") or flat.get("anyOf"))) <= room:
@@ -71,7 +72,7 @@ def flattened(document: Document, schema: Json) -> dict[str, Json]:
     for part in islice(parts, _MOST_JOINED):
         parts += [_without_sole_choice(document, each) for each in list_of(part.get("allOf"))[:_MOST_JOINED]]
         flat = dict(islice(part.items(), 30)) | flat
-        properties = dict(islice(object_of(part.get("properties")).items(), MOST_PARTS)) | properties
+        properties = dict(islice(object_of(part.get("properties")).items(), MOST_PARTS + 1)) | properties
         required += list_of(part.get("required"))[:MOST_PARTS]
     return flat | {"properties": properties, "required": required}
 
@@ -117,6 +118,13 @@ def _own_keywords(flat: dict[str, Json]) -> dict[str, Json]:
     if flat.get("default") is not None and _is_small(flat["default"]):
         outline["default"] = flat["default"]
     return outline
+
+
+def _further_keys(flat: dict[str, Json], *, is_cut: bool) -> dict[str, Json]:
+    """Whether an object may have keys that its outline lacks, where that is known."""
+    if is_cut or any(keyword in flat for keyword in ("oneOf", "anyOf", "patternProperties", "discriminator")):
+        return {"additionalProperties": True}
+    return {"additionalProperties": flat["additionalProperties"] is not False} if "additionalProperties" in flat else {}
 
 
 def _is_small(value: Json) -> bool:

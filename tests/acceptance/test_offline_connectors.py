@@ -39,6 +39,7 @@ def test_a_command_with_no_server_takes_a_connector(command, shown):
     ("flags", "message"),
     [
         (["pets.json"], "should be `--connector NAME=FILE`"),
+        (["pets=http://127.0.0.1:9/pets.json"], "takes a file, not a URL"),
         (["pets=none.json"], "none.json cannot be read"),
         (["pets=pets.json", "--connector", "pets=pet.yaml"], "names `pets` twice"),
     ],

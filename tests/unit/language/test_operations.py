@@ -30,7 +30,11 @@ def compiled(node, document=None):
         ("use: pets", "Choose from `pets.listPets`"),
         ("use: getPetById", "Did you mean `pets.getPetById`?"),
         ("use: pet.getPetById", "Did you mean `pets.getPetById`?"),
-        ("use: shop.order", "`stockpot connectors add shop FILE`, or offline with `--connector shop=FILE`"),
+        ("use: shop.order", "component. Your own are loaded with `--components`. There is no connector `shop` here"),
+        ("use: rep.op", "component. Your own"),
+        ("use: delay.for", "Did you mean `delay`?"),
+        ("use: pets.getPetById, with: {petId: null}", "petId is null, but `pets.getPetById` requires it"),
+        ("use: pets.addPet, with: {name: Rex}", "unknown key `name`. It is a field of the request's body"),
         ("use: pets.getPetById", "needs the key `petId`"),
         ("use: pets.getPetById, with: {petId: 1, petID: 1}", "unknown key `petID`. Did you mean `petId`?"),
         ("use: pets.listPets, with: {paginate: {nxt: body.next}}", "Did you mean `next`?"),
@@ -68,6 +72,65 @@ def test_the_checks_of_http_see_its_own_settings_and_no_parameter():
 )
 def test_a_value_that_the_document_rules_out_is_warned_of(node, places):
     assert [warning.path.removeprefix("nodes.a.with.") for warning in compiled(node).warnings] == places
+
+
+def warnings_of(body, schema, kind="application/json"):
+    document = pets()
+    document["paths"]["/pets"]["post"]["requestBody"] = {"content": {kind: {"schema": schema}}}
+    return " ".join(each.message for each in compiled(f"use: pets.addPet, with: {{body: {body}}}", document).warnings)
+
+
+def or_null(schema):
+    return {"anyOf": [schema, {"type": "null"}]}
+
+
+def test_an_optional_value_is_checked_like_any_other():
+    fields = {"color": or_null({"type": "string", "enum": ["red"]}), "age": {"type": "integer", "nullable": True}}
+    schema = or_null({"properties": fields, "required": ["age"]})
+
+    assert warnings_of("{color: null, age: 3}", schema) == ""
+    assert "lacks the key `age`" in warnings_of("{}", schema)
+    assert warnings_of("{color: green, age: old}", schema).count("So says the connector's document") == 2
+
+
+MANY = {f"field{number}": {} for number in range(200)}
+
+
+@pytest.mark.parametrize(
+    ("body", "more", "warning"),
+    [
+        ("{colour: red}", {}, "no key `colour` in nodes.a.with.body. Did you mean `color`?"),
+        ("{colour: red, color: red}", {}, None),
+        ("{size: 3}", {}, None),
+        ("{size: 3}", {"additionalProperties": False}, "no key `size` in nodes.a.with.body. Choose from `color`."),
+        ("{colour: red}", {"additionalProperties": {"type": "string"}}, None),
+        ("{field199: 1}", {"properties": MANY, "additionalProperties": False}, None),
+        ("{field199: 1}", {"properties": {}, "allOf": [{"properties": MANY}]}, None),
+    ],
+)
+def test_a_key_of_a_body_that_is_amiss_is_warned_of(body, more, warning):
+    said = warnings_of(body, {"properties": {"color": {}}, **more})
+
+    assert said.endswith(warning) if warning else not said
+
+
+@pytest.mark.parametrize(("scan", "is_doubted"), [("./a.pdf", True), ("a,b", False), ("'{{input.scan}}'", False)])
+def test_a_path_in_place_of_a_file_is_warned_of(scan, is_doubted):
+    said = warnings_of(f"{{scan: {scan}}}", {"properties": {"scan": {"format": "binary"}}}, "multipart/form-data")
+
+    assert ("is sent as the file's content" in said) is is_doubted
+
+
+def test_a_parameter_that_was_renamed_is_pointed_to():
+    with pytest.raises(Invalid, match=r"parameter `ok` is the setting `query\.ok`"):
+        compiled("use: pets.getPetById, with: {petId: 1, ok: true}", pets(more=[parameter("ok")]))
+
+
+def test_a_document_without_a_server_is_named_as_why_a_connection_is_needed():
+    with pytest.raises(Invalid, match="does not say where its server is") as refusal:
+        compiled("use: pets.listPets", pets("/"))
+
+    assert len(refusal.value.problems) == 1
 
 
 def test_a_required_field_of_a_form_may_be_in_the_body():
