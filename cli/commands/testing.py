@@ -1,6 +1,7 @@
 """`stockpot test`."""
 
 import io
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from cli import files, options, terminal
 from stockpot.errors import BadValue, StockpotError
+from stockpot.values import Json
 
 if TYPE_CHECKING:
     from stockpot.testing import Suite
@@ -63,6 +65,15 @@ def _run(suite: "Suite", only: str) -> list[bool]:
     return verdicts
 
 
+def _new_suite(folder: Path, sources: list[str], documents: dict[str, Path]) -> dict[str, Json]:
+    """It names the files that the flags gave, so that it runs without them."""
+    needs = {
+        "components": [os.path.relpath(each, folder) for each in sources if Path(each).is_file()],
+        "connectors": {name: os.path.relpath(each, folder) for name, each in documents.items()},
+    }
+    return {**{key: value for key, value in needs.items() if value}, "cases": []}
+
+
 def _add_case(
     file: Path, run_id: str, sources: list[str], connectors: list[str] | None, url: str | None, api_key: str | None
 ) -> str:
@@ -76,8 +87,9 @@ def _add_case(
     from stockpot.testing.recording import case_from_run
 
     recipe = beside(file, file.name.removesuffix(CASES_SUFFIX))
+    documents = files.by_name("--connector", connectors)
     if file.exists():
-        plan = Suite.load(file, sources, files.by_name("--connector", connectors)).plan
+        plan = Suite.load(file, sources, documents).plan
     else:
         plan = link_files(recipe, local_catalogue(sources, connectors)).plan
     with gateway(url, api_key) as client:
@@ -85,7 +97,7 @@ def _add_case(
     yaml, text = YAML(), io.StringIO()
     yaml.preserve_quotes, yaml.width = True, 120
     yaml.indent(mapping=2, sequence=4, offset=2)
-    content = yaml.load(files.read_text(file)) if file.exists() else {"cases": []}
+    content = yaml.load(files.read_text(file)) if file.exists() else _new_suite(file.parent, sources, documents)
     content["cases"].append(case)
     yaml.dump(content, text)
     file.write_text(text.getvalue(), encoding="utf-8")

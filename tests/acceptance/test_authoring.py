@@ -66,7 +66,7 @@ output: "{{ [nodes.each, nodes.gate, nodes.ask.values] }}"
     for _ in range(2):
         assert stack.cli("test", recipe, "--from-run", id, "--components", COMPONENTS).returncode == 0
 
-    assert stack.cli("test", tmp_path, "--components", COMPONENTS).stdout.endswith("2 passed, 0 failed\n")
+    assert stack.cli("test", tmp_path).stdout.endswith("2 passed, 0 failed\n")
 
 
 def test_dev_reloads_recipes_as_they_are_saved(tmp_path, environment):
