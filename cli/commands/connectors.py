@@ -8,7 +8,7 @@ import typer
 
 from cli import files, options, terminal
 from cli.remote import client_of, remote_group
-from stockpot.errors import Invalid
+from stockpot.errors import Invalid, NotFound, suggest
 
 if TYPE_CHECKING:
     from stockpot import api
@@ -75,16 +75,36 @@ def list_connectors(context: typer.Context, as_json: options.AsJson = False) -> 
 
 @app.command()
 def show(context: typer.Context, name: str, as_json: options.AsJson = False) -> None:
-    """List a connector's operations."""
+    """List a connector's operations, or the settings of one that is given as `NAME.operationId`."""
     from stockpot import api
 
-    connector = client_of(context).fetch(api.Connector, "GET", ("connectors", name))
+    client = client_of(context)
+    connector = client.fetch(api.Connector, "GET", ("connectors", name.partition(".")[0]))
+    if name != connector.name:
+        _show_operation(client, connector, name, as_json)
+        return
     if as_json:
         terminal.print_json(connector)
         return
     terminal.say(f"{connector.title} {connector.version}, at {connector.server or 'the `baseUrl` of a connection'}\n")
     rows = ((each.name, f"{each.method} {each.path}", each.summary) for each in connector.operations)
     terminal.print_table(("use", "request", "does"), rows)
+
+
+def _show_operation(client: "Client", connector: "api.Connector", name: str, as_json: bool) -> None:
+    from stockpot import api
+    from stockpot.language.reference import keys_in
+
+    listed = client.fetch(api.Components, "GET", ("components",), params={"connector": connector.name})
+    components = {each.name: each for each in listed.components}
+    operation = next((each for each in connector.operations if each.name == name), None)
+    if operation is None or name not in components:
+        raise NotFound(f"There is no operation `{name}`.{suggest(name, components)}")
+    if as_json:
+        terminal.print_json(components[name])
+        return
+    terminal.say(f"{operation.method} {operation.path}: {operation.summary}\n")
+    terminal.print_table(("with", "type", "default", "means"), keys_in(components[name].settings))
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from stockpot.language.catalogue import Catalogue
+from stockpot.language.catalogue import Catalogue, outline_in
 from stockpot.language.controls import control_specs
 from stockpot.language.forms import Form
 from stockpot.language.recipe import (
@@ -56,10 +56,18 @@ def reference_page(catalogue: Catalogue) -> str:
 
 def _table(schema: Json) -> Iterator[str]:
     yield from ("| Key | Type | Default |", "| --- | --- | --- |")
+    yield from (f"| `{key}` | {kind} | {default} |" for key, kind, default, _ in keys_in(schema))
+
+
+def keys_in(schema: Json) -> Iterator[tuple[str, str, str, str]]:
+    """The name, type, default and description of each. An operation's `body` is followed by its fields."""
     for key, each in schema.get("properties", {}).items():
-        default = each.get("default")
+        default, outline = each.get("default"), outline_in(each)
         shown = "" if default is None or isinstance(default, dict) else f"`{dumps(default)}`"
-        yield f"| `{key}` | {_type(each)} | {'required' if key in schema.get('required', ()) else shown} |"
+        is_required = key in schema.get("required", ())
+        yield key, _type(outline or each), "required" if is_required else shown, each.get("description", "")
+        if outline and key == "body":
+            yield from ((f"body.{row[0]}", *row[1:]) for row in keys_in(outline))
 
 
 def _type(schema: Json) -> str:
@@ -68,4 +76,4 @@ def _type(schema: Json) -> str:
     if "anyOf" in schema:
         return " or ".join(dict.fromkeys(_type(each) for each in schema["anyOf"] if each.get("type") != "null"))
     kind = "object" if "$ref" in schema else schema.get("type", "any")
-    return kind if isinstance(kind, str) else " or ".join(kind)
+    return kind if isinstance(kind, str) else " or ".join(each for each in kind if each != "null")

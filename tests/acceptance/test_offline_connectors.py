@@ -25,7 +25,7 @@ def folder(tmp_path, monkeypatch):
         ("schema", '"const": "pets.getPetById"'),
         ("components", "Find a pet"),
         ("components --json", '"petId"'),
-        ("components --markdown", "### `pets.addPet`"),
+        ("components --markdown", "| `body` | object | required |\n| `body.name` | string | required |"),
     ],
 )
 def test_a_command_with_no_server_takes_a_connector(command, shown):

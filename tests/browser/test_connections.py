@@ -33,6 +33,10 @@ def test_an_admin_gives_consent_and_sees_the_connection_become_ready(stack, page
 
 def test_a_reader_finds_an_operation_and_is_offered_no_connections(stack, page, visit, unique):
     operations = {f"/dishes/{n}": {"get": {"operationId": f"dish{n}", "summary": f"{MARKUP} n{n}x"}} for n in range(45)}
+    body = {
+        "content": {"application/json": {"schema": {"type": "object", "properties": {"salt": {"type": "integer"}}}}}
+    }
+    operations["/dishes/44"]["get"]["requestBody"] = body
     document = {"openapi": "3.0.3", "info": {"title": "Kitchen", "version": "1"}, "paths": operations}
     replies.expect(200, stack.api_for(unique).put("/connectors/kitchen", content=json.dumps(document)))
     visit(stack.api_for(unique, scope="read"), "components")
@@ -43,4 +47,7 @@ def test_a_reader_finds_an_operation_and_is_offered_no_connections(stack, page, 
 
     expect(page.locator(".card h2")).to_contain_text(["kitchen.dish44"])
     expect(page.locator(".card")).to_contain_text(MARKUP)
+    expect(page.locator(".card")).to_contain_text("GET /dishes/44")
+    expect(page.locator(".card tbody tr").nth(0).locator("td")).to_have_text(["body", "object", ""])
+    expect(page.locator(".card tbody tr").nth(1).locator("td")).to_have_text(["body.salt", "integer", ""])
     expect(page.get_by_role("link", name="Connections")).to_be_hidden()

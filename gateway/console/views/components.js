@@ -14,18 +14,28 @@ const typeOf = (schema) =>
     ?.filter((each) => each.type !== "null")
     .map(typeOf)
     .join(" or ") ??
-  (schema.$ref ? "object" : [schema.type ?? "any"].flat().join(" or "));
+  (schema.$ref ? "object" : [schema.type ?? "any"].flat().filter((each) => each !== "null").join(" or "));
 
-function componentCard({ name, category, description, settings, slots }) {
-  const rows = Object.entries(settings.properties ?? {}).map(([key, schema]) => [
-    h("code", {}, key),
-    typeOf(schema),
-    settings.required?.includes(key) ? "required" : schema.default != null && typeof schema.default !== "object" && JSON.stringify(schema.default),
+// An operation's setting is "what its document says, or anything".
+const outlineIn = ({ anyOf }) => (anyOf?.length === 2 && Object.keys(anyOf[1]).length === 0 ? anyOf[0] : null);
+
+const rowsOf = ({ properties = {}, required = [] }, prefix = "") =>
+  Object.entries(properties).flatMap(([key, schema]) => [
+    [
+      h("code", {}, prefix + key),
+      typeOf(outlineIn(schema) ?? schema),
+      required.includes(key) ? "required" : schema.default != null && typeof schema.default !== "object" && JSON.stringify(schema.default),
+    ],
+    ...(prefix + key === "body" ? rowsOf(outlineIn(schema) ?? {}, "body.") : []),
   ]);
+
+function componentCard({ name, category, description, settings, slots, request }) {
+  const rows = rowsOf(settings);
   return h(
     "section",
     { class: "card" },
     h("h2", {}, name, " ", h("small", { class: "muted" }, category)),
+    request && h("p", {}, h("code", { class: "message" }, request)),
     h("p", {}, description),
     rows.length > 0 && table(["Setting", "Type", "Default"], rows),
     h("p", { class: "muted" }, `Slots: ${slots.join(", ")}`),
@@ -53,11 +63,13 @@ export async function components({ signal }) {
 }
 
 export async function operations({ id, signal }) {
-  const all = (await get(["components"], { connector: id }, signal)).components;
+  const [listed, connector] = await Promise.all([get(["components"], { connector: id }, signal), get(["connectors", id], {}, signal)]);
+  const requests = new Map(connector.operations.map(({ name, method, path }) => [name, `${method} ${path}`]));
+  const all = listed.components.map((each) => ({ ...each, request: requests.get(each.name) }));
   const [cards, tally] = [h("div", { class: "cards" }), h("p", { class: "muted", role: "status" })];
   function narrow(text) {
     const words = text.toLowerCase().split(/\s+/);
-    const found = all.filter((each) => words.every((word) => `${each.name} ${each.description}`.toLowerCase().includes(word)));
+    const found = all.filter((each) => words.every((word) => `${each.name} ${each.request} ${each.description}`.toLowerCase().includes(word)));
     show(tally, `Showing ${Math.min(found.length, MOST_CARDS)} of ${count(all.length)} operations`);
     show(cards, found.slice(0, MOST_CARDS).map(componentCard));
   }

@@ -1,6 +1,7 @@
 """Connectors on a real stack: their routes, their command, and runs that use them."""
 
 import json
+import re
 
 import pytest
 
@@ -220,8 +221,11 @@ def test_the_command_adds_from_a_url_and_a_real_run_becomes_a_case(stack, servic
     assert not any("authorization" in request.headers for request in service.requests)
     assert f"{service.url}/v3" in stockpot("connectors", "list")
     assert "GET /pets/{petId}" in stockpot("connectors", "show", "pets")
+    assert re.search(r"POST /pets.*body\.name +string +required", stockpot("connectors", "show", "pets.addPet"), re.S)
+    assert "Did you mean `pets.addPet`?" in stockpot("connectors", "show", "pets.addpet", status=2)
     assert '"const": "pets.addPet"' in stockpot("schema", "--stored")
     run = api.finish(recipe.read_text())
     assert "1 passed" in stockpot("test", recipe, "--from-run", run["id"], "--connector", f"pets={document}")
+    assert "1 passed" in stockpot("test", recipe)
     assert "Rex" in recipe.with_suffix(".test.yaml").read_text()
     assert stockpot("connectors", "delete", "pets") == "pets is deleted.\n"
