@@ -33,6 +33,7 @@ class Connection:
     """Those that it held when it was read, for masking."""
     identity: str | None = None
     """Tells it from a later connection of its name, whose tokens must not go to this one's hosts."""
+    has_expired: bool = False
 
 
 class _Shared(NamedTuple):
@@ -74,7 +75,7 @@ class Keeper:
         row = await self._store.peek(connections.require, tenant, name)
         definition, held = self._records.definition(row), self._records.tokens(row)
         tokens = tuple(filter(None, (held.access, held.refresh))) if held else ()
-        return Connection(tenant, name, definition, tokens, row.identity)
+        return Connection(tenant, name, definition, tokens, row.identity, row.state == "expired")
 
     async def names(self, tenant: str) -> list[str]:
         return await self._store.read(connections.names, tenant)
@@ -85,8 +86,16 @@ class Keeper:
         That comes back if the ones before it were rejected too, since another would fare no better.
         """
         row = await self._store.peek(connections.require, connection.tenant, connection.name)
-        check_usable(row, connection.identity)
         held = self._records.tokens(row)
+        if (
+            held
+            and held.is_worth_a_try
+            and rejected is None
+            and row.identity == connection.identity
+            and connection.has_expired
+        ):
+            return held.access
+        check_usable(row, connection.identity)
         is_rejected = held is not None and held.access == rejected
         if held and held.seconds_left > 0:
             if not is_rejected:
@@ -102,6 +111,13 @@ class Keeper:
             if row and (held := self._records.tokens(row)) and held.access == token and held.rejections:
                 tokens = self._records.encrypted(replace(held, rejections=0))
                 await self._store.write(connections.change, row, "tokens", tokens=tokens)
+
+    async def revive(self, connection: Connection, token: str) -> None:
+        """The service has taken a token that it once rejected, so that 401 was about the request."""
+        with suppress(Unavailable):
+            row = await self._store.peek(connections.find, connection.tenant, connection.name)
+            if row and row.state == "expired" and (held := self._records.tokens(row)) and held.access == token:
+                await self._store.write(connections.change, row, "tokens", state="ready", reason=None, setback=None)
 
     async def _valid_token(self, row: AnyRow, held: Tokens, user: User) -> str:
         """A new one if that can be had soon, and otherwise the one that is about to expire."""

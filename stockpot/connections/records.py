@@ -37,6 +37,11 @@ class Tokens:
         return float("inf") if self.lifetime is None else self.got_at + self.lifetime - time.time()
 
     @property
+    def is_worth_a_try(self) -> bool:
+        """Although it got a 401. With no refresh token, only the service can say whether the grant is gone."""
+        return self.refresh is None and self.seconds_left > 0
+
+    @property
     def is_due(self) -> bool:
         return self.lifetime is not None and self.seconds_left < min(_MARGIN, self.lifetime / 4)
 

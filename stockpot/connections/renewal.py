@@ -24,6 +24,7 @@ from stockpot.process.background import in_background
 from stockpot.store import connections, notifications
 from stockpot.store.database import Store
 from stockpot.store.sql import AnyRow, digest_of, new_id
+from stockpot.values.durations import DAY
 
 log = logging.getLogger(__name__)
 
@@ -166,9 +167,10 @@ class Renewal:
         reason = f"{refusal.message} {advice}"
         setback |= {"code": "connection_expired", "message": reason, "until": time.time() + self.timing.refusal}
         if connections.change(db, row, "updated_at", state=state, reason=reason, setback=setback):
+            day = time.time() // DAY if state == "expired" else None  # one token may expire and revive many times
             notifications.add(
                 db,
-                id=digest_of([row.generation, state])[:32],
+                id=digest_of([row.generation, state, day])[:32],
                 tenant=row.tenant,
                 run_id=self.user.run_id,
                 path=self.user.path,

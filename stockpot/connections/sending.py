@@ -70,6 +70,9 @@ class Connected:
         if not isinstance(definition, OAuth2):
             return await send(await with_credential(request, definition))
         response = await send(with_token(request, token := await self._token()))
+        if response.status < 300 and self.connection.has_expired:
+            with _released_on_error(response):
+                await self.keeper.revive(self.connection, token)
         if response.status != 401:
             return response
         with _released_on_error(response):

@@ -4,6 +4,7 @@ import re
 
 from tests.support.api import expect, keyless
 from tests.support.oauth_provider import CLIENT_SECRET, query_of
+from tests.support.service import Reply
 from tests.support.waiting import eventually
 
 
@@ -35,6 +36,28 @@ def test_revoked_grant_fails_the_node_and_retry_goes_on_after_new_consent(stack,
     told = f"{run} {done} {note} {api.events(run['id'])} {api.json('/connections')} {stack.logs()}"
     assert not [secret for secret in (*provider.issued, CLIENT_SECRET) if secret in told]
     assert stack.cli("connections", "delete", unique).returncode == 0
+
+
+def test_one_401_does_not_end_a_token_that_cannot_be_refreshed(stack, provider, service, unique):
+    api = stack.api_for(unique)
+    provider.answer({"access_token": "the-only-token"})
+    provider.valid.add("the-only-token")
+    service.on("/api/locked", Reply(status=401))
+    service.on("/api/gone", Reply(status=404))
+    expect(200, api.put("/connections/shop", json=provider.definition()))
+    keyless.get(provider.consent(expect(200, api.post("/connections/shop/authorize"))["url"]))
+
+    def call(url):
+        run = api.finish(
+            {"nodes": {"call": {"use": "http", "with": {"connection": "shop", "url": url, "ok": [200, 404]}}}}
+        )
+        return run["error"] and run["error"]["code"], api.json("/connections/shop")["state"]
+
+    assert call("/locked") == ("connection_expired", "expired")
+    assert len(api.json("/notifications")["notifications"]) == 1
+    assert [call("/gone"), call("/me")] == [(None, "expired"), (None, "ready")]
+    provider.revoke()
+    assert call("/me") == call("/me") == ("connection_expired", "expired")
 
 
 def test_refusal_is_shown_as_text_and_spends_the_state(stack, api, provider, unique):
