@@ -110,7 +110,7 @@ class ComponentError(StockpotError):
             self.details = details
 
 
-def suggest(word: str, choices: Iterable[str], *, prefix: str = "") -> str:
+def suggest(word: str, choices: Iterable[str], *, prefix: str = "", may_list: bool = True) -> str:
     """A sentence, with its leading space, that offers the nearest choice or lists the few there are.
 
     `prefix` is shown before each choice, and not compared.
@@ -118,7 +118,7 @@ def suggest(word: str, choices: Iterable[str], *, prefix: str = "") -> str:
     known = list(choices)
     if nearest := difflib.get_close_matches(word[:100], known[:5_000], n=1):
         return f" Did you mean `{prefix}{nearest[0]}`?"
-    if not known:
+    if not (known and may_list):
         return ""
     listed = ", ".join(f"`{prefix}{choice[:60]}`" for choice in known[:24])
     return f" Choose from {listed}{', …' if len(known) > 24 else '.'}"

@@ -63,10 +63,12 @@ class Report:
             self.error(path, f"{dotted(path)} is not a usable JSON Schema: {flaw}.{hint}")
         return not flaw
 
-    def suggest(self, word: str, choices: Iterable[str], *, prefix: str = "") -> str:
+    def suggest(self, word: str, choices: Iterable[str], *, prefix: str = "", may_list: bool = True) -> str:
         """Only for the first few mistakes: to compare each with thousands of nodes would take minutes."""
         self._suggestions += 1
-        return suggest(word, choices, prefix=prefix) if self._suggestions <= _MOST_SUGGESTIONS else ""
+        return (
+            suggest(word, choices, prefix=prefix, may_list=may_list) if self._suggestions <= _MOST_SUGGESTIONS else ""
+        )
 
     def read(self, model: type[Model], value: Json, path: Path) -> Model | None:
         """`value` as `model`. Keys that are wrong are reported and left out, so that the rest can be checked."""

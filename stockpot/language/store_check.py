@@ -33,7 +33,7 @@ def check_against_store(
     for path, name in _connections_named(program):
         if connections is not None and name not in connections:
             message = f"{dotted(path)} names the connection `{name}`, which is not stored."
-            hint = report.suggest(name, connections)
+            hint = report.suggest(name, connections, may_list=False)
             report.warn(path, f"{message}{hint} Store it with `stockpot connections set {name}`.")
     for path, node in program.graph.places():
         name = node.settings["recipe"] if node.use == "include" else ""

@@ -63,9 +63,9 @@ class Unknown:
         names, own = [*self._components, *self._operations], "Your own are loaded with `--components`."
         if not (id and re.fullmatch(CONNECTOR_NAME, connector)):
             return f"there is no such component.{self._report.suggest(use, names)} {own}"
-        hint = self._report.suggest(use, [name for name in names if "." in name or name == connector])
+        hint = self._report.suggest(use, [name for name in names if "." in name or name == connector], may_list=False)
         return (
-            f"there is no such component.{hint * hint.endswith('?')} {own} There is no connector `{connector}` here: "
+            f"there is no such component.{hint} {own} There is no connector `{connector}` here: "
             f"a gateway gets it from `stockpot connectors add {connector} FILE`, and a command that asks no gateway "
             f"from `--connector {connector}=FILE`, or from `connectors` in a file of cases."
         )

@@ -29,7 +29,8 @@ def find(db: Connection, tenant: str, name: str) -> AnyRow | None:
 def require(db: Connection, tenant: str, name: str) -> AnyRow:
     if row := find(db, tenant, name):
         return row
-    hint = suggest(name, names(db, tenant)) or " `stockpot connections set` stores one."
+    how = " `stockpot connections set` stores one, and a run with no gateway takes `--connection NAME=FILE`."
+    hint = suggest(name, names(db, tenant), may_list=False) or how  # the list is for admins
     raise NotFound(f"There is no connection `{clip(name, 100)}`.{hint}", code="connection_not_found")
 
 

@@ -8,7 +8,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from stockpot.errors import ComponentError, Conflict
+from stockpot.errors import ComponentError, Conflict, NotFound
 from stockpot.store import connections
 from tests.support.forward_proxy import forward_proxy
 from tests.support.oauth_provider import CLIENT_ID, form_of, query_of
@@ -196,6 +196,15 @@ async def test_old_states_are_refused_and_pruned(kitchen):
     assert await kitchen.come_back(page) is None
     await kitchen.consent_page()
     assert await kitchen.store.read(lambda db: db.exec_driver_sql("SELECT count(*) FROM consents").scalar()) == 1
+
+
+async def test_a_wrong_name_is_not_answered_with_the_list(kitchen):
+    await kitchen.put()
+
+    for name, is_named in (("shpo", True), ("bank", False)):
+        with pytest.raises(NotFound) as missing:
+            await kitchen.keeper.open("home", name)
+        assert ("`shop`" in missing.value.message) is is_named
 
 
 async def test_other_grants_have_no_consent_page(kitchen):

@@ -194,6 +194,7 @@ def test_a_connection_that_is_not_stored_is_warned_of():
 
     assert (first.path, first.line, second.path) == ("nodes.a.with.connection", 3, "nodes.b.undo.with.connection")
     assert "`shpo`, which is not stored. Did you mean `shop`?" in first.message
+    assert "`shop`" not in second.message
 
 
 @pytest.mark.parametrize(
