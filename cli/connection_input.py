@@ -6,9 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import typer
-
-from cli import files
+from cli import files, terminal
 from stockpot.connections.presets import from_google, with_preset
 from stockpot.errors import BadValue, Invalid
 from stockpot.values import Json
@@ -87,8 +85,7 @@ def _asked(field: str) -> str:
         return files.read_text(_PIPE)
     if field == "privateKey":
         raise BadValue("Give the private key with `--secret-file KEY.pem`, or Google's key with `--file KEY.json`.")
-    answer: str = typer.prompt(field, hide_input=True, default="", show_default=False)
-    return answer
+    return terminal.ask_hidden(field, default="")
 
 
 def _read(file: Path) -> dict[str, Json]:

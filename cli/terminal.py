@@ -4,18 +4,21 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
+import typer
 from pydantic import BaseModel
 from pydantic_core import to_json
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from stockpot.errors import BadValue
 from stockpot.values import Json
 
 out = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
 err = Console(highlight=False, markup=False, emoji=False, soft_wrap=True, stderr=True)
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_LONGEST_LINE = 4_095
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -33,6 +36,16 @@ def tell(text: object = "", style: str = "") -> None:
 
 def complain(text: object) -> None:
     tell(text, "red")
+
+
+def ask_hidden(label: str, default: str | None = None) -> str:
+    try:
+        answer: str = typer.prompt(label, hide_input=True, default=default, show_default=False)
+    except typer.Abort:
+        raise typer.Exit(130) from None
+    if len(answer.encode(errors="replace")) >= _LONGEST_LINE:
+        raise BadValue(f"A terminal cuts a line at {_LONGEST_LINE:,} bytes, so nothing was stored. Pipe it in instead.")
+    return answer
 
 
 def print_json(value: BaseModel | Json) -> None:

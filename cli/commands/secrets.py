@@ -23,7 +23,7 @@ def set_secret(
 ) -> None:
     """Store or replace a secret."""
     if value is None:
-        value = typer.prompt(name, hide_input=True) if sys.stdin.isatty() else files.read_text(Path("-")).rstrip("\r\n")
+        value = terminal.ask_hidden(name) if sys.stdin.isatty() else files.read_text(Path("-")).rstrip("\r\n")
     client_of(context).request("PUT", ("secrets", name), content=dumps({"value": value}))
     terminal.say(f"{name} is stored.")
 
@@ -51,4 +51,4 @@ def rotate(data: options.Data = None) -> None:
     from stockpot.secrets.vault import Vault
 
     count = with_store(data, lambda store, settings: Vault(store, settings).rotate())
-    terminal.say(f"Secrets now encrypted under the first key: {count}. The other keys can go.")
+    terminal.say(f"Secrets and connections now encrypted under the first key: {count}. The other keys can go.")
