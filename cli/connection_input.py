@@ -6,13 +6,34 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from pydantic.alias_generators import to_snake
+
 from cli import files, terminal
+from stockpot.connections.checking import read_definition
 from stockpot.connections.presets import from_google, with_preset
-from stockpot.errors import BadValue, Invalid
+from stockpot.errors import BadValue, Invalid, suggest
 from stockpot.values import Json
 
 _PIPE = Path("-")
-_CREDENTIALS = {"bearer": "token", "basic": "password", "header": "value", "query": "value", "aws": "secretAccessKey"}
+_CREDENTIALS = {
+    "bearer": "token",
+    "basic": "password",
+    "header": "value",
+    "query": "value",
+    "oauth2": "clientSecret",
+    "aws": "secretAccessKey",
+}
+_WITH_OWN_FLAG = (
+    "grant",
+    "clientId",
+    "tokenUrl",
+    "authorizeUrl",
+    "username",
+    "name",
+    "accessKeyId",
+    "region",
+    "service",
+)
 
 
 @dataclass(frozen=True)
@@ -65,8 +86,8 @@ def definition_of(
         fields = with_preset(preset, fields, tenant)
     if "grant" in fields or "tokenUrl" in fields:
         fields.setdefault("type", "oauth2")
-    if (field := _credential_of(fields)) is None:
-        raise BadValue("Say what it is, with --preset, --file or --type: bearer, basic, header, query, oauth2 or aws.")
+    field = _credential_of(fields)
+    _check_all_but(field, fields)
     if (given := secret.given()) is not None:
         fields[field] = given
     elif field not in fields and file != _PIPE:
@@ -74,15 +95,34 @@ def definition_of(
     return fields
 
 
-def _credential_of(fields: dict[str, Json]) -> str | None:
-    if fields.get("type") == "oauth2":
-        return "privateKey" if fields.get("grant") == "jwt_bearer" else "clientSecret"
-    return _CREDENTIALS.get(str(fields.get("type")))
+def _credential_of(fields: dict[str, Json]) -> str:
+    if "type" not in fields:
+        raise BadValue("Say what it is, with --preset, --file or --type. `set` stores a connection anew, as a whole.")
+    if (kind := str(fields["type"])) not in _CREDENTIALS:
+        raise BadValue(f"There is no such type of connection.{suggest(kind, _CREDENTIALS)}")
+    return "privateKey" if kind == "oauth2" and fields.get("grant") == "jwt_bearer" else _CREDENTIALS[kind]
+
+
+def _check_all_but(credential: str, fields: dict[str, Json]) -> None:
+    """Before the credential is asked for or sent: with `--url` in place of `--base-url`, it would go to the service."""
+    try:
+        read_definition({credential: "to-come", **fields})
+    except Invalid as invalid:
+        if problems := [each for each in invalid.problems if each.path != credential]:
+            raise BadValue("\n".join(each.message + _flag_for(each.path) for each in problems)) from None
+
+
+def _flag_for(field: str) -> str:
+    if field == "baseUrl":
+        return " Its flag is --base-url; --url is the gateway's address."
+    return f" Its flag is --{to_snake(field).replace('_', '-')}." if field in _WITH_OWN_FLAG else ""
 
 
 def _asked(field: str) -> str:
     if not sys.stdin.isatty():
-        return files.read_text(_PIPE)
+        if not (piped := files.read_text(_PIPE)).strip():
+            raise BadValue(f"Standard input is empty, so there is no {field}. If it has none, say `--secret ''`.")
+        return piped
     if field == "privateKey":
         raise BadValue("Give the private key with `--secret-file KEY.pem`, or Google's key with `--file KEY.json`.")
     return terminal.ask_hidden(field, default="")

@@ -54,8 +54,10 @@ def set_connection(
 ) -> None:
     """Store or replace a connection."""
     from cli.connection_input import Secret, definition_of, from_environment, params_of
+    from stockpot.connections.checking import check_name
     from stockpot.connections.shapes import ConnectionSummary
 
+    check_name(name)
     flags = {
         "type": type,
         "baseUrl": base_url,

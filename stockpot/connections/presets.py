@@ -70,4 +70,5 @@ def from_google(file: dict[str, Json]) -> dict[str, Json] | None:
         file, fields = client, {"clientId": client.get("client_id"), "clientSecret": client.get("client_secret")}
     else:
         return None
-    return {"type": "oauth2", **fields, **({"tokenUrl": file["token_uri"]} if file.get("token_uri") else {})}
+    urls = {"tokenUrl": file.get("token_uri"), "authorizeUrl": file.get("auth_uri")}
+    return {"type": "oauth2", **fields, **{field: url for field, url in urls.items() if url}}

@@ -156,7 +156,7 @@ def revocation_new_consent_and_retry(trial):
 
 
 def public_client(trial):
-    trial.set_for_consent("public", secret="")
+    trial.set_for_consent("public", "--secret=")
     with trial.asking(("authorization_code", None), ("refresh_token", None)):
         trial.consent("public")
         trial.ledger(forget=1)

@@ -79,11 +79,32 @@ def test_credential_comes_from_a_file_the_environment_or_a_pipe(tmp_path, monkey
         ({"preset": "microsoft", "tenant": "a/b"}, "directory's id"),
         ({"preset": "slack", "tenant": "a"}, "only for"),
         ({}, "--type"),
+        ({"type": "baerer"}, "Did you mean `bearer`"),
+        ({"type": "bearer", "secret": NONE}, "needs `baseUrl`. Its flag is --base-url; --url is the gateway's"),
+        ({"preset": "slack", "secret": NONE}, "needs `clientId`. Its flag is --client-id"),
     ],
 )
 def test_what_is_missing_is_named(arguments, advice):
     with pytest.raises(BadValue, match=advice):
         made(**arguments)
+
+
+@pytest.mark.parametrize("piped", [b"", b"\n"])
+def test_an_empty_pipe_does_not_make_a_public_client(monkeypatch, piped):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(piped)))
+
+    with pytest.raises(BadValue, match="--secret ''"):
+        made("github", clientId="c", secret=NONE)
+    assert made("github", clientId="c", secret=Secret("", None, None)).client_secret is None
+
+
+def test_client_secret_file_gives_its_own_urls(tmp_path):
+    urls = {"auth_uri": "https://id.example.com/auth", "token_uri": "https://id.example.com/token"}
+    (file := tmp_path / "client.json").write_text(json.dumps({"web": {"client_id": "c", **urls}}))
+
+    client = made(file=file, scopes=["email"])
+
+    assert [client.authorize_url, client.token_url] == list(urls.values())
 
 
 def test_broken_file_is_not_quoted(tmp_path):
