@@ -13,7 +13,7 @@ from stockpot.values import Json, dumps
 
 if TYPE_CHECKING:
     from stockpot.client import Client
-    from stockpot.connections.shapes import ConnectionSummary, ConsentPage
+    from stockpot.connections.shapes import ConnectionSummary, ConsentPage, ConsentResult
 
 app = remote_group("Store the credentials that nodes use as `connection: NAME`.")
 
@@ -129,22 +129,26 @@ def authorize(
         webbrowser.open(page.url)
     if wait:
         terminal.tell("Waiting. The address goes on working if you stop this with Ctrl-C.")
-        if failure := _failure_of(client, name, page):
+        result = _result_of(client, name, page)
+        if result is None or result.error:
+            failure = result.error if result else f"The provider did not come back to {page.redirect_uri} in time."
             terminal.complain(f"{name} was not authorized. {failure}")
             raise typer.Exit(1)
+        if result.warning:
+            terminal.tell(f"warning: {result.warning}", "yellow")
         terminal.tell(f"{name} is ready.", "green")
 
 
-def _failure_of(client: "Client", name: str, page: "ConsentPage") -> str | None:
+def _result_of(client: "Client", name: str, page: "ConsentPage") -> "ConsentResult | None":
     """Waits until the provider has come back."""
     from stockpot.connections.shapes import CONSENT_SECONDS
 
     deadline = time.monotonic() + CONSENT_SECONDS
     while (result := _fetch(client, name).last_consent) is None or result.id != page.id:
         if time.monotonic() > deadline:
-            return f"The provider did not come back to {page.redirect_uri} in time."
+            return None
         time.sleep(_SECONDS_BETWEEN_LOOKS)
-    return result.error
+    return result
 
 
 def _fetch(client: "Client", name: str) -> "ConnectionSummary":

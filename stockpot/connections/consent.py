@@ -34,6 +34,7 @@ class Outcome:
     name: str
     error: str | None = None
     is_declined: bool = False
+    warning: str | None = None
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,23 @@ class Consents:
         record = partial(self.store.write, self._record, row, digest, tokens, failure)
         if not await persistently(record, self.timing.request):
             failure = "The connection was changed or deleted in the meantime."
-        return Outcome(row.name, failure, is_declined=error == "access_denied")
+        return Outcome(row.name, failure, is_declined=error == "access_denied", warning=_warning_for(tokens))
 
     def _record(self, db: Connection, row: AnyRow, digest: str, tokens: Tokens | None, failure: str | None) -> bool:
         """A consent that fails leaves an earlier one as it is."""
-        result = {"id": digest[:_ID_LENGTH], "at": time.time(), "error": failure}
+        result = {"id": digest[:_ID_LENGTH], "at": time.time(), "error": failure, "warning": _warning_for(tokens)}
         if tokens is None:
             return connections.change(db, row, "identity", last_consent=result)
         return connections.keep_tokens(db, row, "identity", self.records.encrypted(tokens), last_consent=result)
+
+
+def _warning_for(tokens: Tokens | None) -> str | None:
+    if tokens is None or tokens.refresh or tokens.lifetime is None:
+        return None
+    return (
+        f"The provider gave no refresh token, so the consent lasts only {tokens.lifetime:,.0f} s. Many give one for "
+        "the scope `offline_access` with the param `prompt=consent`."
+    )
 
 
 def _consent_url(definition: OAuth2, state: str, verifier: str, redirect_uri: str) -> str:

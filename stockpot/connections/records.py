@@ -18,6 +18,7 @@ from stockpot.values import Json, dumps, read_as
 ClientAuth = Literal["basic", "body", "unescaped_basic"]
 
 _MARGIN = 60
+_CONSENT_DROPPED = "Its consent is dropped, since that was for another client, or other URLs, scopes or params."
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ class Records:
             healed = {"state": "ready", "reason": None} if row.state == "refused" else {}
             connections.change(db, row, "identity", setback=None, **columns, **healed)
         elif isinstance(definition, OAuth2) and definition.needs_consent:
-            reason = f"Nobody has given consent yet. {how_to_consent(name)}"
+            had_consent = row and row.tokens and row.about["grant"] == definition.grant
+            reason = f"{_CONSENT_DROPPED if had_consent else 'Nobody has given consent yet.'} {how_to_consent(name)}"
             connections.replace(db, tenant, name, state="unauthorized", reason=reason, **columns)
         else:
             connections.replace(db, tenant, name, state="ready", **columns)

@@ -18,6 +18,7 @@ class ConsentResult(Shape):
     id: str
     at: Time
     error: str | None = None
+    warning: _IfAny[str] = None
 
 
 class ConnectionSummary(Shape):

@@ -60,6 +60,16 @@ def test_one_401_does_not_end_a_token_that_cannot_be_refreshed(stack, provider, 
     assert call("/me") == call("/me") == ("connection_expired", "expired")
 
 
+def test_a_consent_that_cannot_be_renewed_is_warned_of(stack, api, provider, unique):
+    provider.answer({"access_token": "the-only-token", "expires_in": 3600})
+    expect(200, api.put(f"/connections/{unique}", json=provider.definition()))
+    command, url = authorizing(stack, unique)
+
+    assert "lasts only 3,600 s" in keyless.get(provider.consent(url)).text
+    assert command.wait() == 0
+    assert "warning: The provider gave no refresh token" in command.log.read_text()
+
+
 def test_refusal_is_shown_as_text_and_spends_the_state(stack, api, provider, unique):
     expect(200, api.put(f"/connections/{unique}", json=provider.definition()))
     command, url = authorizing(stack, unique)

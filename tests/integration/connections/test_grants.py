@@ -229,7 +229,10 @@ async def test_consent_lasts_as_long_as_what_it_was_given_for(kitchen, change, i
     await kitchen.connect()
     page = await kitchen.consent_page()
 
-    assert (await kitchen.put(**change)).state == ("ready" if is_kept else "unauthorized")
+    stored = await kitchen.put(**change)
+
+    assert stored.state == ("ready" if is_kept else "unauthorized")
+    assert is_kept or "consent is dropped" in stored.reason
     assert bool((await kitchen.keeper.open("home", "shop")).tokens) == is_kept
     assert bool(await kitchen.come_back(page)) == is_kept
 
