@@ -29,6 +29,7 @@ def test_an_admin_gives_consent_and_sees_the_connection_become_ready(stack, page
     page.get_by_role("link", name="Open the consent page").click()
 
     expect(page.locator("tbody .badge")).to_contain_text("ready")
+    expect(page.get_by_role("dialog")).to_be_hidden()
 
 
 def test_a_reader_finds_an_operation_and_is_offered_no_connections(stack, page, visit, unique):

@@ -101,4 +101,5 @@ export function dialog(title, content, actions) {
   );
   document.body.append(element);
   element.showModal();
+  return element;
 }

@@ -9,15 +9,15 @@ async function offerConsent(name) {
   const { url, redirectUri } = await post(["connections", name, "authorize"]);
   const steps = [
     h("p", {}, "The provider must know the redirect URI ", h("code", { class: "message" }, redirectUri), "."),
-    h("p", {}, h("a", { href: url, target: "_blank", rel: "noreferrer" }, "Open the consent page")),
+    h("p", {}, h("a", { href: url, target: "_blank", rel: "noreferrer", onclick: () => offer.close() }, "Open the consent page")),
   ];
-  dialog(`Authorize ${name}`, steps, {});
+  const offer = dialog(`Authorize ${name}`, steps, {});
 }
 
 const cells = ({ name, type, grant, baseUrl, hosts, state, reason, updatedAt }) => [
   h("code", {}, name),
   grant ? `${type}, ${grant}` : type,
-  h("span", { class: "message" }, [baseUrl, ...hosts].join("\n")),
+  [baseUrl, ...hosts].map((each) => h("div", { class: "clipped", title: each }, each)),
   [badge(state), reason && h("p", { class: "message muted" }, reason)],
   when(updatedAt),
   grant === "authorization_code" &&
