@@ -50,9 +50,9 @@ class Trial:
         assert done.returncode == 0, done.stderr
         self.said.append(done.stdout + done.stderr)
 
-    def set_for_consent(self, name, **more):
+    def set_for_consent(self, name, *more):
         flags = ("--grant", "authorization_code", "--authorize-url", f"{self.url}/auth", "--param", "prompt=consent")
-        self.set(name, *flags, "--scope", "openid offline_access stock", **more)
+        self.set(name, *flags, "--scope", "openid offline_access stock", *more)
 
     def consent(self, name, *, agree=True):
         """Gives the heading of the page that the browser ends on."""
