@@ -17,7 +17,7 @@ def at_a_terminal(stack, *arguments, typed):
     options = {"stdin": theirs, "stdout": theirs, "stderr": theirs, "start_new_session": True}
     with (
         subprocess.Popen([STOCKPOT, *arguments], env=stack.environment, **options) as command,
-        open(ours, "r+b", 0) as terminal,
+        os.fdopen(ours, "r+b", 0) as terminal,
     ):
         shown = b""
         while not shown.endswith(b" "):
