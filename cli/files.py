@@ -20,7 +20,7 @@ def show_problems(file: Path | str, problems: Sequence[Problem], *, warnings: bo
     """With an excerpt for each, unless `file` is a URL."""
     lines = _lines_of(file) if problems and isinstance(file, Path) else []
     for problem in problems:
-        place = f"{file}:{problem.line}:{problem.column}" if problem.line else file
+        place = ":".join(str(each) for each in (file, problem.line, problem.line and problem.column) if each)
         terminal.tell(f"{place}: {'warning: ' * warnings}{problem.message}", "yellow" if warnings else "red")
         if problem.line and problem.line <= len(lines):
             start = max((problem.column or 1) - _EXCERPT_CHARS + 30, 0)

@@ -19,9 +19,11 @@ RecipeFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Reci
 
 def local_catalogue(sources: list[str] | None, connectors: list[str] | None) -> "Catalogue":
     from stockpot.loading.components import load_components
-    from stockpot.loading.connector_files import catalogue_of
+    from stockpot.loading.connector_files import catalogue_of, connector_of
 
     documents = files.by_name("--connector", connectors)
+    for name, file in documents.items():
+        files.show_problems(file, connector_of(name, file).warnings, warnings=True)
     return catalogue_of((component.spec for component in load_components(sources or ())), documents)
 
 

@@ -3,11 +3,15 @@
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.uses import check_connector_name
 from stockpot.loading.recipe_files import in_file, read_bytes
 from stockpot.values import Json, dumps, limits
+
+if TYPE_CHECKING:
+    from stockpot.openapi.reading import Connector
 
 Documents = Mapping[str, Path | str | Mapping[str, Json]]
 """By a connector's name: its document's file, or the document as a dict."""
@@ -19,11 +23,11 @@ def read_document(file: Path) -> bytes:
 
 def catalogue_of(specs: Iterable[ComponentSpec], connectors: Documents) -> Catalogue:
     """As on a gateway, a component wins over an operation of its name."""
-    operations = [spec for name, document in connectors.items() for spec in _operations(name, document)]
+    operations = [spec for name, document in connectors.items() for spec in connector_of(name, document).components]
     return {spec.name: spec for spec in (*operations, *specs)}
 
 
-def _operations(name: str, document: Path | str | Mapping[str, Json]) -> list[ComponentSpec]:
+def connector_of(name: str, document: Path | str | Mapping[str, Json]) -> "Connector":
     check_connector_name(name)
     if isinstance(document, Mapping):
         return _read(name, dumps(document).encode())
@@ -32,8 +36,8 @@ def _operations(name: str, document: Path | str | Mapping[str, Json]) -> list[Co
 
 
 @lru_cache(maxsize=8)
-def _read(name: str, document: bytes) -> list[ComponentSpec]:
+def _read(name: str, document: bytes) -> "Connector":
     """Each suite and each simulation asks anew."""
     from stockpot.openapi.reading import read_connector
 
-    return read_connector(name, document).components
+    return read_connector(name, document)

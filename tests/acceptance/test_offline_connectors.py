@@ -49,6 +49,16 @@ def test_a_wrong_flag_is_explained(flags, message):
         CliRunner().invoke(app, ["validate", "pet.yaml", "--connector", *flags], catch_exceptions=False)
 
 
+def test_what_is_wrong_with_a_document_is_told_with_its_place(stockpot, tmp_path):
+    (tmp_path / "odd.json").write_text(json.dumps(pets(more=[{"name": "tag", "in": "nowhere"}])))
+    (tmp_path / "noted.json").write_text(f"// from the vendor\n{json.dumps(pets())}")
+
+    odd, noted = (stockpot("validate", "pet.yaml", "--connector", f"pets={name}.json") for name in ("odd", "noted"))
+
+    assert (odd.returncode, odd.stderr.startswith("odd.json: warning: paths.")) == (0, True)
+    assert (noted.returncode, noted.stderr.startswith("noted.json:1: The document starts with a comment")) == (2, True)
+
+
 def test_a_lone_run_is_given_its_connector_and_its_connection(stockpot, service, tmp_path):
     service.on("/pets/7", {"name": "Rex"})
     (tmp_path / "shop.yaml").write_text(f"type: bearer\nbaseUrl: {service.url}\ntoken: a-dummy-token\n")
