@@ -19,12 +19,13 @@ RecipeFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Reci
 
 def local_catalogue(sources: list[str] | None, connectors: list[str] | None) -> "Catalogue":
     from stockpot.loading.components import load_components
-    from stockpot.loading.connector_files import catalogue_of, connector_of
+    from stockpot.loading.connector_files import catalogue_of
 
     documents = files.by_name("--connector", connectors)
-    for name, file in documents.items():
-        files.show_problems(file, connector_of(name, file).warnings, warnings=True)
-    return catalogue_of((component.spec for component in load_components(sources or ())), documents)
+    specs = (component.spec for component in load_components(sources or ()))
+    return catalogue_of(
+        specs, documents, lambda name, found: files.show_problems(documents[name], found, warnings=True)
+    )
 
 
 def _with_stored(catalogue: "Catalogue", url: str | None, api_key: str | None) -> "Catalogue":

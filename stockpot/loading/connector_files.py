@@ -1,10 +1,11 @@
 """Connectors without a store: OpenAPI documents that a command or a test is given."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from stockpot.errors import Problem
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.uses import check_connector_name
 from stockpot.loading.recipe_files import in_file, read_bytes
@@ -21,13 +22,20 @@ def read_document(file: Path) -> bytes:
     return read_bytes(file, limits.CONNECTOR_BYTES, "an OpenAPI document")
 
 
-def catalogue_of(specs: Iterable[ComponentSpec], connectors: Documents) -> Catalogue:
-    """As on a gateway, a component wins over an operation of its name."""
-    operations = [spec for name, document in connectors.items() for spec in connector_of(name, document).components]
+def catalogue_of(
+    specs: Iterable[ComponentSpec], connectors: Documents, warn: Callable[[str, list[Problem]], None] | None = None
+) -> Catalogue:
+    """As on a gateway, a component wins over an operation of its name. `warn` is told each connector's warnings."""
+    operations: list[ComponentSpec] = []
+    for name, document in connectors.items():
+        connector = _connector(name, document)
+        operations += connector.components
+        if warn:
+            warn(name, connector.warnings)
     return {spec.name: spec for spec in (*operations, *specs)}
 
 
-def connector_of(name: str, document: Path | str | Mapping[str, Json]) -> "Connector":
+def _connector(name: str, document: Path | str | Mapping[str, Json]) -> "Connector":
     check_connector_name(name)
     if isinstance(document, Mapping):
         return _read(name, dumps(document).encode())

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pytest
 from typer.testing import CliRunner
@@ -57,6 +58,17 @@ def test_what_is_wrong_with_a_document_is_told_with_its_place(stockpot, tmp_path
 
     assert (odd.returncode, odd.stderr.startswith("odd.json: warning: paths.")) == (0, True)
     assert (noted.returncode, noted.stderr.startswith("noted.json:1: The document starts with a comment")) == (2, True)
+
+
+def test_a_document_may_come_through_a_pipe():
+    reading, writing = os.pipe()
+    with os.fdopen(writing, "w") as pipe:
+        json.dump(pets(), pipe)
+
+    with os.fdopen(reading):
+        done = CliRunner().invoke(app, ["validate", "pet.yaml", "--connector", f"pets=/dev/fd/{reading}"])
+
+    assert (done.exit_code, done.stdout) == (0, "pet.yaml: valid\n")
 
 
 def test_a_lone_run_is_given_its_connector_and_its_connection(stockpot, service, tmp_path):
