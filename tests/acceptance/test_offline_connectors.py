@@ -26,6 +26,7 @@ def folder(tmp_path, monkeypatch):
         ("schema", '"const": "pets.getPetById"'),
         ("components", "Find a pet"),
         ("components --json", '"petId"'),
+        ("components --markdown", "### `pets.addPet`"),
         ("components --markdown", "| `body` | object | required |\n| `body.name` | string | required |"),
     ],
 )

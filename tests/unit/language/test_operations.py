@@ -31,6 +31,10 @@ def compiled(node, document=None):
         ("use: getPetById", "Did you mean `pets.getPetById`?"),
         ("use: pet.getPetById", "Did you mean `pets.getPetById`?"),
         ("use: shop.order", "component. Your own are loaded with `--components`. There is no connector `shop` here"),
+        (
+            "use: shop.order",
+            "`stockpot connectors add shop FILE`, and a command that asks no gateway from `--connector shop=FILE`",
+        ),
         ("use: rep.op", "component. Your own"),
         ("use: delay.for", "Did you mean `delay`?"),
         ("use: pets.getPetById, with: {petId: null}", "petId is null, but `pets.getPetById` requires it"),
