@@ -6,7 +6,7 @@ import re
 import pytest
 
 from stockpot.values import limits
-from tests.support.api import expect
+from tests.support.api import expect, post
 from tests.support.pets import pets
 from tests.support.service import Reply
 
@@ -135,6 +135,24 @@ def test_an_operation_runs_in_every_way_that_http_does(either, service, unique):
     near = either.node(run["id"], "near")
     assert (near["type"], near["settings"]["petId"]) == (f"{unique}.getPetById", 6)
     assert "a dummy secret" not in json.dumps(near)
+
+
+def test_an_operation_is_called_back_even_before_its_reply(either, service, unique):
+    add(either, unique, pets())
+    connect(either, unique, service)
+
+    def of_pets(request):
+        expect(200, post(request.json["hook"], {"ready": True, "seen": TOKEN}))
+        return Reply({"ready": False}, 202)
+
+    service.on("/pets", of_pets)
+    settings = {"connection": unique, "body": {"name": "Rex", "hook": "{{ node.callback_url }}"}}
+
+    run = either.finish(
+        {"nodes": {"add": {"use": f"{unique}.addPet", "with": settings, "pending": {"done": "body.ready"}}}}
+    )
+
+    assert (run["output"], len(service.requests)) == ({"ready": True, "seen": "***"}, 1)
 
 
 def test_a_run_keeps_its_operation_and_the_next_gets_the_new_one(either, service, unique):
