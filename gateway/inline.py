@@ -30,7 +30,8 @@ async def link(library: Library, who: Caller, program: Program) -> Plan:
 async def _require_own_state(library: Library, who: Caller, program: Program) -> None:
     """State goes by a recipe's name, which anyone can write. Stored recipes rely on theirs, and on the tenant's."""
     catalogue = await library.catalogue()
-    nodes = [node for node in program.graph.walk() if node.activity and gives_way(catalogue[node.component])]
+    named = (node for node in program.graph.walk() if node.activity and node.component in ("state", "dedupe"))
+    nodes = [node for node in named if gives_way(catalogue[node.component])]
     if any(node.settings.get("scope", "recipe") != "recipe" for node in nodes):
         who.require("admin", "Starting a recipe that is not stored and may use the tenant's state")
     if nodes and await library.has(who.tenant, program.name):

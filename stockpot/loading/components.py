@@ -17,7 +17,7 @@ from stockpot.loading.extras import with_missing_extras
 
 ENTRY_POINT_GROUP = "stockpot.components"
 # Users may have taken these names before they were built in.
-_REPLACEABLE = ("state", "dedupe")
+_REPLACEABLE = ("state", "dedupe", "sql", "extract", "email", "mailbox", "shell")
 _STAND_IN = "Built in, unless a worker has a component of this name."
 _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
 
@@ -34,7 +34,7 @@ def built_in_components() -> list[Component]:
 
 
 def gives_way(spec: ComponentSpec) -> bool:
-    """Whether this is the built-in `state` or `dedupe`, over which a user's own of the same name wins."""
+    """Whether this is a built-in component over which a user's own of the same name wins."""
     return spec.settings.get("$comment") == _STAND_IN
 
 
