@@ -32,6 +32,13 @@ class Evaluates:
     names: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Verbatim:
+    """Annotates a text setting that is not a template `when` one of these settings has a listed value."""
+
+    when: dict[str, list[Json]]
+
+
 class ComponentSpec(BaseModel):
     name: str
     category: Category
