@@ -10,12 +10,13 @@ from typing import Annotated, Any, TypeVar, overload
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError, TypeAdapter, create_model
 
 from stockpot.errors import ComponentError, suggest
-from stockpot.language.catalogue import Category, Check, ComponentSpec, Evaluates, Extra
+from stockpot.language.catalogue import Binds, Category, Check, ComponentSpec, Evaluates, Extra, Verbatim
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.values import Json
 from stockpot.values.validation import parse_settings
 
 F = TypeVar("F", bound=Callable[..., Any])
+M = TypeVar("M")
 
 _ATTRIBUTE = "__stockpot_component__"
 _IS_URL = object()
@@ -82,13 +83,24 @@ def component(
     """
 
     def decorate(function: F) -> F:
-        described = _describe(function, name or function.__name__, category, data, pure)
-        described.spec.check = check
-        described.spec.extras = _needed([extras] if isinstance(extras, str | Extra) else extras, described.spec)
-        setattr(function, _ATTRIBUTE, described)
+        made = _describe(function, name or function.__name__, category, data, pure)
+        made.spec.check = check
+        made.spec.extras = _needed([extras] if isinstance(extras, str | Extra) else extras, made.spec)
+        setattr(function, _ATTRIBUTE, made)
         return function
 
     return decorate(function) if function else decorate
+
+
+def described(*, pure_without: Sequence[str] = (), runs_programs: bool = False) -> Callable[[F], F]:
+    """Above `@component`: what only a built-in one says of itself. `ComponentSpec` explains each."""
+
+    def decorate(function: F) -> F:
+        spec: ComponentSpec = getattr(function, _ATTRIBUTE).spec
+        spec.pure_without, spec.runs_programs = list(pure_without), runs_programs
+        return function
+
+    return decorate
 
 
 def component_of(candidate: object) -> Component | None:
@@ -103,7 +115,7 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
     hints = typing.get_type_hints(function, include_extras=True)
     fields: dict[str, Any] = {}
     parameters: dict[str, str] = {}
-    urls, connections, evaluates = [], [], {}
+    urls, connections, marked = [], [], {}
     for parameter in signature.values():
         if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
             raise TypeError(f"The component `{name}` is called with keywords, so it cannot take `{parameter}`.")
@@ -116,13 +128,11 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
             fields[field] = (hint, Field(alias=key))
         else:
             fields[field] = (hint, Field(alias=key, default=None if parameter.default is ... else parameter.default))
-        marks = getattr(hint, "__metadata__", ())
-        if _IS_URL in marks:
+        marked[key] = getattr(hint, "__metadata__", ())
+        if _IS_URL in marked[key]:
             urls.append(key)
         if Connection in (hint, *typing.get_args(hint)):
             connections.append(key)
-        if own := next((mark for mark in marks if isinstance(mark, Evaluates)), None):
-            evaluates[key] = own
     takes_more = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.values())
     config = ConfigDict(extra="allow" if takes_more else "forbid", coerce_numbers_to_str=True)
     model = create_model(name, __config__=config, **fields)
@@ -139,11 +149,17 @@ def _describe(function: Callable[..., Any], name: str, category: Category, data:
         reads_data=data and "ctx" in signature,
         urls=urls,
         connections=connections,
-        evaluates=evaluates,
+        evaluates=_marked_with(Evaluates, marked),
+        verbatim=_marked_with(Verbatim, marked),
+        binds=_marked_with(Binds, marked),
         pure=pure,
         output=_output_schema(hints.get("return", Any)),
     )
     return Component(spec, function, "ctx" in signature, model, parameters)
+
+
+def _marked_with(kind: type[M], marked: dict[str, Sequence[object]]) -> dict[str, M]:
+    return {key: mark for key, marks in marked.items() for mark in marks if isinstance(mark, kind)}
 
 
 def _needed(extras: Sequence[str | Extra], spec: ComponentSpec) -> list[Extra]:

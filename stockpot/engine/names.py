@@ -8,9 +8,10 @@ from stockpot.engine.state import NodeState, Scope, derive_key
 from stockpot.engine.tokens import ApprovalLink
 from stockpot.engine.turn import Turn
 from stockpot.language import paths
+from stockpot.language.bound import render_settings
 from stockpot.language.expressions import NOTHING, Budget, Missing, Read, reads_of, render
 from stockpot.language.expressions.lacking import holds_despite_lacks
-from stockpot.language.plan import Graph
+from stockpot.language.plan import Activity, Graph
 from stockpot.values import Json, timestamp
 
 Extras = Mapping[str, Callable[[], Json]]
@@ -30,12 +31,12 @@ def holds_for(turn: Turn, test: Json, names: Mapping[str, Json]) -> bool:
         turn.work += budget.work
 
 
-def evaluate(turn: Turn, template: Json, names: Mapping[str, Json], *, urls: list[str] | None = None) -> Json:
-    """Render a template at the turn's expense. With `urls`, it is a `with` of which those keys are URLs."""
+def evaluate(turn: Turn, template: Json, names: Mapping[str, Json], *, of: Activity | None = None) -> Json:
+    """Render a template at the turn's expense. With `of`, it is that activity's `with`."""
     budget = Budget()
     try:
-        if urls:
-            return {key: render(value, names, budget, url=key in urls) for key, value in template.items()}
+        if of:
+            return render_settings(template, names, budget, of.urls, of.bound)
         return render(template, names, budget)
     finally:
         turn.work += budget.work

@@ -20,7 +20,7 @@ from stockpot.engine.turn import Turn
 from stockpot.events import SETTLED, EventType, NodeStatus
 from stockpot.language import paths
 from stockpot.language.expressions.budget import BYTES_PER_STEP
-from stockpot.language.plan import PlanNode
+from stockpot.language.plan import Activity, PlanNode
 from stockpot.values import Json, check_limits, clip, limits, timestamp
 from stockpot.values.durations import DAY, format_duration
 from stockpot.values.validation import Model, parse_settings
@@ -82,8 +82,8 @@ class Node:
         }
         return names_for(self.turn, template, self.scope, self.spec.id, extras)
 
-    def render(self, template: Json, urls: list[str] | None = None) -> Json:
-        return evaluate(self.turn, template, self.names(template), urls=urls)
+    def render(self, template: Json, of: Activity | None = None) -> Json:
+        return evaluate(self.turn, template, self.names(template), of=of)
 
     def settings(self, model: type[Model], *, later: tuple[str, ...] = ()) -> Model:
         """Its `with`, rendered and checked. The keys in `later` stay templates."""

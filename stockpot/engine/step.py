@@ -164,13 +164,14 @@ class Journal:
 
 @dataclass(frozen=True, slots=True)
 class Sealed:
-    """Settings that mention a secret, still as templates, with the other names that they read."""
+    """Settings that the activity renders, such as those that mention a secret, with the other names that they read."""
 
     templates: dict[str, Json]
     names: dict[str, Json]
     urls: list[str]
     also: list[str] = field(default_factory=list)
     """Secrets that only the node's polls read, and that its first reply may quote all the same."""
+    bound: dict[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -249,6 +250,9 @@ class Call:
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)
     """It was taken up from the records, so it has probably been begun somewhere."""
+
+    def has_setting(self, key: str) -> bool:
+        return self.settings.get(key) is not None or (self.sealed is not None and key in self.sealed.templates)
 
     def copy(self) -> "Call":
         """For a component in the engine's own process, which might change what it is given."""

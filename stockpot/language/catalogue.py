@@ -39,6 +39,13 @@ class Verbatim:
     when: dict[str, list[Json]]
 
 
+@dataclass(frozen=True)
+class Binds:
+    """Annotates a `BoundText`. If the node has the setting `each`, it is rendered for each `item` of that list."""
+
+    each: str | None = None
+
+
 class ComponentSpec(BaseModel):
     name: str
     category: Category
@@ -51,10 +58,18 @@ class ComponentSpec(BaseModel):
     output: dict[str, Json] = {}
     """The JSON Schema of what it gives."""
     pure: bool = False
+    pure_without: list[str] = Field([], exclude_if=lambda settings: not settings)
+    """It is pure in a node that has none of these settings."""
+    runs_programs: bool = Field(False, exclude_if=lambda runs: not runs)
+    """On the worker's machine. That takes `--allow-shell`, and an `admin` key for a recipe that is not stored."""
+    is_off: bool = Field(False, exclude_if=lambda is_off: not is_off)
+    """The worker that published it does not allow it."""
     reads_data: bool = False
     urls: list[str] = []
     """The settings in which inserted values are percent-encoded."""
     evaluates: dict[str, Evaluates] = Field({}, exclude_if=lambda settings: not settings)
+    verbatim: dict[str, Verbatim] = Field({}, exclude_if=lambda settings: not settings)
+    binds: dict[str, Binds] = Field({}, exclude_if=lambda settings: not settings)
     connections: list[str] = Field([], exclude_if=lambda settings: not settings)
     """The settings that name a connection."""
     operation: Operation | None = Field(None, exclude_if=lambda operation: operation is None)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from stockpot.errors import ExpressionError
+from stockpot.language.bound import check_bound
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.language.edges import read_edges
@@ -158,7 +159,12 @@ class GraphCompiler:
     def _activity(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
         if spec := self._catalogue.get(node.use):
             compiled.settings = set_aside(self._report, spec, node.settings, (*path, "with"))
-        check_templates(self._report, compiled.settings, (*path, "with"), view.having("secrets"))
+        bound = _bound(spec, node.settings) if spec else {}
+        for key, value in compiled.settings.items():
+            names = ("secrets", "item") if bound.get(key) else ("secrets",)
+            check_templates(self._report, value, (*path, "with", key), view.having(*names))
+            if key in bound:
+                check_bound(self._report, value, (*path, "with", key))
         if spec is None:
             self._report.error((*path, "use"), f"{dotted(path)} uses `{node.use}`, but {self._unknown.why(node.use)}")
             return
@@ -182,6 +188,8 @@ class GraphCompiler:
             defaults=defaults_in(spec, node.settings),
             durations=durations_in(spec, node.settings),
             connections=_connections(spec, node.settings),
+            bound=bound,
+            runs_programs=spec.runs_programs,
             operation=spec.operation,
         )
 
@@ -235,6 +243,10 @@ def _usual_timeout(node: NodeDefinition, spec: ComponentSpec) -> float:
 def _connections(spec: ComponentSpec, settings: dict[str, Json]) -> dict[str, Json]:
     named = {key: settings.get(key, spec.defaults.get(key)) for key in spec.connections}
     return {key: name for key, name in named.items() if name is not None}
+
+
+def _bound(spec: ComponentSpec, settings: dict[str, Json]) -> dict[str, str | None]:
+    return {key: binds.each if binds.each in settings else None for key, binds in spec.binds.items() if key in settings}
 
 
 def _mentions_secret(value: Json) -> bool:

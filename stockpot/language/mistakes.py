@@ -6,6 +6,7 @@ These are warnings, since a recipe with one in a branch that is never taken runs
 from collections.abc import Iterator
 from itertools import islice
 
+from stockpot.language.bound import Bound, outline
 from stockpot.language.catalogue import Catalogue, Check
 from stockpot.language.document import Within
 from stockpot.language.expressions import Budget, is_template, parse, templates_in
@@ -26,7 +27,7 @@ def check_mistakes(report: Report, program: Program, catalogue: Catalogue) -> No
                 report.warn(at, f"{dotted(at)}: {message}", within=_place_of(name, line, source))
     for path, node in program.graph.places():
         if node.activity and (check := catalogue[node.component].check):
-            _ask(report, check, node.component_settings, (*path, "with"))
+            _ask(report, check, node.component_settings, node.activity.bound, (*path, "with"))
         if node.activity and node.activity.operation:
             doubts = doubts_about(catalogue[node.use], node.settings, (*path, "with"))
             for at, message in islice(doubts, _MOST_IN_ONE_PLACE):
@@ -50,9 +51,10 @@ def _place_of(name: str, line: int, source: str) -> Within:
     return line, name if "".join(source.split("\n")[line - 1 : line]).count(name) == 1 else 1
 
 
-def _ask(report: Report, check: Check, settings: dict[str, Json], path: Path) -> None:
+def _ask(report: Report, check: Check, settings: dict[str, Json], bound: Bound, path: Path) -> None:
+    outlines = {key: outline(settings[key]) for key in bound if is_template(settings[key])}
     try:
-        found = islice(check(_as_far_as_known(settings)), _MOST_IN_ONE_PLACE)
+        found = islice(check(_as_far_as_known(settings) | outlines), _MOST_IN_ONE_PLACE)
         flaws = [((*path, each[0]), each[1], each[2:] or None) for each in found]
     except Exception as error:
         report.warn(path, f"{dotted(path)} could not be checked. Its component's check raised {error!r}.")

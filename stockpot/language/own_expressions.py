@@ -1,4 +1,4 @@
-"""Expressions in a setting that its component evaluates itself, over names that only the component has."""
+"""Settings that the engine leaves as written: a script, or expressions over names that only the component has."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,7 +33,17 @@ def set_aside(report: Report, spec: ComponentSpec, settings: dict[str, Json], pa
             }
         elif is_template(written) or isinstance(written, list):  # a value must never come to be evaluated
             report.error(at, f"{dotted(at)} holds expressions of its own, so write it out as an object.")
+    for setting, verbatim in spec.verbatim.items():
+        for key, values in verbatim.when.items():
+            if is_template(choice := settings.get(key)):
+                report.error((*path, key), f"{dotted((*path, key))} says how `{setting}` is read, so write it out.")
+            elif choice in values and is_template(settings.get(setting)):
+                settings[setting] = _as_constant(settings[setting])
     return settings
+
+
+def _as_constant(text: str) -> str:
+    return f"{{{{ {dumps(text)} }}}}"
 
 
 def _quoted(report: Report, value: Json, path: Path, names: tuple[str, ...]) -> Json:
@@ -45,7 +55,7 @@ def _quoted(report: Report, value: Json, path: Path, names: tuple[str, ...]) -> 
         return value
     if flaw := _flaw(value, names):
         report.error(path, f"{dotted(path)}{flaw}")
-    return f"{{{{ {dumps(value)} }}}}" if is_template(value) else value
+    return _as_constant(value) if is_template(value) else value
 
 
 def _flaw(written: str, names: tuple[str, ...]) -> str | None:

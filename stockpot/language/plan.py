@@ -41,7 +41,15 @@ class Activity(BaseModel):
     """It has `done` and no `poll_interval` of its own, so a service can also ask to be polled sooner."""
     connections: dict[str, Json] = Field({}, exclude_if=lambda settings: not settings)
     """The settings that name a connection, as written or by their defaults."""
+    bound: dict[str, str | None] = Field({}, exclude_if=lambda settings: not settings)
+    """The templates that render to their parts, each with the setting for whose items it does so, if any."""
+    runs_programs: bool = Field(False, exclude_if=lambda runs: not runs)
     operation: Operation | None = Field(None, exclude_if=lambda operation: operation is None)
+
+    @property
+    def rendered_late(self) -> list[str]:
+        """By the activity: what mentions a secret, and what would be repeated for each of many items."""
+        return [*self.sealed, *(key for key, each in self.bound.items() if each and key not in self.sealed)]
 
 
 class PlanNode(BaseModel):
@@ -97,6 +105,10 @@ class PlanNode(BaseModel):
     @property
     def mentions_a_secret(self) -> bool:
         return bool(self.activity and (self.activity.sealed or self.secrets_of_polls))
+
+    @property
+    def runs_programs(self) -> bool:
+        return bool(self.activity and self.activity.runs_programs)
 
     @property
     def connections(self) -> dict[str, Json]:
@@ -192,7 +204,10 @@ class Program(BaseModel):
 
     @property
     def may_read_secrets(self) -> bool:
-        return any(node.use == "agent" or node.mentions_a_secret or node.connections for node in self.graph.walk())
+        return any(
+            node.use == "agent" or node.mentions_a_secret or node.connections or node.runs_programs
+            for node in self.graph.walk()
+        )
 
     def needs(self) -> list[str]:
         """The recipes that this one includes, calls or triggers."""

@@ -14,7 +14,7 @@ _OF_AN_END = ("status", "error")
 _ELSEWHERE = {
     "secrets": "only in the `with` of a component that runs as an activity",
     "links": "only in the `with` of a component that runs as an activity",
-    "item": "only in the body of a `foreach`",
+    "item": "only in the body of a `foreach`, and in the `query` of a `sql` that has `each`",
     "index": "only in the body of a `foreach` or a `loop`",
     "previous": "only in a `loop`",
     "event": "only in a trigger",

@@ -20,10 +20,12 @@ def check_against_store(
     included: Mapping[str, Program],
     stored: Collection[str] | None = None,
     connections: Collection[str] | None = None,
+    off: Collection[tuple[str, str | None]] = (),
 ) -> list[Problem]:
     """`included` has the stored recipes that `program` includes, and those that they include in turn.
 
     `stored`, where known, names all of the tenant's recipes, and `connections` all of its connections.
+    `off` has the components that workers do not allow, each with their queue.
     """
     report = Report(document)
     for path, name in _secrets_needed(program):
@@ -36,6 +38,9 @@ def check_against_store(
             hint = report.suggest(name, connections, may_list=False)
             report.warn(path, f"{message}{hint} Store it with `stockpot connections set {name}`.")
     for path, node in program.graph.places():
+        if node.activity and (node.use, node.activity.queue) in off:
+            message = f"{dotted(path)} uses `{node.use}`, which is off on the worker that started last on its queue."
+            report.warn((*path, "use"), f"{message} Start `worker` or `dev` with --allow-shell.")
         name = node.settings["recipe"] if node.use == "include" else ""
         if name in included and name != program.name and (triggers := included[name].triggers):
             listed = ", ".join(f"`{id}`" for id in islice(triggers, 5))

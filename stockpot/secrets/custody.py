@@ -4,7 +4,7 @@ A worker and `stockpot test` share this.
 """
 
 import re
-from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -15,7 +15,8 @@ import httpx
 from stockpot.components import Component
 from stockpot.connections.origins import appended
 from stockpot.engine.step import Call
-from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of, render
+from stockpot.language.bound import render_for_each, render_settings
+from stockpot.language.expressions import NOTHING, Budget, Missing, reads_of
 from stockpot.language.plan import Plan
 from stockpot.secrets.derivations import SHORTEST, derived_from
 from stockpot.secrets.escapes import in_json
@@ -68,6 +69,7 @@ class Opening:
     """The URLs that it will call with these settings."""
     is_pure: bool = False
     """It reaches nothing outside, so it works on the references themselves."""
+    pure_without: Sequence[str] = ()
 
 
 def opens(*only: str, sent_to: Urls = lambda _: ()) -> Callable[[F], F]:
@@ -83,8 +85,14 @@ def opens(*only: str, sent_to: Urls = lambda _: ()) -> Callable[[F], F]:
 def opening_of(component: Component) -> Opening:
     spec = component.spec
     usual = Opening(sent_to=lambda settings: map(settings.get, spec.urls), is_pure=spec.pure)
+    if spec.runs_programs or spec.pure_without:  # it hands things on, and to no host that a reference could be for
+        usual = Opening(sent_to=lambda _: [f"{spec.name}://elsewhere"], pure_without=spec.pure_without)
     opening: Opening = getattr(component.function, _ATTRIBUTE, usual)
     return opening
+
+
+def is_pure_call(call: Call, without: Sequence[str]) -> bool:
+    return bool(without) and not any(map(call.has_setting, without))
 
 
 def secrets_in(templates: Json) -> set[str]:
@@ -135,6 +143,8 @@ class Custody:
         self, call: Call, source: SecretSource, base_url_of: BaseUrls | None = None
     ) -> tuple[dict[str, Json], Json]:
         """The settings and the data for the component."""
+        if is_pure_call(call, self._opening.pure_without):
+            self._opening = Opening(is_pure=True)
         sealed, opening = call.sealed, self._opening
         _current.set(self)
         current_scrubber.set(self.scrubber)
@@ -163,11 +173,18 @@ class Custody:
     def _rendered(self, call: Call) -> dict[str, Json]:
         if call.sealed is None:
             return call.settings
-        templates, urls = call.sealed.templates, call.sealed.urls
+        templates, urls, bound = call.sealed.templates, call.sealed.urls, call.sealed.bound
         found = {name: self._stored.get(name, _no_secret(name)) for name in secrets_in(templates)}
         names, budget = {"previous": NOTHING, **call.sealed.names, "secrets": found}, Budget()
-        self._learn(derived_from(self._names, templates, names))
-        return call.settings | {key: render(each, names, budget, url=key in urls) for key, each in templates.items()}
+        once = {key: each for key, each in templates.items() if not bound.get(key)}
+        self._learn(derived_from(self._names, once, names))
+        settings = call.settings | render_settings(once, names, budget, urls, bound)
+        for key, each in bound.items():
+            if each and not call.poll:
+                first = settings[each][0] if settings[each] and isinstance(settings[each], list) else None
+                self._learn(derived_from(self._names, templates[key], {**names, "item": first}))
+                settings[key] = render_for_each(templates[key], each, settings[each], names, budget)
+        return settings
 
     async def _urls(self, call: Call, settings: dict[str, Json], base_url_of: BaseUrls | None) -> Urls:
         """Where `http` goes may be said by its connection or its operation, and not by its settings."""

@@ -22,7 +22,7 @@ from stockpot.language import paths
 from stockpot.language.inputs import accept_input, misfits_of_decision
 from stockpot.language.plan import Plan
 from stockpot.openapi.requests import http_settings
-from stockpot.secrets.custody import sealed_callback, secrets_of_plan
+from stockpot.secrets.custody import is_pure_call, sealed_callback, secrets_of_plan
 from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock, SentEvent
 from stockpot.testing.given_files import GivenFiles
@@ -241,5 +241,5 @@ def _address(run: SimulatedRun, path: str) -> str:
 
 
 def _is_harmless(component: Component, call: Call) -> bool:
-    has_recipients = "to" in call.settings or (call.sealed is not None and "to" in call.sealed.templates)
-    return component.spec.pure or call.component == "export" or (call.component == "notify" and not has_recipients)
+    without = ["to"] if call.component == "notify" else component.spec.pure_without
+    return component.spec.pure or call.component == "export" or is_pure_call(call, without)

@@ -91,9 +91,8 @@ class ActivityCall(Behaviour):
 
     def _call(self, node: Node, polled: Wait | None = None) -> Call:
         activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
-        settings = node.render(
-            {key: each for key, each in written.items() if key not in activity.sealed}, activity.urls
-        )
+        late = activity.rendered_late
+        settings = node.render({key: each for key, each in written.items() if key not in late}, activity)
         return Call(
             path=node.path,
             component=node.spec.component,
@@ -106,7 +105,7 @@ class ActivityCall(Behaviour):
             tenant=identity.tenant,
             callback_url=node.callback_url,
             timeout=node.spec.timeout or 0,
-            sealed=_sealed(node, activity, polled) if node.spec.mentions_a_secret else None,
+            sealed=_sealed(node, activity, polled) if late or node.spec.mentions_a_secret else None,
             queue=activity.queue,
             local=activity.local,
             spacing=_spacing(node, activity.throttle) if activity.throttle else None,
@@ -125,12 +124,12 @@ class ActivityCall(Behaviour):
 
 
 def _sealed(node: Node, activity: Activity, polled: Wait | None) -> Sealed:
-    templates, urls, known = {key: node.spec.settings[key] for key in activity.sealed}, activity.urls, {}
+    templates, urls, known = {key: node.spec.settings[key] for key in activity.rendered_late}, activity.urls, {}
     if polled and polled.until and node.spec.secrets_of_polls:
         templates[POLL_URL], urls = polled.poll_url, [*urls, POLL_URL]
         known = {"reply": polled.until.names.get("reply")}
     names = for_an_activity(templates, node.names(templates) | known)
-    return Sealed(templates, names, urls, node.spec.secrets_of_polls)
+    return Sealed(templates, names, urls, node.spec.secrets_of_polls, activity.bound)
 
 
 def _is_written(node: Node) -> bool:

@@ -10,6 +10,7 @@ from stockpot.engine.state import Failure, Until, Wait
 from stockpot.errors import StockpotError
 from stockpot.language.expressions import Budget
 from stockpot.language.pending import hands_out_its_url
+from stockpot.language.plan import Activity
 from stockpot.language.recipe import Pending
 from stockpot.secrets.sealing import masked
 from stockpot.values import Json, preview
@@ -59,7 +60,7 @@ def _poll_url(node: Node, pending: Pending, names: dict[str, Json]) -> str | Non
     if node.spec.secrets_of_polls:  # only the poll's activity can work it out
         return pending.poll_url
     try:
-        url = evaluate(node.turn, {"url": pending.poll_url}, names, urls=["url"])["url"]
+        url = evaluate(node.turn, {"url": pending.poll_url}, names, of=Activity(urls=["url"]))["url"]
         if not (url and isinstance(url, str)):
             raise StockpotError(f"It is {preview(masked(url))}, but should be a URL.", code="invalid_url")
     except StockpotError as error:

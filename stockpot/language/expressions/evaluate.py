@@ -1,6 +1,7 @@
 """Renders the templates in a value."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 from stockpot.errors import ExpressionError, StockpotError
@@ -29,6 +30,16 @@ def render(template: Json, names: Mapping[str, Json], budget: Budget | None = No
     return run(_routine(template), Frame(template, names, budget, url))
 
 
+def render_parts(template: Json, names: Mapping[str, Json], budget: Budget) -> Json:
+    """A template's own texts, and between them a `{value}` or an `{identifier}` for each `{{ … }}`."""
+    if not is_template(template):
+        return template
+    frame, inserted = Frame(template, names, budget, False), dict[int, dict[str, Json]]()
+    frame.inserted = inserted
+    run(_routine_of_parts(template), frame)
+    return [inserted.get(place, text) for place, text in enumerate(frame.written)]
+
+
 def watch(source: str, names: Mapping[str, Json], budget: Budget, name: str, watcher: Watcher) -> None:
     """Render a template, and tell `watcher` of each filter and slice that may work on something made from `name`."""
     run(_watched_routine(source, name), Frame(source, names, budget, False, watcher))
@@ -51,6 +62,11 @@ def run(routine: Routine, frame: Frame) -> Json:
 @lru_cache(maxsize=20_000)
 def _routine(source: str) -> Routine:
     return routine_of(parse(source))
+
+
+@lru_cache(maxsize=2_000)
+def _routine_of_parts(source: str) -> Routine:
+    return routine_of(replace(parse(source), prelude=(), only=None))
 
 
 @lru_cache(maxsize=2_000)

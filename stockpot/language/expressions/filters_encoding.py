@@ -1,4 +1,4 @@
-"""Filters for JSON, URLs, base64 and digests. Text counts as its UTF-8 bytes, any other value as its JSON."""
+"""Filters for JSON, URLs, SQL, base64 and digests. Text counts as its UTF-8 bytes, any other value as its JSON."""
 
 import base64
 import hashlib
@@ -49,6 +49,13 @@ def _urldecode(text: str, plus: bool = True) -> str:
         return unquote(text.replace("+", " ") if plus else text, errors="strict")
     except UnicodeDecodeError:
         raise ExpressionError(f"{preview(text)} is the percent-encoding of bytes that are not UTF-8 text.") from None
+
+
+def _identifier(name: str | list[str]) -> str:
+    """As standard SQL quotes it. `sql` takes the name itself, and quotes it as its database does."""
+    names = name if isinstance(name, list) else [name]
+    BUDGET.get().step(3 * len(names))
+    return ", ".join('"{}"'.format(BUDGET.get().text(each).replace('"', '""')) for each in names)
 
 
 def _check_indent(indent: int) -> None:
@@ -129,6 +136,7 @@ FILTERS: dict[str, Callable[..., Json]] = {
     "fromjson": _fromjson,
     "hash": _hash,
     "hmac": _hmac,
+    "identifier": _identifier,
     "tojson": _tojson,
     "urldecode": _urldecode,
     "urlencode": _urlencode,

@@ -23,7 +23,7 @@ Watcher: TypeAlias = Callable[[str | None, list[Json], Json], None]
 class Frame:
     """The state of one template while it is rendered."""
 
-    __slots__ = ("budget", "names", "rounds", "skips_space", "source", "url", "watcher", "written")
+    __slots__ = ("budget", "inserted", "names", "rounds", "skips_space", "source", "url", "watcher", "written")
 
     def __init__(
         self, source: str, names: Mapping[str, Json], budget: Budget, url: bool, watcher: Watcher | None = None
@@ -31,6 +31,8 @@ class Frame:
         self.source, self.names, self.budget, self.url = source, names, budget, url
         self.watcher = watcher
         self.written: list[str] = []
+        self.inserted: dict[int, dict[str, Json]] | None = None
+        """If set, what is inserted is not written, but kept here under its place in `written`."""
         self.skips_space = False
         self.rounds: list[dict[object, Json]] = [{}]
         """For the template and each scope that is under way: its variables, and what was worked out from them."""

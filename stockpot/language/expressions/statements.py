@@ -94,8 +94,14 @@ def _output(builder: Builder, part: nodes.Expr) -> Routine:
         return copy
     builder.steps += 1
     value, is_ready = builder.value(part), isinstance(part, nodes.Filter) and part.name in ("safe", "urlencode")
+    name = part.node if isinstance(part, nodes.Filter) and part.name == "identifier" else None
+    kind, apart = ("identifier", builder.value(name)) if name else ("value", value)
 
     def write(frame: Frame) -> None:
+        if frame.inserted is not None:
+            frame.inserted[len(frame.written)] = {kind: frame.budget.hold(apart(frame))}
+            frame.written.append("")
+            return
         is_encoded = frame.url and frame.written and not is_ready
         frame.written.append(percent_encode(value(frame)) if is_encoded else frame.budget.text(value(frame)))
 
@@ -151,11 +157,11 @@ def _captured(builder: Builder, statements: list[nodes.Node]) -> Routine:
     write = _apart(statements, builder.scope)
 
     def text(frame: Frame) -> str:
-        before = frame.written, frame.url, frame.skips_space
-        frame.written, frame.url, frame.skips_space = [], False, False
+        before = frame.written, frame.url, frame.skips_space, frame.inserted
+        frame.written, frame.url, frame.skips_space, frame.inserted = [], False, False, None
         write(frame)
         captured = "".join(frame.written)
-        frame.written, frame.url, frame.skips_space = before
+        frame.written, frame.url, frame.skips_space, frame.inserted = before
         return captured
 
     return text

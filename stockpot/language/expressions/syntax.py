@@ -38,6 +38,8 @@ class Template:
     @property
     def fixed_text(self) -> str | None:
         """What it always gives, if it has nothing but text, as between `{% raw %}` and `{% endraw %}`."""
+        if isinstance(self.only, nodes.Const) and isinstance(self.only.value, str):
+            return self.only.value
         parts = _parts(self.tree.body)
         texts = [part.data for part in parts if isinstance(part, nodes.TemplateData)]
         return "".join(texts) if len(texts) == len(parts) else None
