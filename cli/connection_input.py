@@ -22,7 +22,11 @@ _CREDENTIALS = {
     "query": "value",
     "oauth2": "clientSecret",
     "aws": "secretAccessKey",
+    "database": "url",
+    "smtp": "password",
+    "imap": "password",
 }
+_MAIL = ("smtp", "imap")
 _WITH_OWN_FLAG = (
     "grant",
     "clientId",
@@ -33,6 +37,11 @@ _WITH_OWN_FLAG = (
     "accessKeyId",
     "region",
     "service",
+    "host",
+    "port",
+    "tls",
+    "oauth",
+    "from",
 )
 
 
@@ -86,11 +95,14 @@ def definition_of(
         fields = with_preset(preset, fields, tenant)
     if "grant" in fields or "tokenUrl" in fields:
         fields.setdefault("type", "oauth2")
-    field = _credential_of(fields)
-    _check_all_but(field, fields)
+    field, is_for_mail = _credential_of(fields), fields["type"] in _MAIL
+    if is_for_mail and flags["hosts"]:
+        fields["host"] = " ".join(fields.pop("hosts"))
+    is_needed = not is_for_mail or bool(fields.get("username") and not fields.get("oauth"))
+    _check_all_but(field, {field: "to-come", **fields} if is_needed else fields)
     if (given := secret.given()) is not None:
         fields[field] = given
-    elif field not in fields and file != _PIPE:
+    elif is_needed and field not in fields and file != _PIPE:
         fields[field] = _asked(field)
     return fields
 
@@ -106,7 +118,7 @@ def _credential_of(fields: dict[str, Json]) -> str:
 def _check_all_but(credential: str, fields: dict[str, Json]) -> None:
     """Before the credential is asked for or sent: with `--url` in place of `--base-url`, it would go to the service."""
     try:
-        read_definition({credential: "to-come", **fields})
+        read_definition(fields)
     except Invalid as invalid:
         if problems := [each for each in invalid.problems if each.path != credential]:
             raise BadValue("\n".join(each.message + _flag_for(each.path) for each in problems)) from None
@@ -121,7 +133,8 @@ def _flag_for(field: str) -> str:
 def _asked(field: str) -> str:
     if not sys.stdin.isatty():
         if not (piped := files.read_text(_PIPE)).strip():
-            raise BadValue(f"Standard input is empty, so there is no {field}. If it has none, say `--secret ''`.")
+            way_out = "Pipe it in, or use --secret-env" if field == "url" else "If it has none, say `--secret ''`"
+            raise BadValue(f"Standard input is empty, so there is no {field}. {way_out}.")
         return piped
     if field == "privateKey":
         raise BadValue("Give the private key with `--secret-file KEY.pem`, or Google's key with `--file KEY.json`.")

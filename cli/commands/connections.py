@@ -9,6 +9,7 @@ import typer
 
 from cli import options, terminal
 from cli.remote import client_of, remote_group
+from stockpot.errors import BadValue
 from stockpot.values import Json, dumps
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 app = remote_group("Store the credentials that nodes use as `connection: NAME`.")
 
 _SECRET, _OAUTH, _OTHERS = "The credential (otherwise asked for, or read from a pipe)", "For oauth2", "For other types"
+_MAIL = "For smtp and imap"
+_TYPES = "bearer, basic, header, query, oauth2, aws, database, smtp or imap."
 _SECONDS_BETWEEN_LOOKS = 0.5
 
 
@@ -29,12 +32,12 @@ def _option(panel: str | None, help: str, *flags: str, metavar: str | None = Non
 def set_connection(
     context: typer.Context,
     name: str,
-    type: Annotated[str | None, _option(None, "bearer, basic, header, query, oauth2 or aws.")] = None,
+    type: Annotated[str | None, _option(None, _TYPES)] = None,
     base_url: Annotated[str | None, _option(None, "What a relative `url` is appended to.", metavar="URL")] = None,
-    host: Annotated[list[str] | None, _option(None, "A further host that may get the credential.")] = None,
+    host: Annotated[list[str] | None, _option(None, "The mail server, or a further host for the credential.")] = None,
     preset: Annotated[str | None, _option(None, "The URLs of google, microsoft, github or slack.")] = None,
     file: Annotated[Path | None, _option(None, "Its fields as JSON or YAML, or a key file from Google.")] = None,
-    secret: Annotated[str | None, _option(_SECRET, "The token, password or key. Other users can see it here.")] = None,
+    secret: Annotated[str | None, _option(_SECRET, "The token, password, key or URL. Other users see it here.")] = None,
     secret_file: Annotated[Path | None, _option(_SECRET, "A file that holds it.", metavar="FILE")] = None,
     secret_env: Annotated[str | None, _option(_SECRET, "A variable that holds it.", metavar="NAME")] = None,
     grant: Annotated[str | None, _option(_OAUTH, "authorization_code, client_credentials or jwt_bearer.")] = None,
@@ -45,12 +48,16 @@ def set_connection(
     param: Annotated[list[str] | None, _option(_OAUTH, "A further parameter.", metavar="NAME=VALUE")] = None,
     client_auth: Annotated[str | None, _option(_OAUTH, "basic or body, if the provider must not be tried.")] = None,
     tenant: Annotated[str | None, _option(_OAUTH, "Microsoft's directory, as an id or a domain.")] = None,
-    username: Annotated[str | None, _option(_OTHERS, "For basic.")] = None,
+    username: Annotated[str | None, _option(_OTHERS, "For basic, smtp and imap.")] = None,
     sent_as: Annotated[str | None, _option(_OTHERS, "The header's or the query parameter's name.", "--name")] = None,
     access_key_id: Annotated[str | None, _option(_OTHERS, "For aws.")] = None,
     region: Annotated[str | None, _option(_OTHERS, "For aws.")] = None,
     service: Annotated[str | None, _option(_OTHERS, "For aws.")] = None,
     session_token_env: Annotated[str | None, _option(_OTHERS, "For aws: a variable with one.", metavar="NAME")] = None,
+    port: Annotated[int | None, _option(_MAIL, "By default, the usual one for --tls.")] = None,
+    tls: Annotated[str | None, _option(_MAIL, "implicit, starttls or none. By default, as the port suggests.")] = None,
+    oauth: Annotated[str | None, _option(_MAIL, "An oauth2 connection to sign in through.", metavar="NAME")] = None,
+    sender: Annotated[str | None, _option(_MAIL, "For smtp: the usual sender.", "--from", metavar="ADDRESS")] = None,
 ) -> None:
     """Store or replace a connection."""
     from cli.connection_input import Secret, definition_of, from_environment, params_of
@@ -58,6 +65,8 @@ def set_connection(
     from stockpot.connections.shapes import ConnectionSummary
 
     check_name(name)
+    if type == "database" and not (context.obj[0] or "http").lower().startswith("http"):
+        raise BadValue("--url is the gateway's address. Leave it out, and the database's URL is asked for.")
     flags = {
         "type": type,
         "baseUrl": base_url,
@@ -75,6 +84,10 @@ def set_connection(
         "region": region,
         "service": service,
         "sessionToken": session_token_env and from_environment(session_token_env),
+        "port": None if port is None else str(port),
+        "tls": tls,
+        "oauth": oauth,
+        "from": sender,
     }
     fields = definition_of(flags, file, preset, tenant, Secret(secret, secret_file, secret_env))
     stored = client_of(context).fetch(ConnectionSummary, "PUT", ("connections", name), content=dumps(fields))

@@ -2,15 +2,30 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 from pydantic_core import ErrorDetails
 
+from stockpot.connections.addresses import addresses_in
 from stockpot.connections.assertions import as_pem
-from stockpot.connections.definitions import NAME, Aws, Basic, Bearer, Definition, Named, OAuth2
+from stockpot.connections.definitions import (
+    NAME,
+    Aws,
+    Basic,
+    Bearer,
+    Database,
+    Definition,
+    Imap,
+    Mail,
+    Named,
+    OAuth2,
+    Smtp,
+)
 from stockpot.connections.origins import Origins
+from stockpot.connections.places import host_name, place_of
 from stockpot.egress.targets import parse_url
 from stockpot.errors import BadValue, Invalid, Problem, suggest
 from stockpot.values import Json, as_text, clip, dotted, preview
@@ -23,7 +38,15 @@ _MODELS: dict[str, type[Definition]] = {
     "query": Named,
     "oauth2": OAuth2,
     "aws": Aws,
+    "database": Database,
+    "smtp": Smtp,
+    "imap": Imap,
 }
+_MAIL_PORTS = {
+    "smtp": {"starttls": 587, "implicit": 465, "none": 25},
+    "imap": {"implicit": 993, "starttls": 143, "none": 143},
+}
+"""The first of each is the usual one."""
 _LONGEST, _MOST = 16 * 1024, 200
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 _AROUND = " \t\r\n\ufeff\u00a0\u200b"
@@ -42,13 +65,13 @@ def check_name(name: str) -> None:
 
 def read_definition(body: Json) -> Definition:
     if not isinstance(body, dict):
-        raise Invalid([Problem("", "The body should be an object with `type`, `baseUrl` and the type's fields.")])
+        raise Invalid([Problem("", "The body should be an object with `type` and the type's fields.")])
     kind = body.get("type")
     if not isinstance(kind, str) or kind not in _MODELS:
         raise Invalid([Problem("type", f"`type` should be one of {', '.join(f'`{each}`' for each in _MODELS)}.")])
     model = _MODELS[kind]
     try:
-        definition = model.model_validate(_as_meant(body))
+        definition = model.model_validate(_as_meant(_with_port(kind, body) if kind in _MAIL_PORTS else body))
     except ValidationError as invalid:
         raise Invalid([_problem(error, kind) for error in invalid.errors()[:20]]) from None
     problems = []
@@ -57,7 +80,10 @@ def read_definition(body: Json) -> Definition:
             if (value := getattr(definition, field)) is not None:
                 setattr(definition, field, tidy(value))
         except BadValue as flaw:
-            problems.append(Problem(to_camel(field), f"`{to_camel(field)}` {flaw.message}"))
+            key = model.model_fields[field].alias or field
+            problems.append(Problem(key, f"`{key}` {flaw.message}"))
+    if isinstance(definition, Mail):
+        problems += _misfits_of_sign_in(definition)
     if isinstance(definition, OAuth2):
         problems += _misfits_of_grant(definition)
     if problems:
@@ -80,6 +106,16 @@ def _as_meant(body: dict[str, Json]) -> dict[str, Json]:
     return body
 
 
+def _with_port(kind: str, body: dict[str, Json]) -> dict[str, Json]:
+    """`port` and `tls` each follow from the other. No port means `none`: that has to be said."""
+    body, ports = {key: value for key, value in body.items() if value not in (None, "")}, _MAIL_PORTS[kind]
+    secure = [tls for tls in ports if tls != "none"]
+    tls = body.setdefault(
+        "tls", next((each for each in secure if str(ports[each]) == str(body.get("port"))), secure[0])
+    )
+    return {"port": ports.get(str(tls), ports[secure[0]]), **body}
+
+
 def _problem(error: ErrorDetails, kind: str) -> Problem:
     path = clip(dotted(error["loc"]), 60)
     match error["type"]:
@@ -100,6 +136,11 @@ def _rules(definition: Definition) -> dict[str, Callable[[Json], Json]]:
     """Each gives its field's value as it is stored, or raises the rest of a sentence that begins with the field."""
     rules: dict[str, Callable[[Json], Json]] = {"base_url": partial(_url, may_have_query=False), "hosts": _hosts}
     match definition:
+        case Database():
+            return {"url": _database_url}
+        case Mail():
+            rules = {"host": lambda text: host_name(_line(text)), "username": _line, "password": _password}
+            return rules | {"oauth": _connection_name} | ({"sender": _sender} if isinstance(definition, Smtp) else {})
         case Bearer():
             return rules | {"token": _token}
         case Basic():
@@ -177,6 +218,25 @@ def _url(text: str, *, may_have_query: bool = True) -> str:
     return text
 
 
+def _database_url(text: str) -> str:
+    place_of(text := _line(text))
+    return text
+
+
+def _connection_name(text: str) -> str:
+    if not re.fullmatch(NAME, text := _line(text)):
+        raise BadValue("should be the name of a connection of the type `oauth2`.")
+    return text
+
+
+def _sender(text: str) -> str:
+    text = _line(text)
+    with suppress(BadValue):
+        if len(addresses_in(text)) == 1:
+            return text
+    raise BadValue("should be one address, like `shop@example.com` or `The Shop <shop@example.com>`.")
+
+
 def _few(items: list[str]) -> list[str]:
     if len(items) > _MOST:
         raise BadValue(f"has more than {_MOST} entries.")
@@ -206,6 +266,16 @@ def _params(params: dict[str, str]) -> dict[str, str]:
         if not name or len(name + params[name]) > _LONGEST:
             raise BadValue(f"has an entry with no name, or of more than {_LONGEST:,} characters.")
     return params
+
+
+def _misfits_of_sign_in(definition: Mail) -> Iterator[Problem]:
+    if definition.password and definition.oauth:
+        yield Problem("oauth", "`oauth` stands in for `password`. Give only one of them.")
+    if definition.username is None:
+        if definition.type == "imap" or definition.password or definition.oauth:
+            yield Problem("username", "Signing in needs `username`, which is usually the mailbox's address.")
+    elif not (definition.password or definition.oauth):
+        yield Problem("password", "`username` needs a `password`, or `oauth`: the name of an OAuth 2 connection.")
 
 
 def _misfits_of_grant(definition: OAuth2) -> Iterator[Problem]:

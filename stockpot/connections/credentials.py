@@ -46,7 +46,7 @@ def without_field(request: Request, name: str, only: tuple[str, ...] | None = No
 
 
 def quotable(connection: Connection) -> Iterator[str]:
-    """What a service knows, and could say back."""
+    """What a service knows, and could say back. None is ever sent the password of a database or a mail server."""
     match definition := connection.definition:
         case Bearer():
             yield definition.token

@@ -1,10 +1,12 @@
 """What an admin says of a connection."""
 
 from typing import Annotated, Literal
+from urllib.parse import quote
 
 from pydantic import ConfigDict, Field
 
 from stockpot.api import Shape
+from stockpot.connections.places import Place, netloc, place_of
 
 NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
 
@@ -12,28 +14,30 @@ NAME = r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}"
 class _Definition(Shape):
     model_config = ConfigDict(extra="forbid", from_attributes=False)
 
+
+class _ForHttp(_Definition):
     base_url: str
     hosts: list[str] = []
 
 
-class Bearer(_Definition):
+class Bearer(_ForHttp):
     type: Literal["bearer"]
     token: str = Field(repr=False)
 
 
-class Basic(_Definition):
+class Basic(_ForHttp):
     type: Literal["basic"]
     username: str = Field(repr=False)
     password: str = Field("", repr=False)
 
 
-class Named(_Definition):
+class Named(_ForHttp):
     type: Literal["header", "query"]
     name: str
     value: str = Field(repr=False)
 
 
-class OAuth2(_Definition):
+class OAuth2(_ForHttp):
     type: Literal["oauth2"]
     grant: Literal["client_credentials", "authorization_code", "jwt_bearer"]
     token_url: str
@@ -61,7 +65,7 @@ class OAuth2(_Definition):
         return self.model_dump(exclude=apart) == other.model_dump(exclude=apart) and {*self.scopes} == {*other.scopes}
 
 
-class Aws(_Definition):
+class Aws(_ForHttp):
     type: Literal["aws"]
     access_key_id: str = Field(repr=False)
     secret_access_key: str = Field(repr=False)
@@ -70,4 +74,43 @@ class Aws(_Definition):
     service: str
 
 
-Definition = Annotated[Bearer | Basic | Named | OAuth2 | Aws, Field(discriminator="type")]
+class Database(_Definition):
+    type: Literal["database"]
+    url: str = Field(repr=False)
+
+    @property
+    def place(self) -> Place:
+        return place_of(self.url)
+
+    @property
+    def base_url(self) -> str:
+        place = self.place
+        return f"{place.engine}://{netloc(place.host, place.port)}/{quote(place.database, safe='')}".removesuffix("/")
+
+
+class Mail(_Definition):
+    type: Literal["smtp", "imap"]
+    host: str
+    port: int = Field(ge=1, le=65_535)
+    tls: Literal["implicit", "starttls", "none"]
+    username: str | None = Field(None, repr=False)
+    password: str | None = Field(None, repr=False)
+    oauth: str | None = None
+    """The name of an `oauth2` connection, whose token stands in for the password."""
+
+    @property
+    def base_url(self) -> str:
+        return f"{self.type}{'s' * (self.tls == 'implicit')}://{netloc(self.host, self.port)}"
+
+
+class Smtp(Mail):
+    type: Literal["smtp"]
+    sender: str | None = Field(None, alias="from")
+
+
+class Imap(Mail):
+    type: Literal["imap"]
+
+
+ForHttp = Bearer | Basic | Named | OAuth2 | Aws
+Definition = Annotated[ForHttp | Database | Smtp | Imap, Field(discriminator="type")]

@@ -35,6 +35,10 @@ class Connection:
     """Tells it from a later connection of its name, whose tokens must not go to this one's hosts."""
     has_expired: bool = False
 
+    def misfit(self, needed: str) -> ComponentError:
+        message = f"The connection `{self.name}` is of the type `{self.definition.type}`, but this needs {needed}."
+        return ComponentError(f"{message} `stockpot connections list` shows the types.", code="wrong_connection_type")
+
 
 class _Shared(NamedTuple):
     renewal: Renewal

@@ -7,7 +7,7 @@ from typing import Literal
 
 from sqlalchemy import Connection
 
-from stockpot.connections.definitions import Aws, Definition, Named, OAuth2
+from stockpot.connections.definitions import Aws, Database, Definition, ForHttp, Mail, Named, OAuth2, Smtp
 from stockpot.connections.shapes import ConnectionSummary
 from stockpot.errors import Unavailable
 from stockpot.secrets.vault import Vault
@@ -102,8 +102,14 @@ class Records:
 
 
 def _about(definition: Definition) -> dict[str, Json]:
-    about: dict[str, Json] = {"type": definition.type, "baseUrl": definition.base_url, "hosts": definition.hosts}
+    hosts = definition.hosts if isinstance(definition, ForHttp) else []
+    about: dict[str, Json] = {"type": definition.type, "baseUrl": definition.base_url, "hosts": hosts}
     match definition:
+        case Database():
+            about["tls"] = definition.place.sslmode
+        case Mail():
+            sender = definition.sender if isinstance(definition, Smtp) else None
+            about |= {"tls": definition.tls, "oauth": definition.oauth, "from": sender}
         case Named():
             about["sentAs"] = definition.name
         case Aws():

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import aiohttp
 
 from stockpot.connections.credentials import quotable, with_credential, with_token, without_field
-from stockpot.connections.definitions import Named, OAuth2
+from stockpot.connections.definitions import ForHttp, Named, OAuth2
 from stockpot.connections.keeper import Connection, Keeper, User
 from stockpot.connections.origins import Origins, appended
 from stockpot.egress.messages import Request
@@ -31,16 +31,19 @@ class Connected:
     """Is told each text before a service is."""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.connection.definition, ForHttp):
+            raise self.connection.misfit("one for HTTP, such as `bearer` or `oauth2`")
+        self._definition: ForHttp = self.connection.definition
         self._sent = list(quotable(self.connection))
         self.conceal(self._sent)
 
     @property
     def base_url(self) -> str:
-        return self.connection.definition.base_url
+        return self._definition.base_url
 
     @cached_property
     def origins(self) -> Origins:
-        return Origins(self.base_url, self.connection.definition.hosts)
+        return Origins(self.base_url, self._definition.hosts)
 
     def target_of(self, url: str) -> Target:
         """For a URL that a recipe names, where going without the credential cannot be what was meant."""
@@ -62,7 +65,7 @@ class Connected:
             parts = request.method, request.target, request.headers, request.content
             return await self.sender.send(*parts, connect_timeout, read_timeout)
 
-        request, definition = Request(method, target, list(headers), body), self.connection.definition
+        request, definition = Request(method, target, list(headers), body), self._definition
         if target not in self.origins:
             return await send(self._for_a_stranger(request))
         # Where many sites share an address, this header alone says which of them gets the request.
@@ -95,7 +98,7 @@ class Connected:
 
     def _for_a_stranger(self, request: Request) -> Request:
         """Many servers copy the query into a redirect."""
-        definition = self.connection.definition
+        definition = self._definition
         if isinstance(definition, Named) and definition.type == "query":
             request = without_field(request, definition.name, (definition.value, MASK))
         readings = [url := str(request.target), unquote(url), unquote(unquote(url))]

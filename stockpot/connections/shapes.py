@@ -39,6 +39,10 @@ class ConnectionSummary(Shape):
     last_consent: _IfAny[ConsentResult] = None
     region: _IfAny[str] = None
     service: _IfAny[str] = None
+    tls: _IfAny[str] = None
+    """Of a mail server, or a database's `sslmode`."""
+    oauth: _IfAny[str] = None
+    sender: _IfAny[str] = Field(None, alias="from")
 
 
 class Connections(Shape):

@@ -144,7 +144,7 @@ class _ProxiedSender(Sender):
 
 class Egress:
     def __init__(self, policy: Policy, resolver: Resolver = resolve) -> None:
-        self.policy = policy
+        self.policy, self.resolver = policy, resolver
         self.sender: Sender = (_ProxiedSender if policy.proxy else _GuardedSender)(policy, resolver)
 
     def client(self, through: Sends | None = None, base_url: str = "") -> httpx.AsyncClient:

@@ -14,9 +14,9 @@ async function offerConsent(name) {
   const offer = dialog(`Authorize ${name}`, steps, {});
 }
 
-const cells = ({ name, type, grant, baseUrl, hosts, state, reason, updatedAt }) => [
+const cells = ({ name, type, grant, oauth, baseUrl, hosts, state, reason, updatedAt }) => [
   h("code", {}, name),
-  grant ? `${type}, ${grant}` : type,
+  [type, grant, oauth && `through ${oauth}`].filter(Boolean).join(", "),
   [baseUrl, ...hosts].map((each) => h("div", { class: "clipped", title: each }, each)),
   [badge(state), reason && h("p", { class: "message muted" }, reason)],
   when(updatedAt),

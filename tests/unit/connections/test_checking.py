@@ -1,6 +1,7 @@
 """Definitions as admins send them."""
 
 import json
+from dataclasses import astuple
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519
@@ -19,6 +20,9 @@ AWS |= {"region": "auto", "service": "s3"}
 CLIENT = {"type": "oauth2", "baseUrl": "https://api.example.com", "grant": "client_credentials"}
 CLIENT |= {"tokenUrl": "https://id.example.com/token", "clientId": "c", "clientSecret": "s"}
 SIGNER = {**CLIENT, "grant": "jwt_bearer"}
+DATABASE = {"type": "database", "url": "postgresql://me:pw@db.example.com/shop"}
+SMTP = {"type": "smtp", "host": "mail.example.com", "username": "me", "password": "pw"}
+IMAP = {**SMTP, "type": "imap"}
 KEY = ec.generate_private_key(ec.SECP256R1())
 
 
@@ -55,6 +59,29 @@ REFUSED = [
     (SIGNER, "privateKey", pem()[:60] + pem()[90:], "cannot be read"),
     (SIGNER, "privateKey", pem(encryption=BestAvailableEncryption(b"x")), "passphrase"),
     (SIGNER, "privateKey", pem(ed25519.Ed25519PrivateKey.generate()), "RSA key"),
+    (DATABASE, "url", "sqlite:///HIDDEN.db", "`tables`"),
+    (DATABASE, "url", "host=db.example.com password=HIDDEN", "postgresql://"),
+    (DATABASE, "url", "postgresql://me:HIDDEN@/shop", "one host"),
+    (DATABASE, "url", "postgresql://me:HIDDEN@%2Ftmp/shop", "TCP"),
+    (DATABASE, "url", "postgresql://me:HIDDEN@a.example.com,b.example.com/shop", "one host that"),
+    (DATABASE, "url", "postgresql://me:HIDDEN@db.example.com:0/shop", "65535"),
+    (DATABASE, "url", "postgresql://me:12/HIDDEN@db.example.com/shop", "%2F"),
+    (DATABASE, "url", "postgresql://me:HIDDEN%00@db.example.com/shop", "stand for text"),
+    (DATABASE, "url", "postgresql://db.example.com/HIDDEN", "no user"),
+    (DATABASE, "url", DATABASE["url"] + "?host=HIDDEN", "the option `host`"),
+    (DATABASE, "url", DATABASE["url"] + "?sslrootcert=HIDDEN", "only `sslmode`"),
+    (DATABASE, "url", DATABASE["url"] + "?sslmode=HIDDEN", "`verify-full`"),
+    (DATABASE, "url", DATABASE["url"] + "?sslmode=require&ssl=false", "Keep one"),
+    (DATABASE, "baseUrl", "https://HIDDEN", "no field"),
+    (SMTP, "host", "smtp://me:HIDDEN@mail.example.com", "no scheme"),
+    (SMTP, "port", 70_000, "65535"),
+    (SMTP, "tls", "HIDDEN", "starttls"),
+    (SMTP, "from", "HIDDEN", "one address"),
+    (SMTP, "oauth", "google", "only one"),
+    (SMTP, "password", "", "or `oauth`"),
+    (SMTP, "username", None, "needs `username`"),
+    (IMAP, "password", "HIDDEN\r\nA1 LOGOUT", "one line"),
+    (IMAP, "from", "a@example.com", "no field `from`"),
 ]
 
 
@@ -85,15 +112,48 @@ def test_private_key_is_read_however_its_lines_end(format, line_end):
     assert read_definition({**SIGNER, "privateKey": f'"{text.replace(chr(10), line_end)}",'}).private_key == text
 
 
+@pytest.mark.parametrize(
+    ("url", "place"),
+    [
+        ("postgres://me@DB.example.com\n", ("postgresql", "db.example.com", 5432, "me", "", "me", "prefer")),
+        (
+            "postgresql+psycopg://me%40x:p@ss%2F:+@[2001:db8::1]:6/caf%C3%A9?sslmode=verify-ca",
+            ("postgresql", "2001:db8::1", 6, "me@x", "p@ss/:+", "café", "verify-full"),
+        ),
+        ("mariadb://me:pw@db/?ssl-mode=REQUIRED&charset=utf8mb4", ("mysql", "db", 3306, "me", "pw", "", "require")),
+    ],
+)
+def test_database_url_is_read_into_its_place(url, place):
+    assert astuple(read_definition({**DATABASE, "url": url}).place) == place
+
+
+@pytest.mark.parametrize(
+    ("given", "port", "tls"),
+    [
+        (SMTP, 587, "starttls"),
+        ({**SMTP, "port": "465"}, 465, "implicit"),
+        ({**SMTP, "port": 25}, 25, "starttls"),
+        ({**SMTP, "tls": "none"}, 25, "none"),
+        (IMAP, 993, "implicit"),
+        ({**IMAP, "port": 143}, 143, "starttls"),
+        ({**IMAP, "tls": "starttls"}, 143, "starttls"),
+    ],
+)
+def test_port_and_tls_follow_from_each_other_and_never_to_none(given, port, tls):
+    definition = read_definition(given)
+
+    assert (definition.port, definition.tls) == (port, tls)
+
+
 ANY = st.recursive(
     st.none() | st.booleans() | st.integers() | st.text(max_size=8).map(lambda text: f"{text}HIDDEN"),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from("ab"), inner, max_size=2),
 )
 
 
-@given(st.sampled_from([BEARER, HEADER, BASIC, AWS, CLIENT, SIGNER]), st.data())
+@given(st.sampled_from([BEARER, HEADER, BASIC, AWS, CLIENT, SIGNER, DATABASE, SMTP, IMAP]), st.data())
 def test_any_value_in_any_field_is_taken_or_refused_without_being_repeated(sound, data):
-    field = data.draw(st.sampled_from([*sound, "hosts", "scopes", "params", "privateKey"]))
+    field = data.draw(st.sampled_from([*sound, "hosts", "scopes", "params", "privateKey", "port", "tls", "from"]))
     try:
         read_definition({**sound, field: data.draw(ANY)}).model_dump_json()
     except Invalid as invalid:
