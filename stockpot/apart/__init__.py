@@ -1,1 +1,1 @@
-"""Child processes with limits, for native code that reads users' scripts and files."""
+"""Child processes: with limits for native code that reads users' scripts and files, and for other makers' programs."""

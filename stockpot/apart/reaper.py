@@ -1,7 +1,7 @@
-"""Stands between a runner and a program, and ends all that the program started once either of them is gone.
+"""Stands between a runner or a worker and a program, and ends all that the program started once either of them is gone.
 
-It is a process of its own because a runner that is killed cannot clean up. It is run as a script, with only the
-standard library: `reaper.py LIFELINE PROGRAM...`. LIFELINE is a socket's descriptor, and the runner holds the other
+It is a process of its own because a parent that is killed cannot clean up. It is run as a script, with only the
+standard library: `reaper.py LIFELINE PROGRAM...`. LIFELINE is a socket's descriptor, and the parent holds the other
 end. On it the reaper writes one line, empty or why the program did not start, and then waits for it to close.
 """
 
@@ -53,7 +53,7 @@ def _pipe_for(*numbers: int) -> int:
 
 
 def _let_go_of_the_streams() -> None:
-    """Otherwise the runner would not see the program close them."""
+    """Otherwise the parent would not see the program close them."""
     null = os.open(os.devnull, os.O_RDWR)
     os.dup2(null, 0)
     os.dup2(null, 1)
