@@ -107,18 +107,22 @@ async def made_in_place(call: Call, services: Services, work: Work) -> Outcome:
 
 async def outcome_of(call: Call, services: Services, work: Work) -> Outcome:
     context = CallContext(call, services, work.opening)
-    deadline = asyncio.timeout(call.timeout)
+    deadline, is_reported = asyncio.timeout(call.timeout), True
     try:
         async with deadline:
             settings, context.data = await context.custody.receive(call, services.vault, context.base_url_of)
             result, retry_after = await _result(call, work, settings, context)
         output = as_output(result, call.path, context.custody)
-        return Outcome(output, retry_after=retry_after, logs=list(context.logs), files=context.saved)
+        return Outcome(output, retry_after=retry_after, logs=context.logs.lines, files=context.saved)
     except (Exception, SystemExit) as error:
         cause = _timed_out(call, error) if deadline.expired() else error
-        return replace(as_failure(cause, context.scrubber), logs=list(context.logs))
+        return replace(as_failure(cause, context.scrubber), logs=context.logs.lines)
+    except asyncio.CancelledError:
+        is_reported = False
+        raise
     finally:
         context.is_over = True
+        await context.logs.close(is_reported=is_reported)
 
 
 async def _result(call: Call, work: Work, settings: dict[str, Json], context: CallContext) -> tuple[Json, float | None]:

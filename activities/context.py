@@ -2,18 +2,20 @@
 
 import asyncio
 import time
-from collections import deque
 from collections.abc import AsyncIterable, AsyncIterator
-from functools import cached_property, partial
+from functools import cached_property
+from typing import Literal
 
 import httpx
 
+from activities.live_log import LiveLog
 from stockpot.connections.keeper import User
 from stockpot.connections.sending import Connected
+from stockpot.connections.servers import Server, open_server
 from stockpot.context import Context, Level
 from stockpot.egress.sender import Sender
 from stockpot.egress_policy import Policy
-from stockpot.engine.state import LogLine, StoredFile, derive_key
+from stockpot.engine.state import StoredFile, derive_key
 from stockpot.engine.step import Call
 from stockpot.errors import BadValue, ComponentError
 from stockpot.memory.changes import Change
@@ -25,7 +27,7 @@ from stockpot.store import files, notifications
 from stockpot.store.families import family_of
 from stockpot.store.memory import items, notes, values
 from stockpot.store.saving import save_content
-from stockpot.values import Json, clip, limits, preview
+from stockpot.values import Json, clip, preview
 
 
 class CallContext(Context):
@@ -34,9 +36,9 @@ class CallContext(Context):
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
         self.call, self.services = call, services
         self.saved: list[StoredFile] = []
-        self.logs: deque[LogLine] = deque(maxlen=limits.LOG_LINES)
+        self.logs = LiveLog(call, services.store)
         # Not through `self.log`: with a cycle, all that a call held would wait for the garbage collector.
-        self.custody = Custody(opening, partial(_warn, self.logs))
+        self.custody = Custody(opening, self.logs.add)
         self.is_over = False
         self._loop = asyncio.get_running_loop()
         self._notifications = 0
@@ -45,6 +47,12 @@ class CallContext(Context):
     @property
     def scrubber(self) -> Scrubber:
         return self.custody.scrubber
+
+    _scrubber = scrubber
+
+    @property
+    def _allows_shell(self) -> bool:
+        return self.services.settings.allow_shell
 
     @cached_property
     def files(self) -> "_Files":  # type: ignore[override]
@@ -71,6 +79,11 @@ class CallContext(Context):
             self._connections[name] = Connected(connection, keeper, user, self._sender, self.custody.conceal)
         return self._connections[name]
 
+    async def _server(self, name: str, type: Literal["database", "smtp", "imap"]) -> Server:
+        services, user = self.services, User(self.run_id, self.path)
+        keeper, tenant = services.connections, self.call.tenant
+        return await open_server(keeper, tenant, name, type, user, services.egress, self.custody.conceal)
+
     async def base_url_of(self, connection: str) -> str:
         return (await self._connected(connection)).base_url
 
@@ -83,7 +96,7 @@ class CallContext(Context):
         return self.services.egress.policy
 
     def log(self, message: object, level: Level = "info") -> None:
-        self.logs.append(LogLine(time.time(), str(level), self.safe(str(message), limits.LOG_LINE_CHARS)))
+        self.logs.add(self.scrubber.text(str(message)), str(level))
 
     def heartbeat(self) -> None:
         if self.is_over:
@@ -116,10 +129,6 @@ class CallContext(Context):
 
     def safe(self, text: str, length: int) -> str:
         return clip(self.scrubber.text(text), length)
-
-
-def _warn(logs: deque[LogLine], scrubbed: str) -> None:
-    logs.append(LogLine(time.time(), "warning", clip(scrubbed, limits.LOG_LINE_CHARS)))
 
 
 class _Files:

@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     import httpx
 
     from stockpot.connections.sending import Connected
+    from stockpot.connections.servers import Server
     from stockpot.egress.sender import Sender
     from stockpot.memory.changes import Change
     from stockpot.memory.takings import Taking
+    from stockpot.secrets.scrubbing import Scrubber
 
 T = TypeVar("T")
 Level = Literal["debug", "info", "warning", "error"]
@@ -61,6 +63,19 @@ class Context:
 
     async def _connected(self, name: str) -> "Connected":
         """What is beneath `connection`, for a setting of the type `Connection`."""
+        raise NotImplementedError
+
+    async def _server(self, name: str, type: Literal["database", "smtp", "imap"]) -> "Server":
+        """The same for a connection that is not for HTTP."""
+        raise NotImplementedError
+
+    @property
+    def _allows_shell(self) -> bool:
+        raise NotImplementedError
+
+    @property
+    def _scrubber(self) -> "Scrubber":
+        """For what is about to be written in a form in which secrets would not be found."""
         raise NotImplementedError
 
     @property

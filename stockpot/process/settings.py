@@ -34,6 +34,8 @@ class Settings(BaseSettings):
     """Private addresses, networks and host names that outgoing requests may reach, separated by commas."""
     http_proxy: SecretStr | None = None
     """The forward proxy for outgoing requests, such as `http://user:password@proxy.internal:3128`."""
+    allow_shell: bool = False
+    """Whether a worker runs `shell` nodes, which can reach all that its user can. It is what `--allow-shell` sets."""
     backends: Path | None = None
     """The YAML file of agent backends and providers. The default is Codex, on this machine."""
     temporal_ui_url: str | None = None

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, select
 from stockpot import api
 from stockpot.engine.state import Failure
 from stockpot.events import ENDED
-from stockpot.store import checkpoints, events, nodes, runs, waits
+from stockpot.store import checkpoints, events, live_logs, nodes, runs, waits
 from stockpot.store.agents import runners
 from stockpot.store.packing import unpack
 from stockpot.store.prepared import Among, Prepared
@@ -92,7 +92,7 @@ def node(db: Connection, tenant: str, run_id: str, path: str) -> api.Node:
         nodes.glance_at(record)
         | {"node_id": path, "name": record.name, "type": record.use, "error": error(record.error), "attempts": attempts}
         | {"input": given and given.data, "settings": given and given.settings, "output": record.output}
-        | {"logs": record.logs, "files": record.files}
+        | {"logs": live_logs.of(db, run_id, record), "files": record.files}
     )
 
 

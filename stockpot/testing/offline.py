@@ -20,6 +20,7 @@ from stockpot.errors import ComponentError, NotFound
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
+from stockpot.secrets.scrubbing import Scrubber
 from stockpot.secrets.sealing import Sealer
 from stockpot.testing.cases import MockError
 from stockpot.values import Json, dumps, read_as
@@ -91,6 +92,19 @@ class _OfflineContext(Context):
         raise self._not_mocked()
 
     _connected = connection
+
+    async def _server(self, name: str, type: str) -> NoReturn:
+        raise self._not_mocked()
+
+    @property
+    def _allows_shell(self) -> bool:
+        from stockpot.process.settings import load_settings
+
+        return load_settings().allow_shell
+
+    @property
+    def _scrubber(self) -> Scrubber:
+        return self.custody.scrubber
 
     def _not_mocked(self) -> ComponentError:
         return ComponentError(f"`{self.path}` would use the network. Give it a mock.", code="not_mocked")

@@ -111,10 +111,11 @@ export function nodeDetails(runId, path, signal) {
       glance.throttled,
       finishedAt,
     ]);
-    if (moment === fetchedAt) return;
+    const mayHaveLogged = status === "running" && glance.itemCount == null;
+    if (moment === fetchedAt && !mayHaveLogged) return;
     const node = status !== "pending" && (await get(["runs", runId, "nodes", path], {}, signal));
     fetchedAt = moment;
-    showIfChanged(rest, moment, () => node && nodeView(run, node, Boolean(drawn.undoes)));
+    showIfChanged(rest, [moment, node && node.logs.at(-1)], () => node && nodeView(run, node, Boolean(drawn.undoes)));
   }
 
   return { elements: [head, loop, rest], update };
