@@ -1,25 +1,55 @@
 """Stored files as files on disk, for a child process, and back. Neither way holds a whole file in memory."""
 
 import asyncio
+import fcntl
 import os
 import shutil
 import tempfile
+import threading
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from stockpot.context import Context
 from stockpot.errors import LimitExceeded
 from stockpot.values import Json, limits
 
+_PREFIX = "stockpot-work-"
+_SECONDS_TO_LOCK = 60
+
 
 @asynccontextmanager
 async def scratch_folder() -> AsyncIterator[Path]:
-    folder = Path(tempfile.mkdtemp(prefix="stockpot-work-")).resolve()
+    """It is locked while in use, which tells it from one that a killed process has left."""
+    _sweep_once()
+    folder = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
+    lock = os.open(folder, os.O_RDONLY)
     try:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         yield folder
     finally:
+        os.close(lock)
         await asyncio.shield(asyncio.to_thread(_remove, folder))
+
+
+@cache
+def _sweep_once() -> None:
+    threading.Thread(target=sweep, daemon=True).start()
+
+
+def sweep() -> None:
+    for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            lock = os.open(folder, os.O_RDONLY | os.O_NOFOLLOW | os.O_DIRECTORY)
+            try:
+                about = os.fstat(lock)
+                if about.st_uid == os.getuid() and time.time() - about.st_mtime > _SECONDS_TO_LOCK:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    _remove(folder)
+            finally:
+                os.close(lock)
 
 
 def _remove(folder: Path) -> None:
