@@ -64,7 +64,11 @@ _OPTIONS: dict[str, Any] = {
 async def working(services: Services, components: Sequence[Component], queue: str = TASK_QUEUE) -> AsyncIterator[None]:
     """A running worker. On a queue of its own it runs only components; recipes run on the usual one."""
     is_main = queue == TASK_QUEUE
-    specs = [component.spec.model_copy(update={"queue": None if is_main else queue}) for component in components]
+    place, allows_shell = {"queue": None if is_main else queue}, services.settings.allow_shell
+    specs = [
+        each.spec.model_copy(update={**place, "is_off": each.spec.runs_programs and not allows_shell})
+        for each in components
+    ]
     await services.store.write(published.publish, queue, specs)
     threads = ThreadPoolExecutor(services.settings.capacity, "component")
     slots = PacedSlots(services.settings.capacity)
@@ -190,9 +194,10 @@ if __name__ == "__main__":
     parser.add_argument("--data", metavar="DIR")
     parser.add_argument("--metrics-port", type=int, metavar="PORT")
     parser.add_argument("--processes", type=int, default=1, metavar="N")
+    parser.add_argument("--allow-shell", action="store_true", default=None)
     options = parser.parse_args()
     try:
-        chosen = load_settings(data=options.data, metrics_port=options.metrics_port)
+        chosen = load_settings(data=options.data, metrics_port=options.metrics_port, allow_shell=options.allow_shell)
         if options.processes == 1:
             run(chosen, options.components, options.queue)
         else:

@@ -53,7 +53,7 @@ def _commands(count: int, settings: Settings, sources: Sequence[str], queue: str
         raise BadValue(f"--processes is {count}, but must be 1 or more. One for each core is a good start.")
     # With -P, a `workflows.py` in the working folder does not hide ours.
     command = [sys.executable, "-P", "-m", "cli", "worker", f"--queue={queue}", f"--data={settings.data}"]
-    command += [f"--components={source}" for source in sources]
+    command += [f"--components={source}" for source in sources] + ["--allow-shell"] * settings.allow_shell
     if (first := settings.metrics_port) is None:
         return [command] * count
     if (last := first + count - 1) > _LAST_PORT:

@@ -44,7 +44,8 @@ def require_trust(who: Caller, plan: Plan, doing: str) -> None:
     for name in reached:
         program = plan.programs[name]
         if program.version is None and program.may_read_secrets:
-            who.require("admin", f"{doing} a recipe that is not stored and uses a secret, a connection or an agent")
+            guarded = "a secret, a connection, `shell` or an agent"
+            who.require("admin", f"{doing} a recipe that is not stored and uses {guarded}")
         if program.version is not None and any(plan.programs[each].version is None for each in program.needs()):
             who.require("admin", f"{doing} a recipe that is not stored, and that the stored recipe `{name}` would use,")
         reached += [each for each in program.needs() if each not in reached]

@@ -22,6 +22,7 @@ from stockpot.values.file_names import media_type_of
 if TYPE_CHECKING:
     from stockpot import api
     from stockpot.client import Client
+    from stockpot.language.plan import PlanNode
 
 
 def demo(
@@ -61,6 +62,7 @@ def run(
     url: options.Url = None,
     api_key: options.ApiKey = None,
     as_json: options.AsJson = False,
+    allow_shell: options.AllowShell = False,
 ) -> None:
     """Run a recipe and wait for it: on the gateway if there is one, else on a stack for this one run."""
     from cli.discovery import find_gateway
@@ -74,11 +76,15 @@ def run(
             terminal.tell(f"Using the components and secrets of the stack at {client.url}.", "yellow")
         if connectors or connections:
             terminal.tell(f"Using the connectors and connections of the stack at {client.url}.", "yellow")
+        if allow_shell:
+            terminal.tell(f"The workers of the stack at {client.url} decide whether `shell` runs.", "yellow")
         with client:
             run = _start_file(client, file, flags) if is_file else _start_stored(client, recipe, version, flags)
             raise typer.Exit(_leave_running_on_interrupt(client, run, as_json))
     if not is_file:
         raise BadValue(f"There is no file {recipe}, and no gateway to look the name up in. Start `stockpot dev`.")
+    if allow_shell:
+        options.allow_shell_here()
     provisions = Provisions(secrets or [], connections or [], connectors or [])
     raise typer.Exit(_run_alone(file, flags, components or [], provisions, as_json))
 
@@ -123,11 +129,17 @@ def _run_alone(file: Path, flags: InputFlags, sources: list[str], provisions: Pr
             push_file(client, neighbour)
         run = client.start(_named(compiled.document.value, file), with_files(input, client.upload))
         status = see_through(client, run, as_json=as_json)
-        if not as_json and any(node.use == "export" for node in compiled.program.graph.walk()):
+        if not as_json and any(map(_makes_a_file, compiled.program.graph.walk())):
             terminal.tell(
                 "Its files end with this one-run stack. To download them, run it on `stockpot dev`.", "yellow"
             )
         return status
+
+
+def _makes_a_file(node: "PlanNode") -> bool:
+    settings = node.settings
+    is_written = "to" in settings if node.use == "sql" else settings.get("to") in ("xlsx", "zip")
+    return node.use == "export" or is_written or "outputs" in settings
 
 
 def _stand_in(path: Path) -> Json:

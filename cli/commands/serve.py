@@ -36,6 +36,7 @@ def dev(
         typer.Option(help="Store this folder's recipes, and again as they are saved.", exists=True, file_okay=False),
     ] = None,
     public_url: PublicUrl = None,
+    allow_shell: options.AllowShell = False,
 ) -> None:
     """Run Temporal, its Web UI, a worker and the gateway on this machine."""
     from cli.commands.connectors import add_file
@@ -46,7 +47,8 @@ def dev(
     from stockpot.process.logs import set_up_logging
     from stockpot.process.settings import load_settings
 
-    settings, documents = load_settings(data=data, public_url=public_url), files.by_name("--connector", connectors)
+    settings = load_settings(data=data, public_url=public_url, allow_shell=allow_shell or None)
+    documents = files.by_name("--connector", connectors)
     set_up_logging(settings.log_level, settings.log_format)
     with (
         suppress(KeyboardInterrupt),
@@ -124,12 +126,14 @@ def worker(
     processes: Annotated[
         int, typer.Option(help="Run this many workers under a supervisor. Their metrics ports are consecutive.")
     ] = 1,
+    allow_shell: options.AllowShell = False,
 ) -> None:
     """Run the recipes and components of a deployment. Temporal is found by TEMPORAL_ADDRESS."""
     from cli import supervised, supervisor
     from stockpot.process.settings import load_settings
 
-    settings, sources = load_settings(data=data, metrics_port=metrics_port), components or ()
+    settings = load_settings(data=data, metrics_port=metrics_port, allow_shell=allow_shell or None)
+    sources = components or ()
     if processes != 1:
         supervisor.supervise(processes, settings, sources, queue)
     elif supervised.VARIABLE in os.environ:

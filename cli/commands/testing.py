@@ -27,10 +27,13 @@ def test(
     connectors: options.Connectors = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,
+    allow_shell: options.AllowShell = False,
 ) -> None:
     """Run the cases in each `NAME.test.yaml` against the recipe beside it, with no server and on a virtual clock."""
     from stockpot.testing import Suite, find_suites
 
+    if allow_shell:
+        options.allow_shell_here()
     if from_run:
         if not places or len(places) > 1 or places[0].is_dir():
             raise BadValue("--from-run needs the recipe's file, as in `stockpot test order.yaml --from-run ID`.")

@@ -35,6 +35,7 @@ class Library:
         self._built_in = built_in
         self._edition: str | None = None
         self._catalogue: Catalogue = {}
+        self._off: set[tuple[str, str | None]] = set()
         self._programs: dict[tuple[str, str, int], _Cached] = {}
 
     async def catalogue(self) -> Catalogue:
@@ -45,8 +46,10 @@ class Library:
             published = sorted(await self._store.read(components.published), key=lambda spec: spec.queue is None)
             offered = {spec.name: spec for spec in published if not gives_way(spec)}
             # What counts is which extras the workers have, not which this process has.
+            missing = {spec.name: spec.missing for spec in published}
+            self._off = {(spec.name, spec.queue) for spec in published if spec.is_off}
             self._catalogue = offered | {
-                spec.name: spec.model_copy(update={"missing": offered.get(spec.name, spec).missing})
+                spec.name: spec.model_copy(update={"missing": missing.get(spec.name, spec.missing)})
                 for spec in self._built_in
                 if not (gives_way(spec) and spec.name in offered)
             }
@@ -66,7 +69,7 @@ class Library:
         connected = await self._store.read(connections.names, tenant) if names_one else []
         included = await self._included(tenant, compiled.program)
         more = await asyncio.to_thread(
-            check_against_store, compiled.document, compiled.program, known, included, stored, connected
+            check_against_store, compiled.document, compiled.program, known, included, stored, connected, self._off
         )
         return replace(compiled, warnings=in_order([*compiled.warnings, *more]))
 

@@ -19,6 +19,14 @@ CONNECTOR_SPEC_BYTES = 256 * MIB  # what is stored of it, where each operation h
 CONNECTOR_MEMORY = 2048 * MIB
 CONNECTOR_SECONDS = 120
 
+SQL_MEMORY = 2048 * MIB
+SQL_DISK = 4096 * MIB
+TABLE_IN_MEMORY_BYTES = 128 * MIB
+
+SHELL_STREAM_BYTES = 6 * MIB
+SHELL_WORD_BYTES = 120 * 1024  # Linux takes 128 KiB
+SHELL_FILES = 1_000
+
 # Expressions and schema checks run inside workflow code, which should not hold a worker for more than a second or two.
 EXPRESSION_STEPS = 8_000_000
 EXPRESSION_BYTES = 64 * MIB

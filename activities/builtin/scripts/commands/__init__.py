@@ -1,0 +1,1 @@
+"""What `shell` is made of."""
