@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text
 
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
-_PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
+FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+PLAIN_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 
 
 def table_of(value: Json) -> tuple[list[str], list[dict[str, Json]]]:
@@ -23,7 +23,10 @@ def write_csv(value: Json, delimiter: str) -> str:
     columns, rows = table_of(value)
     if not columns:
         return ""
-    table = [[_cell(column) for column in columns], *([_cell(row.get(column)) for column in columns] for row in rows)]
+    table = [
+        [csv_cell(column) for column in columns],
+        *([csv_cell(row.get(column)) for column in columns] for row in rows),
+    ]
     # With one column there is no delimiter in sight, and a reader would take another character for it.
     is_ambiguous = len(columns) == 1 and any(re.search(r"[,;|\t]", row[0]) for row in table)
     text = io.StringIO()
@@ -48,6 +51,6 @@ def _leaves(item: dict[str, Json], prefix: str) -> Iterator[tuple[str, Json]]:
             yield prefix + key, value
 
 
-def _cell(value: Json) -> str:
+def csv_cell(value: Json) -> str:
     text = "" if value is None else as_text(value)
-    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+    return f"'{text}" if FORMULA.match(text) and not PLAIN_NUMBER.fullmatch(text) else text
