@@ -33,12 +33,15 @@ def render_settings(
     }
 
 
-def render_for_each(template: str, setting: str, items: Json, names: Mapping[str, Json], budget: Budget) -> list[Parts]:
+def render_for_each(template: str, setting: str, items: Json, names: Mapping[str, Json], budget: Budget) -> Json:
+    """With no item, it gives the template's own text."""
     if not isinstance(items, list):
         raise BadValue(f"with.{setting} is {preview(items)}, but should be a list.", code="invalid_settings")
     if len(items) > limits.FOREACH_ITEMS:
         most = f"the limit of {limits.FOREACH_ITEMS:,}"
         raise LimitExceeded(f"with.{setting} has {len(items):,} items, which is over {most}. Split it with `batch`.")
+    if not items and is_template(template):
+        return " ".join(part.data for part in parse(template).tree.find_all(nodes.TemplateData))
     rendered, seen = [], dict(names)
     for number, seen["item"] in enumerate(items, 1):
         try:

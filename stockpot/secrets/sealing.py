@@ -31,6 +31,7 @@ _SAMPLES = r"""[\w"'&<>,\n\\%#;]{0,400}"""
 _LETTERS_IN_JSON = re.compile(_LETTERS.encode())
 # Both ends are optional, so that a damaged reference is still masked.
 REFERENCE = re.compile(rf"(?P<stars>({_STAR})\2\2)?{_LETTERS}(?:(?P<samples>{_SAMPLES})-end)?")
+REFERENCE_IN_RE2 = rf"(?:{_STAR}){{0,3}}{_MARK}[a-z2-7]{{52,}}(?:{_SAMPLES}-end)?"
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,235 @@
+"""The job of a `sql` node that has no connection: a DuckDB of its own, which can reach only the node's tables."""
+
+import os
+import re
+import resource
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection, StatementType
+from duckdb.sqltypes import DuckDBPyType
+
+from activities.builtin.data.formats.csv_writer import csv_cell
+from activities.builtin.data.queries import spelling
+from activities.builtin.data.queries.binding import Filled
+from activities.builtin.data.queries.column_types import name_in_sql, text_in_sql
+from activities.builtin.data.queries.databases import at_item, refusal
+from activities.builtin.data.queries.json_tables import reading, staged
+from activities.builtin.data.queries.results import Result, exact_loads, file_too_large
+from activities.builtin.data.queries.tables import Table, table_of
+from stockpot.errors import BadValue, ComponentError, LimitExceeded, StockpotError
+from stockpot.language.bound import Parts
+from stockpot.values import Json, clip, limits
+
+_MOST_THREADS = 8
+_QUERIES = (StatementType.SELECT, StatementType.MULTI)  # the second is a PIVOT
+_STEPS = (
+    *(StatementType.CREATE, StatementType.CREATE_FUNC, StatementType.ALTER, StatementType.DROP),
+    *(StatementType.INSERT, StatementType.UPDATE, StatementType.DELETE, StatementType.MERGE_INTO),
+)
+_NO_COLUMN = re.compile(r'(?:Referenced column|a column named|Column) "(.+?)"(?: not found| does not exist|$)', re.M)
+_INTERPOLATES = re.compile(r"\b(median|quantile_cont|percentile_cont|mad)\s*\(", re.IGNORECASE)
+_FORMATS = {"csv": "csv, HEADER, NEW_LINE '\\r\\n'", "jsonl": "json", "parquet": "parquet"}
+
+
+class _Filled(Filled):
+    def bind(self, value: Json) -> str:
+        return super().bind(str(value) if type(value) is int and abs(value) >= 2**127 else value)
+
+
+def run(tables: Json, queries: list[Parts], has_each: bool, to: str | None, folder: str, hidden: str | None) -> Json:
+    """Gives the output or, if it has written the file `result` in the folder, null."""
+    place, known = Path(folder), dict[str, Table]()
+    for name, given in tables.items():
+        with _at_table(name, given):
+            known[name] = table_of(given, place / f"rows-{len(known)}")
+    # DuckDB cuts the median of decimals to their scale.
+    more_digits = 4 * any(_INTERPOLATES.search(part) for part in queries[0] if isinstance(part, str))
+    while True:
+        with closing(_sealed_database(place)) as db:
+            try:
+                for name, table in known.items():
+                    table.define(db, name, more_digits)
+                if to and not has_each:
+                    return _write(db, _prepared(db, queries[0]), to, place / "result", hidden)
+                return _gather(db, queries, has_each, to, place, hidden)
+            except _Failed as failed:
+                error, item = failed.args
+            except duckdb.Error as raised:
+                error, item = raised, None
+            try:
+                if not _can_do_better(db, known, error):
+                    raise error
+            except duckdb.Error as last:
+                with at_item(item or 0, has_each=item is not None):
+                    raise _failure(last, known, tables) from None
+
+
+def write_nothing(to: str, folder: str) -> None:
+    Path(folder, "rows" if to == "parquet" else "result").touch()
+    if to == "parquet":
+        rewrite_as_parquet(Result(), Path(folder), None)
+
+
+class _Failed(Exception):
+    """DuckDB's error, and the number of the item."""
+
+
+def _can_do_better(db: DuckDBPyConnection, tables: dict[str, Table], error: duckdb.Error) -> bool:
+    if isinstance(error, duckdb.BinderException) and (found := _NO_COLUMN.search(str(error))):
+        empty = [name for name, table in tables.items() if not (table.query or table.csv or found[1] in table.types)]
+        named = [name for name in empty if f'"{name}"' in str(error).partition("\n")[0]]
+        for name in (named or empty)[:1]:
+            tables[name].types[found[1]] = '"NULL"'
+        return bool(empty)
+    may_be_of_types = duckdb.BinderException | duckdb.ConversionException | duckdb.InvalidInputException
+    return isinstance(error, may_be_of_types) and sum(table.look_closer(db) for table in tables.values()) > 0
+
+
+def _sealed_database(folder: Path) -> DuckDBPyConnection:
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limits.SQL_DISK, limits.SQL_DISK))
+    paths = ", ".join(text_in_sql(str(each)) for each in (*folder.iterdir(), folder / "result") if not each.is_dir())
+    db = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "allow_community_extensions": False,
+            "allow_persistent_secrets": False,
+            "python_enable_replacements": False,
+            "memory_limit": f"{limits.SQL_MEMORY // 2}B",  # it counts only a part of what it takes
+            "temp_directory": str(folder / "spilled"),
+            "max_temp_directory_size": f"{limits.SQL_DISK}B",
+            "threads": min(os.cpu_count() or 1, _MOST_THREADS),
+        }
+    )
+    db.execute(
+        f"SET TimeZone = 'UTC'; SET enable_progress_bar = false; SET allowed_paths = [{paths}]; "
+        "SET enable_external_access = false; SET lock_configuration = true"
+    )
+    return db
+
+
+def _prepared(db: DuckDBPyConnection, parts: Parts) -> _Filled:
+    """Runs all statements but the last, and gives that."""
+    *earlier, last = _Filled.all_of(parts, "duckdb")
+    for statement in earlier:
+        if any(each.type not in (*_STEPS, *_QUERIES) for each in db.extract_statements(statement.text)):
+            raise _not_here(statement, "Before the last statement there can be only such as CREATE, INSERT and UPDATE.")
+        db.execute(statement.text, statement.parameters)
+    if any(each.type not in _QUERIES for each in db.extract_statements(last.text)):
+        raise _not_here(last, "The last statement should be a query. To write a file, set `to`.")
+    return last
+
+
+def _not_here(statement: _Filled, rule: str) -> BadValue:
+    start = clip(" ".join(statement.text.split()), 40)
+    return BadValue(f"`{start}` cannot run without a `connection`. {rule}", code="invalid_query")
+
+
+def _chosen(
+    db: DuckDBPyConnection, query: _Filled, spell: Callable[[str, DuckDBPyType], str], hidden: str | None
+) -> tuple[dict[str, str], str]:
+    """The SQL for each column by its name, and the rest of a query for them."""
+    source = f"FROM ({query.text}\n)"
+    columns = db.execute(f"SELECT * {source} LIMIT 0", query.parameters).description
+    safe = [
+        (name, spelling.without(hidden, name_in_sql(name), type) if hidden else name_in_sql(name), type)
+        for name, type, *_ in columns
+    ]
+    return {name: spell(f"({column})", type) for name, column, type in safe}, source
+
+
+def _write(db: DuckDBPyConnection, query: _Filled, to: str, path: Path, hidden: str | None) -> None:
+    spell = {"csv": spelling.in_csv, "jsonl": spelling.in_json, "parquet": spelling.in_parquet}[to]
+    columns, source = _chosen(db, query, spell, hidden)
+    named = (f"{sql} AS {name_in_sql(csv_cell(name) if to == 'csv' else name)}" for name, sql in columns.items())
+    options = f"FORMAT {_FORMATS[to]}, USE_TMP_FILE false"
+    db.execute(f"COPY (SELECT {', '.join(named)} {source}) TO {text_in_sql(str(path))} ({options})", query.parameters)
+
+
+def _gather(
+    db: DuckDBPyConnection, queries: list[Parts], has_each: bool, to: str | None, folder: Path, hidden: str | None
+) -> Json:
+    with Result.going_to(to, folder / ("rows" if to == "parquet" else "result")) as result:
+        for number, parts in enumerate(queries, 1):
+            try:
+                with at_item(number, has_each=has_each):
+                    _fetch(db, _prepared(db, parts), result, hidden)
+            except duckdb.Error as error:
+                raise _Failed(error, number if has_each else None) from None
+    if to == "parquet":
+        rewrite_as_parquet(result, folder, None)
+    return result.output()
+
+
+def _fetch(db: DuckDBPyConnection, query: _Filled, result: Result, hidden: str | None) -> None:
+    columns, source = _chosen(db, query, spelling.in_json, hidden)
+    result.begin(list(columns), [None] * len(columns))
+    db.execute(f"SELECT json_array({', '.join(columns.values())}) {source}", query.parameters)
+    while rows := db.fetchmany(500):
+        result.add(exact_loads(row) for (row,) in rows)
+
+
+def rewrite_as_parquet(result: Result, folder: Path, hidden: str | None) -> None:
+    """From the JSON Lines in the file `rows`."""
+    with (folder / "rows").open(encoding="utf-8", newline="\n") as lines:
+        found = staged(map(exact_loads, lines), folder / "staged")
+    types = {name: type or found.get(name, "VARCHAR") for name, type in zip(result.names, result.types, strict=True)}
+    blobs = [name for name, type in types.items() if type == "BLOB"]
+    query = _Filled()
+    query.text = reading(folder / "staged", types | dict.fromkeys(blobs, "VARCHAR") if types else {"value": "VARCHAR"})
+    if decoded := ", ".join(f"from_base64({name}) AS {name}" for name in map(name_in_sql, blobs)):
+        query.text = f"SELECT * REPLACE ({decoded}) FROM ({query.text})"
+    with closing(_sealed_database(folder)) as db:
+        try:
+            _write(db, query, "parquet", folder / "result", hidden)
+        except duckdb.Error as error:
+            raise refusal(f"The result does not fit Parquet: {_said(error)} Cast that column to text.") from None
+
+
+@contextmanager
+def _at_table(name: str, given: Json) -> Iterator[None]:
+    try:
+        yield
+    except StockpotError as error:
+        file = given.get("name", "")
+        error.message = f"with.tables.{name}{f' ({file})' * (file not in error.message)}: {error.message}"
+        raise
+
+
+def _said(error: duckdb.Error) -> str:
+    """Without the line that it quotes, which is of the query around the user's."""
+    text = re.split(r"\n+(?:LINE \d+:|Possible fixes|Possible Solution|\s+Candidate functions|\s+file = )", str(error))[
+        0
+    ]
+    return " ".join(text.split()).rstrip(".") + "."
+
+
+def _failure(error: duckdb.Error, tables: dict[str, Table], given: Json) -> StockpotError:
+    message = _said(error)
+    for name, each in given.items():
+        if "path" in each and each["path"] in str(error) and not isinstance(error, duckdb.ConversionException):
+            hint = " If it is in a Windows code page, set `encoding`." if "unicode" in message else ""
+            message = f"with.tables.{name} ({each['name']}): {message.replace(each['path'], each['name'])}{hint}"
+            return ComponentError(message, code="invalid_csv" if tables[name].csv else "unknown_format")
+    if isinstance(error, duckdb.OutOfMemoryException):
+        most = f"{limits.SQL_MEMORY // limits.MIB:,} MiB of memory and {limits.SQL_DISK // limits.MIB:,} MiB of disk"
+        return LimitExceeded(f"The query needs more than the limit of {most}.")
+    if "File too large" in message:
+        return file_too_large()
+    if isinstance(error, duckdb.PermissionException) or "extension" in message:
+        return refusal(f"A query can read only its `tables`, and no other file, address or extension. {message}")
+    if "VARCHAR" in message and isinstance(error, duckdb.BinderException):
+        texts = [
+            f"{name}.{key}" for name, table in tables.items() for key, type in table.types.items() if type == "VARCHAR"
+        ]
+        fix = "Cast one as in `amount::DECIMAL(18, 2)`. For a CSV file with numbers like 1,5, set `decimal: ','`."
+        message += (
+            f" These columns are text, since not every value is a number or a date: {', '.join(texts[:20])}. {fix}"
+            * bool(texts)
+        )
+    return refusal(message, is_syntax=isinstance(error, duckdb.ParserException) and '"$' in message)
