@@ -13,7 +13,7 @@ from tests.support.deployment import Deployment
 from tests.support.postgres import postgres_server
 from tests.support.service import Service
 
-pytest_plugins = ["tests.support.fleet", "tests.support.played"]
+pytest_plugins = ["tests.support.databases", "tests.support.fleet", "tests.support.played"]
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
