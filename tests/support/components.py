@@ -53,6 +53,16 @@ def spins(marker: str, *, ctx: Context):
         raise
 
 
+@component
+def chats(gate: str, *, ctx: Context):
+    """Logs a line, and another once the file exists."""
+    ctx.log("before the gate")
+    while not Path(gate).exists():
+        ctx.heartbeat()
+        time.sleep(0.02)
+    ctx.log("after the gate")
+
+
 @dataclass
 class Invoice:
     due: date

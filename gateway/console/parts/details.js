@@ -6,10 +6,16 @@ import { hasEnded } from "../live.js";
 import { offerToRetry } from "./actions.js";
 import { sendButton } from "./events.js";
 import { itemsView } from "./items.js";
-import { fileButton, textView, valueView } from "./value.js";
+import { fileButton, programView, textView, valueView } from "./value.js";
 import { badge, count, elapsed, nodeLink, runLink, when } from "./words.js";
 
 const OPENABLE = ["include", "group", "race"];
+
+const LIGHT = 2_000_000; // a larger node is not fetched again just for its log
+const PROGRAMS = new Map([
+  ["sql", ["Query", "query"]],
+  ["shell", ["Command", "command"]],
+]);
 
 const section = (title, ...content) => h("section", {}, h("h3", {}, title), content);
 
@@ -41,6 +47,8 @@ function nodeView(run, node, isUndo) {
       each.error && ` · ${each.error.message}`,
     );
   const log = (line) => `${new Date(line.time).toLocaleTimeString()} ${line.level.padEnd(7)} ${line.message}`;
+  const [title, key] = PROGRAMS.get(node.type) ?? [];
+  const program = node.settings?.[key];
   const where = node.error?.nodeId;
   const inner = where?.startsWith(node.nodeId) && where !== node.nodeId && nodeLink(run.id, where);
   return [
@@ -48,6 +56,7 @@ function nodeView(run, node, isUndo) {
     node.files.length > 0 && section("Files", h("div", { class: "row" }, node.files.map(fileButton))),
     node.status === "completed" && section("Output", valueView(node.output)),
     node.attemptCount > 0 && section("Input", valueView(node.input)),
+    program && section(title, programView(program)),
     node.settings && section("Settings", valueView(node.settings)),
     node.logs.length > 0 && section("Log", textView(node.logs.map(log).join("\n"))),
     node.attempts.some((each) => each.error) &&
@@ -91,6 +100,7 @@ function nodeHead(runId, path, { name, use, undo: undoUse, undoes }, glance, und
 export function nodeDetails(runId, path, signal) {
   const [head, loop, rest] = [h("div"), h("div"), h("div")];
   let items = null;
+  let isLight = true;
   let fetchedAt = null;
 
   async function update(run, drawn, glance, undo) {
@@ -111,10 +121,11 @@ export function nodeDetails(runId, path, signal) {
       glance.throttled,
       finishedAt,
     ]);
-    const mayHaveLogged = status === "running" && glance.itemCount == null;
+    const mayHaveLogged = status === "running" && glance.itemCount == null && isLight;
     if (moment === fetchedAt && !mayHaveLogged) return;
     const node = status !== "pending" && (await get(["runs", runId, "nodes", path], {}, signal));
     fetchedAt = moment;
+    isLight = status === "running" && JSON.stringify(node).length < LIGHT;
     showIfChanged(rest, [moment, node && node.logs.at(-1)], () => node && nodeView(run, node, Boolean(drawn.undoes)));
   }
 

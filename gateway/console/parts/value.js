@@ -41,6 +41,14 @@ export function textView(text) {
   );
 }
 
+/** A query or a command, with each inserted value set apart from the text. */
+export function programView(parts) {
+  if (!Array.isArray(parts)) return valueView(parts);
+  const inserted = (part) => JSON.stringify(Object.values(part ?? {})[0] ?? null).slice(0, 500);
+  const shown = parts.slice(0, 2_000).map((part) => (typeof part === "string" ? part : h("mark", {}, inserted(part))));
+  return h("pre", { tabindex: 0 }, shown);
+}
+
 function tree(name, value, depth) {
   const label = name !== null && h("span", { class: "key" }, `${name}: `);
   if (!isBranch(value) || Object.keys(value).length === 0) {
