@@ -31,7 +31,14 @@ _SECONDS_TO_START = 120
 _SECONDS_BETWEEN_LOOKS = 0.05
 _IDLE_SECONDS = 60
 _MOST_KEPT_MEMORY = 400 * limits.MIB
-_SIGNS_OF_NO_MEMORY = ("memory allocation", "out of memory", "bad_alloc", "cannot allocate memory", "memoryerror")
+_SIGNS_OF_NO_MEMORY = (
+    "memory allocation",
+    "out of memory",
+    "bad_alloc",
+    "cannot allocate memory",
+    "memoryerror",
+    "javascript invalid size",
+)
 
 
 class TooSlow(StockpotError):
