@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from urllib.parse import unquote
 
-import webencodings
+import webencodings  # type: ignore[import-untyped]
 from ada_url import URL
 
 from stockpot.apart import child
