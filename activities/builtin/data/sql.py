@@ -13,6 +13,7 @@ from stockpot import Connection, Context, component
 from stockpot.apart.folders import keep, lay, scratch_folder
 from stockpot.apart.pool import Job, Pool
 from stockpot.components import described
+from stockpot.connections.definitions import Database
 from stockpot.errors import BadValue
 from stockpot.language.bound import BoundText, Parts, as_parts
 from stockpot.language.catalogue import Binds, Flaw
@@ -135,5 +136,6 @@ def _options(name: str, table: Json) -> _FileTable:
 
 async def _target(connection: str, ctx: Context) -> Json:
     server = await ctx._server(connection, "database")
+    assert isinstance(server.definition, Database)
     more = {"connection": connection, "addresses": await server.addresses(), "trusted": os.environ.get("SSL_CERT_FILE")}
     return asdict(server.definition.place) | more

@@ -21,7 +21,8 @@ from stockpot.values import limits
 
 _SMALL = limits.MIB
 _GLANCE = 2**16
-_SAMPLE = 1_000
+_BUFFER = 4 * limits.MIB
+_SAMPLE = 500
 _WHOLE = r"-?(0|[1-9]\d*)"
 _WITH_A_COMMA = r"\s*-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*"
 _EMPTY_ROW = re.compile(r"""^[ "]*(?:[,;|\t][ "]*)+\r?$""", re.MULTILINE)
@@ -71,13 +72,16 @@ class CsvTable:
             _with_one_line_for(path, len("".join(lines[: head.line]).encode()), lines[head.line - 1])
         names = [f"c{index}" for index in range(head.width)]
         options = (
-            f"auto_detect = false, header = false, skip = 1, delim = {text_in_sql(head.delimiter)}, "
+            f"auto_detect = false, buffer_size = {_BUFFER}, header = false, skip = 1, delim = {text_in_sql(head.delimiter)}, "
             f"""quote = '"', escape = '"', columns = {{{", ".join(f"{name}: 'VARCHAR'" for name in names)}}}"""
         )
         cells = f"SELECT * FROM read_csv({text_in_sql(str(path))}, {options})"
         # To look at every cell has its cost, and a spreadsheet leaves such rows at the ends.
         if _EMPTY_ROW.search(start) or _EMPTY_ROW.search(end.partition("\n")[2]) or head.width == 1:
             cells += f" WHERE trim(concat({', '.join(names)})) <> ''"
+        for index in sorted(set(range(head.width)) - head.columns.keys()):
+            refusal = f"error('Column {index + 1} has a value but no name. Name it.')"
+            cells = f"SELECT * FROM ({cells}) WHERE CASE WHEN trim(c{index}) <> '' THEN {refusal} ELSE true END"
         return cls(cells, head.columns, has_decimal_commas, is_small, head.is_spaced)
 
     def types(self, db: DuckDBPyConnection, *, of_all: bool) -> dict[str, str]:
@@ -110,8 +114,8 @@ class CsvTable:
         if is_sure:
             return f"CAST(nullif(trim({cell}), '') AS {type})"
         quick, full = _tests(cell, type)
-        misfit = f"CASE WHEN {full} THEN {cell} WHEN trim({cell}) <> '' THEN error('a misfit') END"
-        return f"CAST(CASE WHEN {quick} THEN {cell} ELSE {misfit} END AS {type})"
+        fitting = " ".join(f"WHEN {test} THEN {cell}::{type}" for test in (quick, full))
+        return f"CASE {fitting} WHEN trim({cell}) <> '' THEN error('a misfit') END"
 
 
 def _tests(cell: str, type: str) -> tuple[str, str]:
@@ -120,13 +124,14 @@ def _tests(cell: str, type: str) -> tuple[str, str]:
     def matches(pattern: str) -> str:
         return f"regexp_full_match(trim({cell}), '{pattern}')"
 
-    is_plain = f"{cell} >= '1' AND NOT (contains({cell}, 'e') OR contains({cell}, 'E') OR contains({cell}, '_'))"
     if type.endswith("INT"):
-        return f"{is_plain} AND (strlen({cell}) = 1 OR NOT contains({cell}, '.'))", matches(_WHOLE)
+        return f"{cell}::{type}::VARCHAR = {cell}", matches(_WHOLE)
     if type.startswith("DECIMAL"):
         scale = int(type.partition(",")[2].strip(" )"))
-        has_few = f"strlen({cell}) - strpos({cell}, '.') <= {scale}"
-        return f"{is_plain} AND {has_few}", matches(rf"{_WHOLE}(\.\d{{1,{scale}}})?")
+        has_few = f"{cell} >= '0' AND strlen({cell}) - strpos({cell}, '.') <= {scale}"
+        has_room_for_exponent = scale > 2
+        quick = has_few + f" AND NOT contains({cell}, '-')" * has_room_for_exponent
+        return quick, matches(rf"{_WHOLE}(\.\d{{1,{scale}}})?")
     if type == "DOUBLE":
         is_exact = f"strlen({cell}) <= 15 OR try_cast({cell} AS DOUBLE)::VARCHAR = {cell}"
         return "false", matches(rf"{_WHOLE}(\.\d+([eE][-+]?\d+)?|[eE][-+]\d+)?") + f" AND ({is_exact})"

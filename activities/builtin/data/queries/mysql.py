@@ -108,7 +108,7 @@ def _connect(target: Target) -> "pymysql.Connection[SSCursor]":
         password=(target.password or "").encode(),
         database=target.database or None,
         charset="utf8mb4",
-        conv=dict(pymysql.converters.encoders),  # without its decoders, which lose what Python has no type for
+        conv=dict[Json, Json](pymysql.converters.encoders),  # its decoders lose what Python has no type for
         cursorclass=SSCursor,
         client_flag=CLIENT.FOUND_ROWS,  # so that `rowCount` counts as PostgreSQL does
         defer_connect=True,

@@ -86,7 +86,8 @@ def test_decimals_dates_and_big_integers_lose_nothing():
         "select sum(amount) as total, median(amount * 0 + id) filter (id < 3) as middle, max(day) as day, "
         "12345678901234567890.123456789 as long, {{ input.x }} + 1 as big, timestamp_ns '2026-01-02 03:04:05.123456789'"
         " as nanos, timestamptz '2026-01-02 03:04:05+01' as instant, interval '14 months 3 days 90.5 seconds' "
-        "as span, [{seen: timestamp '2026-01-02 03:04:05'}] as nested, 'nan'::double as nan, 'hi'::blob as bytes, 1 as id, 2 as id "
+        "as span, [{seen: timestamp '2026-01-02 03:04:05'}] as nested, 'nan'::double as nan, "
+        "'hi'::blob as bytes, 1 as id, 2 as id "
         "from t",
         2**100,
     )
@@ -249,6 +250,13 @@ def test_a_large_file_may_have_a_title_spaces_and_empty_rows(on_file):
     assert on_file(content, "select count(*) as rows, sum(n) as n from t", skip_rows=2) == [{"rows": 2_200, "n": 4_400}]
     assert "orders.dat" in (said := on_file(content + "a;b;c\r\n", skip_rows=2, query="select sum(n) from t"))
     assert "Expected Number of Columns: 2" in said
+
+
+def test_a_late_value_in_a_column_with_no_name_is_not_dropped(on_file):
+    content = "a,b,\n" + f"{'x' * 500},2,\n" * 2_200
+
+    assert on_file(content, "select sum(b) as b from t") == [{"b": 4_400}]
+    assert "Column 3 has a value but no name" in on_file(content + "x,2,3\n", "select sum(b) from t")
 
 
 def test_a_sheet_is_a_table(on_file):
