@@ -1,0 +1,1 @@
+"""What `email` and `mailbox` need: the two protocols, and writing and reading a message."""
