@@ -88,7 +88,7 @@ async def sql(
             output = await _on_tables.run(_job("on_tables:write_nothing", to=to, folder=str(folder)))
         elif connection is None:
             laid = {name: await _laid(name, table, folder, ctx) for name, table in (tables or {}).items()}
-            output = await _on_tables.run(_job("on_tables:run", tables=laid, **request))
+            output = await _on_tables.run(_job("on_tables:run", tables=laid, **request), ctx.log)
         else:
             output = await _on_databases.run(_job("on_database:run", target=await _target(connection, ctx), **request))
         if to is None or output is not None:

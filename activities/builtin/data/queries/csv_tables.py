@@ -15,9 +15,10 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from activities.builtin.data.formats.csv_reader import read_csv, read_head
-from activities.builtin.data.queries.column_types import MOMENTS, Profile, name_in_sql, text_in_sql
+from activities.builtin.data.queries.column_types import MOMENTS, NUMBERS, Profile, name_in_sql, text_in_sql
+from stockpot.apart.child import log
 from stockpot.errors import BadValue
-from stockpot.values import limits
+from stockpot.values import limits, preview
 
 _SMALL = limits.MIB
 _GLANCE = 2**16
@@ -35,11 +36,11 @@ _KIND = f"""CASE
     {" ".join(f"WHEN regexp_full_match(cell, '{pattern}') THEN '{kind}'" for kind, pattern in MOMENTS.items())}
     ELSE 'text' END"""
 _PROFILES = f"""
-SELECT name, list(DISTINCT {_KIND}), max(strlen(ltrim(split_part(cell, '.', 1), '-'))),
-    max(strlen(split_part(cell, '.', 2))),
+SELECT name, list(DISTINCT kind), first(cell) FILTER (kind = 'text' AND regexp_matches(cell, '\\D')),
+    max(strlen(ltrim(split_part(cell, '.', 1), '-'))), max(strlen(split_part(cell, '.', 2))),
     bool_and(strlen(cell) <= 15 OR try_cast(cell AS DOUBLE)::VARCHAR IS NOT DISTINCT FROM cell
         OR strlen(trim(replace(regexp_extract(cell, '[\\d.]+'), '.', ''), '0')) <= 15)
-FROM (SELECT name, trim(written) AS cell FROM cells UNPIVOT (written FOR name IN (COLUMNS(*))))
+FROM (SELECT name, trim(written) AS cell, {_KIND} AS kind FROM cells UNPIVOT (written FOR name IN (COLUMNS(*))))
 WHERE cell <> '' GROUP BY name"""
 
 
@@ -88,7 +89,11 @@ class CsvTable:
         chosen = ", ".join(f"{self._number(f'c{index}')} AS c{index}" for index in self.columns)
         limit = "" if of_all or self.is_small else f"LIMIT {_SAMPLE}"
         found = db.execute(f"WITH cells AS (SELECT {chosen} FROM ({self.cells}) {limit}) {_PROFILES}").fetchall()
-        profiles = {name: Profile(set(kinds), *more) for name, kinds, *more in found}
+        profiles = {name: Profile(set(kinds), *more) for name, kinds, _, *more in found}
+        for name, kinds, odd, *_ in found:
+            if odd and (NUMBERS.intersection(kinds) or re.fullmatch(_WITH_A_COMMA, odd)):
+                column = self.columns[int(name[1:])]
+                log(f"The column `{column}` is text, and sorts as text, since {preview(odd)} is no number.", "warning")
         unseen = Profile({"text"} if limit else set())
         return {name: profiles.get(f"c{index}", unseen).type for index, name in self.columns.items()}
 

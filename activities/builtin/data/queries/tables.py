@@ -22,6 +22,7 @@ from stockpot.values.text import decode
 
 _GLANCE = 2**16
 _NOT_UTF8 = re.compile(rb"\xff\xfe|\xfe\xff|\0\0\xfe\xff|[^\0]\0|\0[^\0]")
+_JSON = re.compile(r"""(?:(?://|#).*\s*)?(?:\[\s*(?:[\[\]{"]|-?\d|\Z)|\{\s*["}])""")
 _NO_TABLE = "A table is a list, or a CSV, JSON, Parquet or spreadsheet file."
 
 
@@ -81,7 +82,7 @@ def table_of(given: Json, spare: Path) -> Table:
         return Table()
     if start.startswith("<"):
         raise BadValue(f"It is XML. {_NO_TABLE} `convert` reads this one.", code="unknown_format")
-    if re.match(r"""\[\s*([\[\]{"]|-?\d|\Z)|\{\s*["}]""", start):
+    if _JSON.match(start):
         return _of_rows(_json_rows(path, start), spare)
     has_commas = given["decimal"] == ","
     return Table(csv=CsvTable.of(path, given["delimiter"], skip_rows, has_decimal_commas=has_commas))
@@ -111,16 +112,16 @@ def _whole(path: Path, what: str) -> bytes:
 
 
 def _json_rows(path: Path, start: str) -> Iterator[Json]:
-    first = start.partition("\n")[0].strip()
-    if not (first.startswith("{") and (first.endswith("}") or "\n" not in start)) or "\r" in first:
+    first, *others = re.split("[\r\n]", start, maxsplit=1)
+    if not (first.startswith("{") and (first.rstrip().endswith("}") or not others)):
         value = _parsed(decode(_whole(path, "one JSON value")))
         yield from value if isinstance(value, list) else [value]
         return
-    with path.open("rb") as file:
+    with path.open(encoding="latin-1") as file:  # so that a byte that is not UTF-8 is found with its line
         for number, line in enumerate(file, 1):
             try:
                 if line.strip():
-                    yield _parsed(line.decode("utf-8-sig"))
+                    yield _parsed(line.encode("latin-1").decode("utf-8-sig"))
             except (BadValue, UnicodeDecodeError) as error:
                 reason = error.message.replace("line 1 ", "") if isinstance(error, BadValue) else "It is not UTF-8."
                 raise BadValue(f"Line {number}: {reason}", code="invalid_json") from None

@@ -214,7 +214,7 @@ READ = [
             .replace('"12345678901234567890.12"', "12345678901234567890.12"),
             {},
         ),
-        ("".join(json.dumps(row) + "\r\n" for row in READ), {}),
+        ("".join(json.dumps(row) + "\r" for row in READ), {}),
     ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(on_file, content, options):
@@ -259,6 +259,16 @@ def test_a_late_value_in_a_column_with_no_name_is_not_dropped(on_file):
     assert "Column 3 has a value but no name" in on_file(content + "x,2,3\n", "select sum(b) from t")
 
 
+def test_numbers_that_one_cell_makes_text_get_a_warning():
+    node = {"use": "sql", "with": {"query": "select max(amount) as most from t", "tables": {"t": "{{ input.doc }}"}}}
+    given = {"doc": {"name": "a.csv", "content": "zip,amount\n01067,10\n10115,n/a\n"}}
+    result = simulate({"inputs": {"doc": {"type": "file"}}, "nodes": {"it": node}}, input=given)
+
+    assert [line.message for line in result.nodes["it"].logs] == [
+        'The column `amount` is text, and sorts as text, since "n/a" is no number.'
+    ]
+
+
 def test_a_sheet_is_a_table(on_file):
     with xlsxwriter.Workbook(content := io.BytesIO()) as book:
         book.add_worksheet("Notes").write_column(0, 0, ["note", "none"])
@@ -278,6 +288,7 @@ def test_a_sheet_is_a_table(on_file):
         ("id\né".encode("cp1252"), {}, "Windows code page"),
         ("<html><p>Sign in</p>", {}, "an HTML page"),
         ('{"a": 1}\n{"a": }\n', {}, "Line 2: This is not JSON"),
+        ('// exported\n[{"a": 1}]\n', {}, "It has a comment"),
         (b"%PDF-1.4\n", {}, "It is a PDF file"),
         (b"PAR1 cut short PAR1", {}, "orders.dat"),
         ("id\n1\n", {"sheet": "a"}, "It is no spreadsheet"),
