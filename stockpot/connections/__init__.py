@@ -1,1 +1,1 @@
-"""Connections: a tenant's named credentials, each bound to the origins that it may go to."""
+"""Connections: a tenant's named credentials, each bound to the hosts that it may go to."""
