@@ -6,13 +6,14 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from activities.builtin.messages.mail import lookahead, parsing
+from activities.builtin.messages.mail import parsing
 from activities.builtin.messages.mail.access import Access
 from activities.builtin.messages.mail.headers import iso_time
 from activities.builtin.messages.mail.imap import Declined, Facts, Folder, Search, opened
 from activities.context import CallContext
 from stockpot.apart.folders import keep, scratch_folder
 from stockpot.apart.pool import Job, OutOfMemory, Pool, TooSlow
+from stockpot.store.memory import lookahead
 from stockpot.values import Json, dumps, limits
 
 MAIL_BYTES = 50 * limits.MIB

@@ -3,7 +3,6 @@ from uuid import uuid4
 
 import pytest
 
-from activities.builtin.messages.mail import lookahead
 from activities.context import CallContext
 from stockpot.components import component_of
 from stockpot.connections.checking import read_definition
@@ -16,6 +15,7 @@ from stockpot.process.settings import Settings
 from stockpot.secrets.custody import Opening
 from stockpot.secrets.vault import Vault
 from stockpot.store.blobs import Blobs
+from stockpot.store.memory import lookahead
 from tests.support.mail_servers import ImapServer, SmtpServer
 from tests.support.oauth_provider import Provider
 from tests.support.tls_proxy import make_certificates
