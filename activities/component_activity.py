@@ -14,6 +14,7 @@ from activities.context import CallContext
 from stockpot.components import Component
 from stockpot.engine.messages import Outcome
 from stockpot.engine.step import Call
+from stockpot.errors import ComponentError
 from stockpot.process.services import Services
 from stockpot.secrets.custody import opening_of
 from stockpot.values import Json
@@ -21,6 +22,12 @@ from stockpot.values import Json
 
 def as_work(component: Component, threads: Executor) -> Work:
     async def work(settings: dict[str, Json], context: CallContext) -> Json:
+        if component.spec.binds and not context.call.binds:  # its values are in the text, and no key was asked for
+            raise ComponentError(
+                f"The node was checked against your own `{component.spec.name}`, but this worker has the built-in one. "
+                "Start the worker with your `--components`, or send the node to its `queue`.",
+                code="wrong_component",
+            )
         arguments = component.arguments(settings) | ({"ctx": context} if component.takes_context else {})
         if inspect.iscoroutinefunction(component.function):
             return await component.function(**arguments)

@@ -246,6 +246,8 @@ class Call:
     """Its node has `pending.done`, so what it gives or finds is `News`."""
     operation: Operation | None = None
     """Of a connector. The settings are then its own, from which the activity makes those of `http`."""
+    binds: bool = False
+    """Its node was checked against a component in whose text inserted values stay values."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)

@@ -113,6 +113,7 @@ class ActivityCall(Behaviour):
             began=node.began,
             is_tested=node.spec.tested_by is not None,
             operation=activity.operation,
+            binds=bool(activity.bound),
         )
 
     def _send(self, node: Node, call: Call) -> None:

@@ -85,6 +85,17 @@ def test_in_a_loop_with_a_secret_and_a_file(kitchen):
     assert kitchen.api.output({"nodes": {"loop": loop, "last": last}})["stdout"] == "14\n*** b\n"
 
 
+def test_a_users_own_shell_wins_and_its_nodes_never_reach_the_built_in_one(own_stack):
+    (own_stack.folder / "mine.py").write_text("import stockpot\n@stockpot.component\ndef shell(command): return 'mine'")
+    own_stack.start_worker("--queue", "mine", "--components", "mine.py", wait=False)
+    own_stack.start_worker("--queue", "tools", "--allow-shell")
+    eventually(lambda: own_stack.logs().count("Working on") == 3)
+    runner, node = own_stack.api_for("default", "runner", "run"), {"use": "shell", "with": {"command": "true"}}
+
+    assert runner.output({"nodes": {"it": node}}) == "mine"
+    assert runner.finish({"nodes": {"it": node | {"queue": "tools"}}})["error"]["code"] == "wrong_component"
+
+
 def test_a_killed_worker_takes_the_tree_with_it_and_the_next_repeats_the_command(kitchen, tmp_path):
     command = f'cat {tmp_path}/key || {{ echo "$IDEMPOTENCY_KEY" > {tmp_path}/key; {LINGERING}; }}'
     id, processes = started(kitchen.api, shell(f'{{ {command}; }} 2>/dev/null; echo "$IDEMPOTENCY_KEY"'))
