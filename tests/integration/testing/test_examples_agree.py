@@ -12,7 +12,7 @@ from stockpot.events import ENDED
 from stockpot.language.inputs import accept_input
 from stockpot.memory.marks import marks_of
 from stockpot.memory.takings import Taker, Taking
-from stockpot.store import commands, keyed_events, runs, views, waits
+from stockpot.store import commands, files, keyed_events, runs, views, waits
 from stockpot.store.keys import Caller
 from stockpot.store.memory import items
 from stockpot.testing import Suite, find_suites
@@ -61,6 +61,9 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
         store = services.store
         for key, seen in case.seen.items():
             await store.write(items.take, "default", plan.main, Taker("earlier", key), Taking(marks_of(seen)), 0)
+        for file, content in suite.given.of(case).values():
+            await services.blobs.put(files.blob_key(file.id), content)
+            await store.write(files.add, "default", files.LOOSE, file)
         row = await store.write(runs.create, "default", plan, accept_input(plan.program, case.input))
         seen = set()
         while (run := await store.read(views.run, "default", row.id)).status not in ENDED:

@@ -1,12 +1,15 @@
 """`sql` on PostgreSQL and MariaDB."""
 
 import asyncio
+import io
 import json
 from decimal import Decimal
 from types import SimpleNamespace
 
 import duckdb
 import pytest
+import xlsxwriter
+from python_calamine import CalamineWorkbook
 
 from activities.builtin.data.sql import sql
 from stockpot.connections.checking import read_definition
@@ -18,6 +21,9 @@ from stockpot.secrets.scrubbing import Scrubber
 from tests.support.api import expect
 from tests.support.databases import PASSWORD, only_on
 from tests.support.deployment import Deployment, free_port
+from tests.support.mail_servers import SmtpServer
+from tests.support.pages import send, visit
+from tests.support.recipes import ROOT
 from tests.support.tls_proxy import SERVER_NAME
 from tests.support.waiting import eventually
 
@@ -257,3 +263,30 @@ def test_a_killed_worker_leaves_no_half_and_the_next_does_it_once(kitchen, url, 
 
     assert api.ended(id)["status"] == "completed"
     assert database.ask("SELECT count(*) FROM orders") == [(3,)]
+
+
+def test_the_example_takes_a_spreadsheet_from_a_form_and_mails_a_report(kitchen, database):
+    api, columns = kitchen.api, "sku VARCHAR(9), name TEXT, in_stock INT, price DECIMAL(9, 2)"
+    database.ask(f"CREATE TABLE products ({columns})")
+    database.ask("INSERT INTO products VALUES ('7', '=Leeks', 10, 0.10), ('101', 'Potatoes', 5, 2.50)")
+    with xlsxwriter.Workbook(count := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate([("sku", "counted"), (7, 3), (7, 4), (101, 5)]):
+            sheet.write_row(number, 0, row)
+    with SmtpServer() as smtp:
+        expect(200, api.put("/connections/warehouse", json={"type": "database", "url": database.url()}))
+        expect(200, api.put("/connections/mail", json=smtp.definition()))
+        assert (
+            api.push("stock-report", (ROOT / "examples/stock-report/stock-report.yaml").read_text())["warnings"] == []
+        )
+        form = f"{api.url}/forms/default/stock-report"
+        send(form, visit(form).hidden, files={"count": ("count.xlsx", count.getvalue())})
+        run = api.ended(api.json("/runs", recipe="stock-report")["runs"][0]["id"])
+    assert run["status"] == "completed", run["error"]
+    ((report,),) = (each.message.iter_attachments() for each in smtp.delivered)
+
+    assert smtp.delivered[0].message["subject"] == "1 of 2 products differ from the books"
+    assert CalamineWorkbook.from_filelike(io.BytesIO(report.get_content())).get_sheet_by_index(0).to_python() == [
+        ["sku", "name", "in_stock", "counted", "value"],
+        ["7", "=Leeks", 10, 7, -0.3],
+    ]
