@@ -77,7 +77,7 @@ class Pool:
     def __init__(self, name: str, size: int, *, grace: float = 0) -> None:
         # On Linux a child dies with the thread that started it, so only these lasting threads do.
         self._threads = ThreadPoolExecutor(size, name)
-        self._grace = grace
+        self.size, self._grace = size, grace
         self._idle: list[_Process] = []
         self._lock = threading.Lock()
         self._is_tidying = False

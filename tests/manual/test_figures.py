@@ -6,7 +6,10 @@ from annotated_types import Le, MaxLen
 import worker
 from activities import delivering
 from activities.builtin.ai import llm
+from activities.builtin.data import sql
+from activities.builtin.data.queries import databases
 from activities.builtin.scripts import code
+from activities.builtin.scripts.languages import script
 from gateway import rates
 from gateway.routers import events
 from runner import event_queue, saver
@@ -84,10 +87,25 @@ FIGURES = {
     },
     "convert": {
         "a file of up to %s |": [limits.VALUE_BYTES],
+    },
+    "sql": {
+        "| a result | %s and %s rows, or %s with": [limits.VALUE_BYTES, limits.JSON_PARTS, limits.FILE_BYTES],
+        "| a file as a table | %s; %s if": [limits.FILE_BYTES, limits.TABLE_IN_MEMORY_BYTES],
+        "| `each` | %s items": [limits.FOREACH_ITEMS],
+        "process | %s of memory, and %s of disk": [limits.SQL_MEMORY, limits.SQL_DISK],
+        "| %s queries on tables and %s on databases": [sql._on_tables.size, sql._on_databases.size],
+        "did not answer within %s, or": [databases.SECONDS_TO_CONNECT],
+    },
+    "shell": {
+        "`stderr` | %s each": [limits.SHELL_STREAM_BYTES],
+        "a variable | %s |": [limits.SHELL_WORD_BYTES],
+        "| %s files, of %s each": [limits.SHELL_FILES, limits.FILE_BYTES],
+    },
+    "code": {
         "| at most %s. Sleeping": [code._LONGEST],
         "| from %s to %s |": [MEMORY["minimum"], MEMORY["maximum"]],
         "which keeps the last %s.": [limits.LOG_LINES],
-        "A worker runs %s at a time": [code._PROCESSES],
+        "A worker runs %s at a time": [script.PROCESSES],
     },
     "composing": {
         "`concurrency` (at most %s)": [most(controls.Foreach, "concurrency")],
