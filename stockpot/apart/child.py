@@ -15,7 +15,6 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import NoReturn
 
-import psutil
 import pydantic_core
 
 from stockpot.errors import ComponentError, StockpotError
@@ -38,6 +37,8 @@ def log(message: str, level: str = "info") -> None:
 
 def limit_memory(more: int) -> None:
     """Allow that many bytes on top of what the process has now. A job may call it again once its library is loaded."""
+    import psutil
+
     _limit(resource.RLIMIT_DATA, getattr(psutil.Process().memory_info(), "data", 0) + more)
 
 

@@ -15,7 +15,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import Pipe
 
-import psutil
 import pydantic_core
 
 from stockpot.apart.child import ERROR, LOG, LONGEST_MESSAGE, RESULT
@@ -165,6 +164,8 @@ class _Process:
 
     @property
     def is_worth_keeping(self) -> bool:
+        import psutil
+
         with suppress(psutil.Error):
             return psutil.Process(self._process.pid).memory_info().rss < _MOST_KEPT_MEMORY
         return False
