@@ -12,7 +12,7 @@ SHEET_CELLS = 10_000_000  # from A1 to the last cell in use, since the empty one
 PDF_BYTES = 128 * MIB
 PDF_PAGES = 5_000
 
-ZIP_BYTES = 1024 * MIB  # packed, and unpacked
+ZIP_BYTES = 512 * MIB  # packed, and unpacked
 ZIP_FILES = 1_000
 ZIP_DIRECTORY_BYTES = 8 * MIB
 

@@ -42,6 +42,8 @@ def read_csv(
     """Cells stay text, exactly as written. With `skip`, an uneven row is told to that and left out."""
     head, body = _read(io.StringIO(text, newline="").readlines(), delimiter, skip_rows, is_lenient=bool(skip))
     rows, last = [], max(head.columns, default=0)
+    if skip and len(body) > 1 and all(_overflows(row, head.width) for row in body):
+        skip = None  # it is the header that is wrong
     for row in body:
         if len(row.cells) > last and not _overflows(row, head.width):
             rows.append({name: row.cells[index] for index, name in head.columns.items()})

@@ -7,8 +7,16 @@ from stockpot.errors import BadValue
 from stockpot.values import Json, loads, preview
 
 Format = Literal["json", "jsonl", "csv", "tsv", "yaml", "xml"]
+Document = Literal["xlsx", "xls", "ods", "pdf", "zip", "feed", "html", "markdown"]
+
+SHEETS = ("xlsx", "xls", "ods")
+BINARY = (*SHEETS, "pdf", "zip")
 
 _HTML = re.compile(r"<(!doctype\s+html|html|head|body|title|h[1-6]|p|pre|div|span|center|b|br|meta|script)[\s/>]", re.I)
+_FRAGMENT = re.compile(
+    r"<(a|i|em|strong|font|ul|ol|li|dl|table|img|figure|blockquote|section|article|main)[\s/>]", re.I
+)
+_FEED = re.compile(r"(<!DOCTYPE\s+(rss|feed|rdf:RDF)|<rss|<feed|<rdf:RDF)[\s>\[]")
 # Atomic groups, since before 3.11.5 Python matches `(…)*+` wrongly.
 _XML_PROLOGUE = re.compile(r"(?>(?:\s*+(?:<\?.*?\?>|<!--.*?-->))*)\s*", re.DOTALL)
 _YAML_START = re.compile(r"""(---|%YAML|-|("[^"]*"|'[^']*'|\w[\w ./-]*):)(\s|$)""")
@@ -28,17 +36,31 @@ def detect(text: str) -> Format:
     return "yaml" if _YAML_START.match(first) else "csv"
 
 
+def is_html(text: str) -> bool:
+    """A page or a part of one. It may well be XML too."""
+    text = text.lstrip("\ufeff")
+    start = _start_of(text)
+    return bool(_HTML.match(text, start) or _FRAGMENT.match(text, start))
+
+
+def is_feed(text: str) -> bool:
+    return bool(_FEED.match(text, _start_of(text)))
+
+
+def _start_of(text: str) -> int:
+    return prologue.end() if (prologue := _XML_PROLOGUE.match(text)) else 0
+
+
 def refuse_wrapping(text: str) -> None:
     """What often arrives in place of data, and would pass for a table of one column or for YAML's plain text."""
-    prologue = _XML_PROLOGUE.match(text)
-    if _HTML.match(text, prologue.end() if prologue else 0):
-        message = f"{preview(text)} is an HTML page, not data. If it is meant as XML, set `from: xml`."
-        raise BadValue(message, code="unknown_format")
+    if _HTML.match(text, _start_of(text)):
+        fix = "`extract` takes values from one. If it is meant as XML, set `from: xml`."
+        raise BadValue(f"{preview(text)} is an HTML page, not data. {fix}", code="unknown_format")
     if text.lstrip().startswith("```"):
         raise BadValue("The text is in a Markdown code fence. Remove the lines with ```.", code="unknown_format")
 
 
-def refuse_prose(text: str, format: Format, value: Json) -> None:
+def refuse_prose(text: str, format: str, value: Json) -> None:
     """Check what was read in a format that was only detected."""
     if format == "csv" and not _is_table(text.strip(), value):
         raise _unknown(text, "looks like prose, not like a table or other data")

@@ -1,11 +1,16 @@
 """A file's content as a value, for the components that are given a file where they need text."""
 
 import base64
+from collections.abc import Callable
 
+from activities.builtin.data.formats.detection import is_html
+from activities.builtin.data.formats.file_kinds import GLANCE, is_document
 from stockpot import Context
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text, is_file, limits, too_large
-from stockpot.values.text import decode
+from stockpot.values.text import declared_in_html, decode
+
+_START_OF_A_PAGE = 2**16
 
 
 async def as_prose(value: Json, ctx: Context) -> str:
@@ -14,7 +19,29 @@ async def as_prose(value: Json, ctx: Context) -> str:
 
 
 async def text_of(file: Json, encoding: str | None, ctx: Context) -> str:
-    content = await _bytes_of(file, limits.VALUE_BYTES, f"The file {file['name']}", ctx)
+    return _decoded(file, await _bytes_of(file, limits.VALUE_BYTES, f"The file {file['name']}", ctx), encoding)
+
+
+async def text_unless_document(file: Json, encoding: str | None, ctx: Context, *, is_page: bool | None) -> str | None:
+    """A page may declare its encoding. If `is_page` is None, its content tells whether it is one."""
+    content = await _bytes_of(file, limits.VALUE_BYTES, f"The file {file['name']}", ctx, is_enough=is_document)
+    if is_document(content):
+        return None
+    if is_page or (is_page is None and not _is_utf8(content) and is_html(content[:_START_OF_A_PAGE].decode("latin-1"))):
+        encoding = encoding or (None if _is_utf8(content) and not content.isascii() else declared_in_html(content))
+    return _decoded(file, content, encoding)
+
+
+def _is_utf8(content: bytes) -> bool:
+    """A page that was fetched as text and saved again is, whatever its `meta` still says."""
+    try:
+        content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decoded(file: Json, content: bytes, encoding: str | None) -> str:
     try:
         text = decode(content, encoding)
         refuse_binary(text)
@@ -36,11 +63,15 @@ def refuse_binary(text: str) -> None:
         )
 
 
-async def _bytes_of(file: Json, most: int, what: str, ctx: Context) -> bytes:
+async def _bytes_of(
+    file: Json, most: int, what: str, ctx: Context, is_enough: Callable[[bytes], bool] | None = None
+) -> bytes:
     """Counted as they come, since a recipe can write any `size` into a reference."""
     content = bytearray()
     async for chunk in await ctx.files.stream(file):
         content += chunk
+        if is_enough and is_enough(bytes(content[:GLANCE])):
+            break
         if len(content) > most:
             raise too_large(what)
     return bytes(content)

@@ -4,6 +4,7 @@ import mmap
 import re
 from pathlib import Path
 
+from activities.builtin.data.formats.detection import BINARY, SHEETS
 from activities.builtin.data.formats.zip_opening import opened_zip
 from stockpot.errors import BadValue, StockpotError
 
@@ -14,11 +15,12 @@ _COMPOUND = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _PDF = re.compile(rb"(\xef\xbb\xbf)?\s*%PDF-\d")
 _ODS = b"application/vnd.oasis.opendocument.spreadsheet"
 _COMPOUND_ENTRY_BYTES = 128
+_PDF_PREAMBLE = 1024  # which viewers pass over
 
 
 def is_document(start: bytes) -> bool:
     """Whether a file with these first `GLANCE` bytes is worth a closer look."""
-    return start.startswith((*_ZIP, _COMPOUND)) or bool(_PDF.match(start))
+    return start.startswith((*_ZIP, _COMPOUND)) or bool(_PDF.match(start[:GLANCE]))
 
 
 def kind_of(path: Path) -> str | None:
@@ -38,6 +40,25 @@ def kind_of(path: Path) -> str | None:
     return "pdf" if _PDF.match(start) else None
 
 
+def checked_kind(path: str, name: str, named: str | None) -> str:
+    """The kind to read it as. `named` is what `from` says, and any of the spreadsheets stands for all three."""
+    file = Path(path)
+    kind = kind_of(file)
+    if named == "zip" and kind in ("xlsx", "ods"):
+        return named
+    if kind == "zip" and named != "zip":
+        with opened_zip(file, name) as archive:
+            if named is None and {"[Content_Types].xml", "mimetype"}.intersection(archive.namelist()):
+                message = f"{name} is a document that `convert` does not read, such as Word's. Save it as PDF."
+                raise BadValue(f"{message} For the files inside it, set `from: zip`.", code="unknown_format")
+    if kind in BINARY and (named in (None, kind) or (named in SHEETS and kind in SHEETS)):
+        return kind
+    with file.open("rb") as content:
+        if named == "pdf" and b"%PDF-" in content.read(_PDF_PREAMBLE):
+            return named
+    raise not_of_kind(file, name, "a spreadsheet" if named in SHEETS else named or "a spreadsheet, a PDF or a zip file")
+
+
 def not_of_kind(path: Path, name: str, expected: str) -> BadValue:
     """The error for a file that is not what it was taken for, which says what it is."""
     with path.open("rb") as file:
@@ -49,7 +70,7 @@ def not_of_kind(path: Path, name: str, expected: str) -> BadValue:
     elif not letters:
         truth = "It is empty."
     elif not is_text:
-        truth = "It is damaged, or in a format that `convert` does not read."
+        truth = "It is damaged, or in a binary format that only `to: base64` takes."
     elif re.search(rb"<(!doctype html|html|body|table)[\s>]", letters) and b"<workbook" not in letters:
         truth = "It is an HTML page, whatever its name says. `extract` reads a page's tables."
     else:

@@ -7,6 +7,9 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring, iterparse
 from zipfile import ZipFile
 
+import xlrd
+from xlsxwriter.utility import xl_cell_to_rowcol
+
 from activities.builtin.data.formats import bounds
 from activities.builtin.data.formats.zip_opening import damaged, opened_zip
 from stockpot.errors import LimitExceeded
@@ -41,8 +44,6 @@ def marks_of(path: Path, name: str, kind: str, sheet: str) -> Marks:
 
 
 def _in_xls(path: Path, name: str, title: str) -> Marks:
-    import xlrd
-
     try:
         with xlrd.open_workbook(path, io.StringIO(), on_demand=True, ragged_rows=True) as book:
             sheet = book.sheet_by_name(title)
@@ -61,8 +62,6 @@ def _in_xls(path: Path, name: str, title: str) -> Marks:
 
 
 def _in_xlsx(archive: ZipFile, title: str) -> Marks:
-    from xlsxwriter.utility import xl_cell_to_rowcol
-
     parts = {name.replace("\\", "/").lower(): name for name in archive.namelist()}
     book = fromstring(archive.read(parts["xl/workbook.xml"]))
     links = fromstring(archive.read(parts["xl/_rels/workbook.xml.rels"]))

@@ -1,18 +1,22 @@
 """A spreadsheet's table as rows. What cannot be read for certain is refused with its cell, not guessed."""
 
-from collections.abc import Callable
-from itertools import islice
+import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from xlsxwriter.utility import xl_col_to_name
+
 from activities.builtin.data.formats.sheet_cells import Grid, grid_of
 from activities.builtin.data.formats.sheet_marks import UNCALCULATED
+from stockpot.apart.child import log
 from stockpot.errors import BadValue
-from stockpot.values import Json, as_text, preview
+from stockpot.values import Json, as_text, is_number, preview
 
 Warn = Callable[[str], None]
 
 _ROWS_OF_A_TITLE = 10
+_TOTAL = re.compile(r"\s*((grand )?totals?|sum)\W*", re.IGNORECASE)
 
 
 class _Row(NamedTuple):
@@ -30,7 +34,7 @@ def read_sheet(
     *,
     warn: Warn = lambda message: None,
 ) -> list[dict[str, Json]]:
-    """It runs native code, so it belongs in a pool's child. `warn` is told of skipped rows and of doubts."""
+    """For a pool's child, and a file in a scratch folder. `warn` is told of skipped rows and of doubts."""
     grid = grid_of(Path(path), name, sheet)
     if sheet is None and grid.others:
         warn(f"{name} also has {', '.join(map(preview, grid.others))}. Only {preview(grid.name)} is read: see `sheet`.")
@@ -39,6 +43,10 @@ def read_sheet(
         return _table(grid, skip_rows, on_bad_row == "skip", lambda message: warn(f"{place}: {message}"))
     except BadValue as error:
         raise BadValue(f"{place}: {error.message}", code="invalid_sheet") from None
+
+
+def read_and_log(**arguments: Json) -> list[dict[str, Json]]:
+    return read_sheet(**arguments, warn=log)
 
 
 def _table(grid: Grid, skip_rows: int, skips: bool, warn: Warn) -> list[dict[str, Json]]:
@@ -58,11 +66,23 @@ def _table(grid: Grid, skip_rows: int, skips: bool, warn: Warn) -> list[dict[str
             warn(f"Row {row.number} is skipped. {problem[0]}")
         else:
             table.append({column: row.cells.get(index) for index, column in columns.items()})
-    if not any(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in header.cells.values()):
-        warn(f"Row {header.number} is taken for the header, though it has only numbers or dates.")
-    if len(columns) > 1 and len(rows) > 2 and len(body[-1].cells) == 1 and body[-1].number > body[-2].number + 1:
-        warn(f"Row {body[-1].number} is read as data, though it stands apart like a note or a total.")
+    for doubt in _doubts(header, body):
+        warn(doubt)
     return table
+
+
+def _doubts(header: _Row, body: list[_Row]) -> Iterator[str]:
+    if not any(isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in header.cells.values()):
+        yield f"Row {header.number} is taken for the header, though it has only numbers or dates."
+    if len(body) < 2 or len(header.cells) < 2:
+        return
+    first, second, last = body[0], body[1], body[-1]
+    is_all_text = all(isinstance(cell, str) for cell in first.cells.values())
+    if is_all_text and any(is_number(second.cells.get(index)) for index in first.cells):
+        yield f"Row {first.number} is read as data, though it has text above numbers, like units or a second header."
+    stands_apart = len(last.cells) == 1 and last.number > body[-2].number + 1
+    if stands_apart or any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in last.cells.values()):
+        yield f"Row {last.number} is read as data, though it looks like a note or a total."
 
 
 def _refuse_title(header: _Row, body: list[_Row]) -> None:
@@ -114,13 +134,12 @@ def _uncalculated(row: _Row) -> tuple[str, str] | None:
 
 
 def _overflow(row: _Row, header: _Row) -> tuple[str, str] | None:
-    for index in islice(sorted(row.cells.keys() - header.cells.keys()), 1):
+    if beyond := row.cells.keys() - header.cells.keys():
+        index = min(beyond)
         problem = f"{_address(row, index)} has {preview(row.cells[index])}, beyond the header in row {header.number}."
         return problem, "Name its column, or remove it."
     return None
 
 
 def _address(row: _Row, column: int) -> str:
-    from xlsxwriter.utility import xl_col_to_name
-
     return f"{xl_col_to_name(column)}{row.number}"

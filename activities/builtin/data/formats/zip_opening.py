@@ -2,6 +2,7 @@
 
 import io
 import lzma
+import re
 import struct
 import zipfile
 import zlib
@@ -50,6 +51,12 @@ def refuse_bomb(archive: zipfile.ZipFile, name: str, most: int) -> None:
     """`zipfile` never gives more of an entry than its declared size."""
     if (size := sum(entry.file_size for entry in archive.infolist())) > most:
         raise LimitExceeded(f"{name} unpacks to {size / MIB:,.0f} MiB, which is over the limit of {most // MIB:,} MiB.")
+
+
+def parts_of(name: str) -> list[str]:
+    """An entry's folders and name, less whatever would lead out of the folder that it is unpacked in."""
+    parts = re.split(r"[/\\]", re.sub(r"[\x00-\x1f]", "", name))
+    return [kept for part in parts if (kept := re.sub(r"^([A-Za-z]:)+", "", part)).strip(". ")]
 
 
 def damaged(name: str, reason: object) -> BadValue:
