@@ -1,0 +1,1 @@
+"""What `extract` takes from a page."""
