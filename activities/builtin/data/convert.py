@@ -21,9 +21,9 @@ from activities.builtin.data.formats.xml_writer import write_xml
 from activities.builtin.data.formats.yaml_text import write_yaml
 from stockpot import Context, Extra, component
 from stockpot.components import component_of
-from stockpot.errors import BadValue, ComponentError
+from stockpot.errors import BadValue, ComponentError, StockpotError
 from stockpot.secrets.custody import seal_early
-from stockpot.values import Json, as_text, is_file, preview
+from stockpot.values import Json, as_text, check_limits, is_file, preview
 
 _WRITERS: dict[str, Callable[[Json], Json]] = {
     "json": lambda value: value,
@@ -142,7 +142,19 @@ class _Conversion:
                 self.ctx.log(f"{subject} cannot be read as XML, so it is read as a feed. Set `from: feed`.", "warning")
                 return await self._of_feed(text, subject)
             raise
+        if is_open and self.to == "json" and is_feed(text):
+            parsed = await self._with_feed(parsed, text, subject)
         return await self._written(parsed)
+
+    async def _with_feed(self, xml: Json, text: str, subject: str) -> Json:
+        """Both readings, so that a recipe which looks into the XML goes on working."""
+        try:
+            both = xml | await self._of_feed(text, subject)
+            check_limits(both, subject)
+        except StockpotError as error:
+            self.ctx.log(f"It is read only as XML, and not as a feed too. {error.message}", "warning")
+            return xml
+        return both if both["title"] or both["items"] else xml  # any document may call its root `feed`
 
     async def _parsed(self, text: str) -> Json:
         with warnings_for(self.ctx) as warn:

@@ -174,8 +174,12 @@ async def test_a_feed_is_never_taken_for_a_path_and_brings_in_no_file(bench, tmp
         await bench.convert(str(path), from_="feed")
 
 
-async def test_what_reads_as_xml_or_as_source_is_not_taken_for_a_feed_or_a_page(bench):
-    assert await bench.convert(rss()) == {"rss": {"@version": "2.0", "channel": {"title": "News"}}}
+async def test_what_reads_as_xml_or_as_source_still_does(bench):
+    as_xml = {"rss": {"@version": "2.0", "channel": {"title": "News"}}}
+
+    assert await bench.convert(rss()) == as_xml | {"title": "News", "items": []}
+    assert await bench.convert(rss(), from_="xml") == as_xml
+    assert await bench.convert("<feed><a>1</a></feed>") == {"feed": {"a": "1"}}
     assert await bench.convert("<ul><li>a</li></ul>", "markdown") == "| li |\n| --- |\n| a |\n"
     assert await bench.convert(b"<p>a</p>", "text") == "<p>a</p>"
 
