@@ -7,13 +7,14 @@ import shutil
 import tempfile
 import threading
 import time
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 from stockpot.context import Context
-from stockpot.errors import LimitExceeded
+from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import Json, limits
 
 _PREFIX = "stockpot-work-"
@@ -74,15 +75,33 @@ async def lay(file: Json, path: Path, ctx: Context, most: int = limits.FILE_BYTE
             await asyncio.to_thread(copy.write, chunk)
 
 
-async def keep(path: Path, name: str, ctx: Context, content_type: str | None = None) -> Json:
-    """Store the file at `path`, and give its reference."""
+async def keep(
+    path: Path, name: str, ctx: Context, content_type: str | None = None, *, is_packed: bool = False
+) -> Json:
+    """Store the file at `path`, and give its reference. A packed one must have had its secrets masked before."""
     if (size := path.stat().st_size) > limits.FILE_BYTES:
         most = limits.FILE_BYTES // limits.MIB
         raise LimitExceeded(f"{name} is {size / limits.MIB:,.0f} MiB, which is over the limit of {most:,} MiB.")
+    if (
+        is_packed
+        and ctx._scrubber.forms
+        and await _sum(_chunks(path)) != await _sum(ctx._scrubber.stream(_chunks(path)))
+    ):
+        raise BadValue(
+            f"A secret that this node reads is so short or common that masking it would damage {name}. "
+            "Read it in an earlier node."
+        )
+    return await ctx.files.save(name, _chunks(path), content_type)
 
-    async def chunks() -> AsyncIterator[bytes]:
-        with path.open("rb") as content:
-            while chunk := await asyncio.to_thread(content.read, limits.MIB):
-                yield chunk
 
-    return await ctx.files.save(name, chunks(), content_type)
+async def _chunks(path: Path) -> AsyncIterator[bytes]:
+    with path.open("rb") as file:
+        while chunk := await asyncio.to_thread(file.read, limits.MIB):
+            yield chunk
+
+
+async def _sum(chunks: AsyncIterator[bytes]) -> int:
+    total = 0
+    async for chunk in chunks:
+        total = zlib.crc32(chunk, total)
+    return total

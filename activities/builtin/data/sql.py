@@ -93,7 +93,7 @@ async def sql(
             output = await _on_databases.run(_job("on_database:run", target=await _target(connection, ctx), **request))
         if to is None or output is not None:
             return output
-        return await keep(folder / "result", filename or f"result.{to}", ctx, _TYPES[to])
+        return await keep(folder / "result", filename or f"result.{to}", ctx, _TYPES[to], is_packed=to == "parquet")
 
 
 def _for_each(query: Json, count: int) -> list[Parts]:

@@ -1,8 +1,7 @@
 """Binary files on their way between the store and the process that reads or writes them."""
 
 import asyncio
-import zlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from pathlib import Path
 
 from activities.builtin.data.formats import bounds
@@ -90,22 +89,4 @@ def _hidden(value: Json) -> Json:
 async def _keep_packed(path: Path, filename: str | None, kind: str, ctx: Context) -> Json:
     name = filename or "result"
     name = name if name.lower().endswith(f".{kind}") else f"{name}.{kind}"
-    if ctx._scrubber.forms and await _sum(_chunks(path)) != await _sum(ctx._scrubber.stream(_chunks(path))):
-        raise BadValue(
-            f"A secret that this node reads is so short or common that masking it would damage {name}. "
-            "Read it in an earlier node."
-        )
-    return await keep(path, name, ctx, _TYPES[kind])
-
-
-async def _chunks(path: Path) -> AsyncIterator[bytes]:
-    with path.open("rb") as file:
-        while chunk := await asyncio.to_thread(file.read, limits.MIB):
-            yield chunk
-
-
-async def _sum(chunks: AsyncIterator[bytes]) -> int:
-    total = 0
-    async for chunk in chunks:
-        total = zlib.crc32(chunk, total)
-    return total
+    return await keep(path, name, ctx, _TYPES[kind], is_packed=True)

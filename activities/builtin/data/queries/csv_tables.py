@@ -72,9 +72,10 @@ class CsvTable:
         if head.line > 1:
             _with_one_line_for(path, len("".join(lines[: head.line]).encode()), lines[head.line - 1])
         names = [f"c{index}" for index in range(head.width)]
+        as_text = ", ".join(f"{name}: 'VARCHAR'" for name in names)
         options = (
-            f"auto_detect = false, buffer_size = {_BUFFER}, header = false, skip = 1, delim = {text_in_sql(head.delimiter)}, "
-            f"""quote = '"', escape = '"', columns = {{{", ".join(f"{name}: 'VARCHAR'" for name in names)}}}"""
+            f"auto_detect = false, buffer_size = {_BUFFER}, header = false, skip = 1, "
+            f"""delim = {text_in_sql(head.delimiter)}, quote = '"', escape = '"', columns = {{{as_text}}}"""
         )
         cells = f"SELECT * FROM read_csv({text_in_sql(str(path))}, {options})"
         # To look at every cell has its cost, and a spreadsheet leaves such rows at the ends.

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection
@@ -16,6 +17,7 @@ from activities.builtin.data.queries.column_types import name_in_sql, text_in_sq
 from activities.builtin.data.queries.csv_tables import CsvTable
 from activities.builtin.data.queries.json_tables import reading, staged
 from activities.builtin.data.queries.results import exact_loads
+from stockpot.apart.child import log
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import Json, limits, preview
 from stockpot.values.text import decode
@@ -68,7 +70,9 @@ def table_of(given: Json, spare: Path) -> Table:
         case "xlsx" | "xls" | "ods":
             from activities.builtin.data.formats.sheet_reader import read_sheet
 
-            return _of_rows(read_sheet(str(path), name, given["sheet"], skip_rows), spare)
+            return _of_rows(
+                read_sheet(str(path), name, given["sheet"], skip_rows, warn=partial(log, level="warning")), spare
+            )
         case str(kind):
             raise BadValue(f"It is a {kind.upper()} file. {_NO_TABLE} `convert` reads this one.", code="unknown_format")
     if given["sheet"] is not None:
