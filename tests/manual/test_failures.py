@@ -17,8 +17,8 @@ GET = "use: http, with: {url: 'https://example.com'}"
         ("waiting", "with one it fails with `%s`", "use: approval, with: {timeout: 1d}", {}),
         ("composing", "rounds the node fails with `%s`", f"use: loop, with: {{until: false, max: 2}}, {ONE}", {}),
         ("components", "A misfit is `%s`", "use: set, with: {value: '1'}, parse: {schema: {type: object}}", {}),
-        ("convert", "An exception fails the node with `%s`", "use: code, with: {source: 1 / 0}", {}),
-        ("convert", "and a limit with `%s`", "use: code, with: {source: 'while True: pass', time_limit: 10ms}", {}),
+        ("code", "An exception fails the node with `%s`", "use: code, with: {source: 1 / 0}", {}),
+        ("code", "and a limit with `%s`", "use: code, with: {source: 'while True: pass', time_limit: 10ms}", {}),
     ],
 )
 def test_the_code_of_a_failure(name, sentence, node, mocks):

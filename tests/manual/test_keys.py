@@ -115,9 +115,11 @@ def test_a_controls_settings_defaults_and_slots(use):
     assert tuple(spans(slots.partition(";")[0])) == CONTROLS[use].slots
 
 
-@pytest.mark.parametrize(("name", "use"), [("http", "http"), ("convert", "convert"), ("convert", "code")])
+@pytest.mark.parametrize(
+    ("name", "use"), [(each, each) for each in ("http", "convert", "code", "sql", "shell")] + [("mail", "mailbox")]
+)
 def test_an_activitys_settings_and_defaults(name, use):
-    part = page(name) if name == use == "http" else page(name).section(use)
+    part = page(name) if name == use else page(name).section(use)
     cells = " ".join(cell for cell, _ in part.table("Setting"))
     stated, settings = dict(re.findall(r"`(\w+)`(?: \((.+?)\))?", cells)), CATALOGUE[use].settings["properties"]
 

@@ -53,7 +53,7 @@ def test_a_component_of_your_own():
 
 
 def test_the_sample_of_code():
-    recipe = page("convert").block("yaml", "use: code")
+    recipe = page("code").block("yaml", "net = sum")
 
     assert simulate(recipe, input={"prices": [4, 6]}).output == {"net": 10, "gross": 12}
 

@@ -26,12 +26,14 @@ def site(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(lacking_pantry(tmp_path / "site"))
     yield tmp_path / "site"
     sys.modules.pop("pantry", None)
+    sys.path.remove(str(tmp_path / "site"))
+    load_components()  # which notes on the built-in ones what is missing
 
 
 @pytest.fixture
 def own(site):
     (site / "own.py").write_text(COMPONENTS)
-    return [each.function for each in load_components([str(site / "own.py")]) if each.spec.extras]
+    return [each.function for each in load_components([str(site / "own.py")]) if each.spec.name in ("stocktake", "skim")]
 
 
 def refusal_of(node, components):
