@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterable, AsyncIterator
 from functools import cached_property
+from pathlib import Path
 from typing import Literal
 
 import httpx
@@ -57,6 +58,9 @@ class CallContext(Context):
     @cached_property
     def files(self) -> "_Files":  # type: ignore[override]
         return _Files(self)
+
+    async def _path_of(self, file: Json) -> Path | None:
+        return self.services.blobs.path_of(await self.files.key_of(file))
 
     @cached_property
     def http(self) -> httpx.AsyncClient:
@@ -147,11 +151,14 @@ class _Files:
         return file.as_data()
 
     async def stream(self, file: Json) -> AsyncIterator[bytes]:
+        return await self._services.blobs.open(await self.key_of(file))
+
+    async def key_of(self, file: Json) -> str:
         id = file.get("id") if isinstance(file, dict) else file
         if not isinstance(id, str):
             raise BadValue(f"{preview(file)} is not a file. Pass the output of `export`, or of `response: file`.")
         stored = await self._services.store.read(files.get, self._context.call.tenant, id)
-        return await self._services.blobs.open(files.blob_key(stored.id))
+        return files.blob_key(stored.id)
 
     async def read(self, file: Json) -> bytes:
         return b"".join([chunk async for chunk in await self.stream(file)])

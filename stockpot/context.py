@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator, Coroutine
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 from stockpot.egress_policy import Policy
@@ -68,6 +69,10 @@ class Context:
     async def _server(self, name: str, type: Literal["database", "smtp", "imap"]) -> "Server":
         """The same for a connection that is not for HTTP."""
         raise NotImplementedError
+
+    async def _path_of(self, file: Json) -> Path | None:
+        """Where a stored file is on this machine, if it is, to be copied from there."""
+        return None
 
     @property
     def _allows_shell(self) -> bool:

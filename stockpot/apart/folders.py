@@ -67,6 +67,9 @@ def _remove(folder: Path) -> None:
 
 async def lay(file: Json, path: Path, ctx: Context, most: int = limits.FILE_BYTES, reader: str = "a file") -> None:
     """Copy a stored file to `path`. Bytes are counted as they come, since a recipe can write any `size`."""
+    if (stored := await ctx._path_of(file)) and stored.stat().st_size <= most:
+        await asyncio.to_thread(shutil.copyfile, stored, path)  # not a link, through which it could be changed
+        return
     size = 0
     with path.open("wb") as copy:
         async for chunk in await ctx.files.stream(file):

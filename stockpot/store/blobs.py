@@ -88,6 +88,10 @@ class Blobs:
             return bool(await obstore.head_async(self._store, key))
         return False
 
+    def path_of(self, key: str) -> Path | None:
+        """Where it is on this machine, if it is."""
+        return self._folder / key if self._folder and (self._folder / key).is_file() else None
+
     async def get(self, key: str) -> bytes:
         return b"".join([chunk async for chunk in await self.open(key)])
 

@@ -6,11 +6,14 @@ import zipfile
 import xlsxwriter
 
 from activities.builtin.data.convert import convert
+from stockpot import Context
 from stockpot.secrets.scrubbing import Scrubber
 
 
-class Bench:
+class Bench(Context):
     """Stands for a node's context."""
+
+    _scrubber = None
 
     def __init__(self):
         self.files, self.contents, self.logs, self._scrubber = self, {}, [], Scrubber()

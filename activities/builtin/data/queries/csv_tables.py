@@ -23,7 +23,7 @@ from stockpot.values import limits, preview
 _SMALL = limits.MIB
 _GLANCE = 2**16
 _BUFFER = 4 * limits.MIB
-_SAMPLE = 500
+_SAMPLE = 300
 _WHOLE = r"-?(0|[1-9]\d*)"
 _WITH_A_COMMA = r"\s*-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?\s*"
 _EMPTY_ROW = re.compile(r"""^[ "]*(?:[,;|\t][ "]*)+\r?$""", re.MULTILINE)
@@ -74,7 +74,7 @@ class CsvTable:
         names = [f"c{index}" for index in range(head.width)]
         as_text = ", ".join(f"{name}: 'VARCHAR'" for name in names)
         options = (
-            f"auto_detect = false, buffer_size = {_BUFFER}, header = false, skip = 1, "
+            f"auto_detect = false, {_buffer(_BUFFER)}, header = false, skip = 1, "
             f"""delim = {text_in_sql(head.delimiter)}, quote = '"', escape = '"', columns = {{{as_text}}}"""
         )
         cells = f"SELECT * FROM read_csv({text_in_sql(str(path))}, {options})"
@@ -89,7 +89,8 @@ class CsvTable:
     def types(self, db: DuckDBPyConnection, *, of_all: bool) -> dict[str, str]:
         chosen = ", ".join(f"{self._number(f'c{index}')} AS c{index}" for index in self.columns)
         limit = "" if of_all or self.is_small else f"LIMIT {_SAMPLE}"
-        found = db.execute(f"WITH cells AS (SELECT {chosen} FROM ({self.cells}) {limit}) {_PROFILES}").fetchall()
+        cells = self.cells.replace(_buffer(_BUFFER), _buffer(4 * _GLANCE)) if limit else self.cells
+        found = db.execute(f"WITH cells AS (SELECT {chosen} FROM ({cells}) {limit}) {_PROFILES}").fetchall()
         profiles = {name: Profile(set(kinds), *more) for name, kinds, _, *more in found}
         for name, kinds, odd, *_ in found:
             if odd and (NUMBERS.intersection(kinds) or re.fullmatch(_WITH_A_COMMA, odd)):
@@ -122,6 +123,10 @@ class CsvTable:
         quick, full = _tests(cell, type)
         fitting = " ".join(f"WHEN {test} THEN {cell}::{type}" for test in (quick, full))
         return f"CASE {fitting} WHEN trim({cell}) <> '' THEN error('a misfit') END"
+
+
+def _buffer(size: int) -> str:
+    return f"buffer_size = {size}, max_line_size = {size}"
 
 
 def _tests(cell: str, type: str) -> tuple[str, str]:

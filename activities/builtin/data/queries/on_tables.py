@@ -1,11 +1,8 @@
 """The job of a `sql` node that has no connection: a DuckDB of its own, which can reach only the node's tables."""
 
-import os
 import re
-import resource
-import signal
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -19,12 +16,12 @@ from activities.builtin.data.queries.column_types import name_in_sql, text_in_sq
 from activities.builtin.data.queries.databases import at_item, refusal
 from activities.builtin.data.queries.json_tables import reading, staged
 from activities.builtin.data.queries.results import Result, exact_loads, file_too_large
+from activities.builtin.data.queries.sealed import sealed_database
 from activities.builtin.data.queries.tables import Table, table_of
 from stockpot.errors import BadValue, ComponentError, LimitExceeded, StockpotError
 from stockpot.language.bound import Parts
 from stockpot.values import Json, clip, limits
 
-_MOST_THREADS = 8
 _QUERIES = (StatementType.SELECT, StatementType.MULTI)  # the second is a PIVOT
 _STEPS = (
     *(StatementType.CREATE, StatementType.CREATE_FUNC, StatementType.ALTER, StatementType.DROP),
@@ -49,7 +46,7 @@ def run(tables: Json, queries: list[Parts], has_each: bool, to: str | None, fold
     # DuckDB cuts the median of decimals to their scale.
     more_digits = 4 * any(_INTERPOLATES.search(part) for part in queries[0] if isinstance(part, str))
     while True:
-        with closing(_sealed_database(place)) as db:
+        with sealed_database(place) as db:
             try:
                 for name, table in known.items():
                     table.define(db, name, more_digits)
@@ -87,30 +84,6 @@ def _can_do_better(db: DuckDBPyConnection, tables: dict[str, Table], error: duck
         return bool(empty)
     may_be_of_types = duckdb.BinderException | duckdb.ConversionException | duckdb.InvalidInputException
     return isinstance(error, may_be_of_types) and sum(table.look_closer(db) for table in tables.values()) > 0
-
-
-def _sealed_database(folder: Path) -> DuckDBPyConnection:
-    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (limits.SQL_DISK, limits.SQL_DISK))
-    paths = ", ".join(text_in_sql(str(each)) for each in (*folder.iterdir(), folder / "result") if not each.is_dir())
-    db = duckdb.connect(
-        config={
-            "autoinstall_known_extensions": False,
-            "autoload_known_extensions": False,
-            "allow_community_extensions": False,
-            "allow_persistent_secrets": False,
-            "python_enable_replacements": False,
-            "memory_limit": f"{limits.SQL_MEMORY // 2}B",  # it counts only a part of what it takes
-            "temp_directory": str(folder / "spilled"),
-            "max_temp_directory_size": f"{limits.SQL_DISK}B",
-            "threads": min(os.cpu_count() or 1, _MOST_THREADS),
-        }
-    )
-    db.execute(
-        f"SET TimeZone = 'UTC'; SET enable_progress_bar = false; SET allowed_paths = [{paths}]; "
-        "SET enable_external_access = false; SET lock_configuration = true"
-    )
-    return db
 
 
 def _prepared(db: DuckDBPyConnection, parts: Parts) -> _Filled:
@@ -184,7 +157,7 @@ def rewrite_as_parquet(result: Result, folder: Path, hidden: str | None) -> None
     query.text = reading(folder / "staged", types | dict.fromkeys(blobs, "VARCHAR") if types else {"value": "VARCHAR"})
     if decoded := ", ".join(f"from_base64({name}) AS {name}" for name in map(name_in_sql, blobs)):
         query.text = f"SELECT * REPLACE ({decoded}) FROM ({query.text})"
-    with closing(_sealed_database(folder)) as db:
+    with sealed_database(folder) as db:
         try:
             _write(db, query, "parquet", folder / "result", hidden)
         except duckdb.Error as error:
