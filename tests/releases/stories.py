@@ -101,6 +101,12 @@ nodes:
   ask: {use: approval}
   buy: {use: market.buy, after: ask, with: {connection: stall, item: leeks, kinds: [young, green]}}
 """,
+    "weighing": """
+nodes:
+  ask: {use: approval}
+  total: {use: sql, after: ask, with: {each: [1, 2], query: "select {{ item }} * {{ input.grams }} as grams"}}
+  last: {use: code, after: total, with: {language: javascript, source: "if (data) {{ return data.at(-1).grams }}"}}
+""",
     "watching": "{start: {run: {recipe: clearing}}, nodes: {it: {use: set, with: {value: '{{ input.status }}'}}}}",
     "spoiled": """
 nodes:
@@ -118,6 +124,7 @@ def tell(api, service):
     expect(200, api.put("/secrets/PANTRY", json={"value": "open-sesame"}))
     runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api), *_clearing(api)]
     runs += [_plating(api), api.paused(api.start("shopping"))["id"]]
+    runs += [api.paused(api.start("weighing", {"grams": 250}))["id"]]
     paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
     paths += [f"/recipes/{name}" for name in RECIPES]
     nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
@@ -128,6 +135,10 @@ def _connect(api, service):
     tokens = {"access_token": "made-up-access", "refresh_token": "made-up-refresh"}
     urls = {"baseUrl": service.url, "authorizeUrl": f"{service.url}/consent", "tokenUrl": service.on("/token", tokens)}
     expect(200, api.put("/connectors/market", content=MARKET))
+    expect(
+        200, api.put("/connections/books", json={"type": "database", "url": "postgresql://cook:made-up@db.test/books"})
+    )
+    expect(200, api.put("/connections/post", json={"type": "smtp", "host": "mail.test"}))
     expect(200, api.put("/connections/stall", json=STALL | urls))
     state = httpx.URL(expect(200, api.post("/connections/stall/authorize"))["url"]).params["state"]
     keyless.get(f"{api.url}/oauth/callback", params={"code": "made-up", "state": state}).raise_for_status()

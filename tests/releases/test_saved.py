@@ -157,6 +157,10 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     for shopping in api.json("/runs", recipe="shopping")["runs"]:  # from 0.7.0 on
         go_on_shopping(api, shopping["id"], service)
 
+    for weighing in api.json("/runs", recipe="weighing")["runs"]:  # from 0.8.0 on
+        api.command(weighing["id"], "approve", nodeId="ask", approved=True)
+        assert api.ended(weighing["id"])["output"] == 500
+
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
     api.command(undecided, "cancel")
