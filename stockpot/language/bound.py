@@ -84,7 +84,7 @@ def _quotes_a_name(filter: nodes.Filter) -> bool:
 
 
 def outline(written: str) -> Parts:
-    """For a check, the parts of a template that has only text and `{{ … }}`, with `...` for each value."""
+    """For a check, the parts of a template that has only text and `{{ … }}`, with each value's last filter."""
     parts: Parts = []
     for statement in parse(written).tree.body:
         if isinstance(statement, nodes.Output):
@@ -97,4 +97,5 @@ def outline(written: str) -> Parts:
 def _outline_of(part: nodes.Node) -> Part:
     if isinstance(part, nodes.TemplateData):
         return part.data
-    return {"identifier" if isinstance(part, nodes.Filter) and part.name == "identifier" else "value": ...}
+    last = part.name if isinstance(part, nodes.Filter) else None
+    return {"identifier": ...} if last == "identifier" else {"value": ..., "filter": last}

@@ -84,7 +84,9 @@ def _namesake(spec: ComponentSpec, key: str) -> str:
 
 def misfit(schema: Json, value: Json, at: Path) -> str | None:
     """The component will read "3" as 3 and 3 as "3", so only a value that fits in no spelling is refused here."""
-    if isinstance(value, dict | list):
+    if value is not None and schema.get("anyOf", [])[1:] == [{"type": "null"}] and "enum" in schema["anyOf"][0]:
+        schema = schema["anyOf"][0]  # so that the message lists the choices
+    elif isinstance(value, dict | list):
         schema = {"type": schema["type"]} if "type" in schema else {}
     spellings = [value] if value is None or isinstance(value, bool | dict | list) else [value, _respelled(value)]
     try:

@@ -18,8 +18,9 @@ from stockpot.errors import BadValue
 from stockpot.language.bound import BoundText, Parts, as_parts
 from stockpot.language.catalogue import Binds, Flaw
 from stockpot.secrets.sealing import REFERENCE_IN_RE2, letters_in
-from stockpot.values import Json, is_file, limits, preview
+from stockpot.values import Json, as_text, is_file, limits, preview
 from stockpot.values.durations import DAY
+from stockpot.values.text import charset_of
 from stockpot.values.validation import explain, keys_of
 
 _JOBS = "activities.builtin.data.queries"
@@ -90,7 +91,8 @@ async def sql(
             laid = {name: await _laid(name, table, folder, ctx) for name, table in (tables or {}).items()}
             output = await _on_tables.run(_job("on_tables:run", tables=laid, **request), ctx.log)
         else:
-            output = await _on_databases.run(_job("on_database:run", target=await _target(connection, ctx), **request))
+            target = await _target(connection, ctx)
+            output = await _on_databases.run(_job("on_database:run", target=target, **request), ctx.log)
         if to is None or output is not None:
             return output
         return await keep(folder / "result", filename or f"result.{to}", ctx, _TYPES[to], is_packed=to == "parquet")
@@ -119,7 +121,11 @@ async def _laid(name: str, table: Json, folder: Path, ctx: Context) -> Json:
     if not is_file(file):
         raise BadValue(f"with.tables.{name} has {preview(file)}, but should have one file.", code="invalid_settings")
     await lay(file, path := folder / f"file-{len(list(folder.iterdir()))}", ctx)
-    return options.model_dump(exclude={"file"}) | {"path": str(path), "name": file["name"]}
+    return options.model_dump(exclude={"file"}) | {
+        "path": str(path),
+        "name": file["name"],
+        "charset": charset_of(as_text(file["contentType"])),
+    }
 
 
 def _options(name: str, table: Json) -> _FileTable:

@@ -8,7 +8,7 @@ from activities.builtin.data.formats.file_kinds import GLANCE, is_document
 from stockpot import Context
 from stockpot.errors import BadValue
 from stockpot.values import Json, as_text, is_file, limits, too_large
-from stockpot.values.text import declared_in_html, decode
+from stockpot.values.text import charset_of, declared_in_html, decode
 
 _START_OF_A_PAGE = 2**16
 
@@ -27,13 +27,13 @@ async def text_unless_document(file: Json, encoding: str | None, ctx: Context, *
     content = await _bytes_of(file, limits.VALUE_BYTES, f"The file {file['name']}", ctx, is_enough=is_document)
     if is_document(content):
         return None
-    if is_page or (is_page is None and not _is_utf8(content) and is_html(content[:_START_OF_A_PAGE].decode("latin-1"))):
-        encoding = encoding or (None if _is_utf8(content) and not content.isascii() else declared_in_html(content))
+    if is_page or (is_page is None and not is_utf8(content) and is_html(content[:_START_OF_A_PAGE].decode("latin-1"))):
+        encoding = encoding or (None if is_utf8(content) and not content.isascii() else declared_in_html(content))
     return _decoded(file, content, encoding)
 
 
-def _is_utf8(content: bytes) -> bool:
-    """A page that was fetched as text and saved again is, whatever its `meta` still says."""
+def is_utf8(content: bytes) -> bool:
+    """A page that was fetched as text and saved again is, whatever its `meta` or its type still says."""
     try:
         content.decode()
     except UnicodeDecodeError:
@@ -43,12 +43,27 @@ def _is_utf8(content: bytes) -> bool:
 
 def _decoded(file: Json, content: bytes, encoding: str | None) -> str:
     try:
-        text = decode(content, encoding)
+        refuse_gzip(content)
+        text = decode(content, encoding or (None if is_utf8(content) else _code_page_of(file, content)))
         refuse_binary(text)
     except BadValue as error:
         hint = "`convert` can be told its encoding, as in `encoding: cp1252`, and reads any file with `to: base64`."
         raise BadValue(f"{file['name']}: {error.message} {hint}", code=error.code) from None
     return text
+
+
+def _code_page_of(file: Json, content: bytes) -> str | None:
+    """That of its type, if the content does not tell."""
+    try:
+        decode(content)
+    except BadValue:
+        return charset_of(as_text(file["contentType"]))
+    return None
+
+
+def refuse_gzip(start: bytes) -> None:
+    if start.startswith(b"\x1f\x8b\x08"):
+        raise BadValue("It is compressed with gzip. Unpack it first, as `shell` can.", code="bad_encoding")
 
 
 async def base64_of(file: Json, ctx: Context) -> str:

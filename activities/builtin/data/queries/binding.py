@@ -18,6 +18,7 @@ class Filled:
     def __init__(self) -> None:
         self.text = ""
         self.parameters: list[Json] = []
+        self._placed: dict[tuple[tuple[str, ...], str], str] = {}
 
     @classmethod
     def all_of(cls, parts: Parts, dialect: Dialect) -> Iterator[Self]:
@@ -46,7 +47,15 @@ class Filled:
         return f"{'NOT ' * is_negated}IN ({listed})"
 
     def _fill(self, slot: Slot, inserted: list[Json]) -> str:
+        """`GROUP BY` knows an expression again only if it has the very same parameters."""
         values = inserted[slot.first : slot.first + len(slot.around) - 1]
+        if not slot.place:
+            return self._bound(slot, values)
+        if (key := (slot.place, dumps(values))) not in self._placed:
+            self._placed[key] = self._bound(slot, values)
+        return self._placed[key]
+
+    def _bound(self, slot: Slot, values: list[Json]) -> str:
         if file := next(filter(is_file, values), None):
             raise BadValue(f"The file {preview(file['name'])} is inserted into the query. Name it in `tables`.")
         value = values[0]
@@ -56,7 +65,10 @@ class Filled:
             case "name":
                 return self._name(value if slot.around == ("", "") else _joined(slot.around, values))
             case "members":
-                bound = self.members(value if isinstance(value, list) else [value], is_negated=slot.is_negated)
+                listed = value if isinstance(value, list) else [as_text(value) if slot.quotes else value]
+                bound = self.members(listed, is_negated=slot.is_negated)
+            case "count":
+                bound = self.value(int(value) if isinstance(value, str) and value.isdecimal() else value)
             case "element of":
                 bound = self.element_of(value)
             case "json":

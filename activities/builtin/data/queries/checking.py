@@ -1,7 +1,9 @@
 """What `validate` can tell of a query with no database."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 from activities.builtin.data.queries.wording import (
     VALUE,
@@ -18,11 +20,14 @@ _BEFORE_A_NAME = ("from", "join", "into", "update", "table", "as", ".")
 _BEFORE_A_VALUE_WITH_FROM = ("distinct", "extract", "substring", "trim", "overlay")
 _AFTER_A_SORT_KEY = ("", ",", ")", "asc", "desc", "limit", "nulls", "having", "order", VALUE)
 _QUERIES = ("select", "with", "values", "table", "from", "show", "(")
+_LONGEST = 20_000  # an odd query takes time by the square of its length, and this is not in a child process
 _FIX = "For a name, write `{{ … | identifier }}`."
 
 
 def mistakes_in(parts: Parts, *dialects: Dialect) -> list[str]:
     """Only if it has one in each of the dialects."""
+    if sum(len(part) for part in parts) > _LONGEST:
+        return []
     found = [list(_mistakes(parts, dialect)) for dialect in dialects]
     return found[0] if all(found) else []
 
@@ -31,7 +36,7 @@ def gives_rows(parts: Parts) -> bool:
     """As far as its words tell, for when there is no item to run it for."""
     text = "".join(part for part in parts if isinstance(part, str))
     with suppress(BadValue):
-        for words in map(words_of, tokens_by_statement(text, "postgresql")[-1:]):
+        for words in map(words_of, tokens_by_statement(text[:_LONGEST], "postgresql")[-1:]):
             is_query = words[0] in _QUERIES and not (words[0] == "with" and {*words} & {"insert", "update", "delete"})
             return is_query or "returning" in words
     return text.lstrip().lower().startswith(_QUERIES)
@@ -43,6 +48,10 @@ def _mistakes(parts: Parts, dialect: Dialect) -> Iterator[str]:
     except BadValue as error:
         yield error.message
         return
+    for before, part in pairwise(parts):
+        is_joined = isinstance(part, dict) and part.get("filter") == "join"
+        if is_joined and isinstance(before, str) and re.search(r"(?i)\bin\s*\(\s*'?$", before):
+            yield "`join` makes one text of the list, which `in` takes as its only member. Insert the list itself."
     for words in map(words_of, tokens_by_statement(skeleton, dialect)):
         if words[0] == VALUE:
             yield "A `{{ … }}` is a bound value, so it cannot be a statement. Write the statement out."

@@ -79,7 +79,7 @@ class CsvTable:
         )
         cells = f"SELECT * FROM read_csv({text_in_sql(str(path))}, {options})"
         # To look at every cell has its cost, and a spreadsheet leaves such rows at the ends.
-        if _EMPTY_ROW.search(start) or _EMPTY_ROW.search(end.partition("\n")[2]) or head.width == 1:
+        if not is_small and (_EMPTY_ROW.search(start) or _EMPTY_ROW.search(end.partition("\n")[2])):
             cells += f" WHERE trim(concat({', '.join(names)})) <> ''"
         for index in sorted(set(range(head.width)) - head.columns.keys()):
             refusal = f"error('Column {index + 1} has a value but no name. Name it.')"

@@ -1,5 +1,6 @@
 """What PostgreSQL and MySQL have in common, and the errors of all three engines."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -50,6 +51,7 @@ def unreachable(target: Target, reason: str, *, retry: bool) -> ComponentError:
 
 def refusal(message: str, details: Json = None, *, retry: bool = False, is_syntax: bool = False) -> ComponentError:
     hint = " Each `{{ … }}` is a bound value; for a name, write `{{ … | identifier }}`." if is_syntax else ""
+    message = re.sub(r"\.\.\.+", "…", message)  # by which the start of a secret is found, where it was cut
     return ComponentError(message + hint, code="sql_error", retry=retry, details=details)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from activities.builtin.data.queries.column_types import MOMENTS, NUMBERS, Profile, name_in_sql, text_in_sql
 from activities.builtin.data.queries.results import plain
+from stockpot.apart.child import log
 from stockpot.errors import BadValue
 from stockpot.values import Json, dumps, limits
 
@@ -69,6 +70,13 @@ class _Shape(Profile):
         is_of_one_sort = self.kinds <= NUMBERS or self.kinds <= {"text", *MOMENTS} or self.kinds == {"boolean"}
         return super().type if is_of_one_sort else "JSON"
 
+    def type_of_a_column(self, name: str) -> str:
+        """Plain values of mixed kinds are text, as in CSV. As JSON, a text would have quotes around it."""
+        if self.type != "JSON" or self.kinds & {"list", "object"}:
+            return self.type
+        log(f"The column `{name}` is text, and sorts as text, since its values are of mixed kinds.", "warning")
+        return "VARCHAR"
+
 
 def _kind_of(text: str) -> str:
     if found := _MOMENT.fullmatch(text):
@@ -96,7 +104,7 @@ def staged(rows: Iterable[Json], path: Path) -> dict[str, str]:
         raise BadValue("It has the columns `{}` and `{}`, which SQL takes for one. Rename one.".format(*table.clash))
     if not all(map(_can_be_a_name, table.fields)):
         raise BadValue("It has a column with no name. Name it.")
-    return {name: each.type for name, each in table.fields.items()}
+    return {name: each.type_of_a_column(name) for name, each in table.fields.items()}
 
 
 def reading(path: Path, types: dict[str, str]) -> str:

@@ -17,6 +17,7 @@ from activities.builtin.data.queries.binding import Filled
 from activities.builtin.data.queries.databases import SECONDS_TO_CONNECT, Session, Target, refusal, unreachable
 from activities.builtin.data.queries.results import Result, exact_loads
 from activities.builtin.data.queries.wording import Dialect
+from stockpot.apart.child import log
 from stockpot.language.bound import Parts
 from stockpot.values import Json, dumps
 
@@ -35,6 +36,8 @@ _READERS: dict[int, tuple[Callable[[str], Json], str | None]] = {
 # Too many connections, a server that is stopping, a lock's timeout, a deadlock, and lost connections.
 _PASSING = (1040, 1053, 1205, 1213, 1927, 2003, 2006, 2013)
 _SYNTAX = 1064
+_NEAR_A_VALUE = re.compile(r"(near '(?:.*? )??)(?:_utf8mb4 0x|').*(' at line \d+)", re.DOTALL)
+_MOST_WARNINGS = 10
 
 
 class _Filled(Filled):
@@ -53,6 +56,7 @@ class _Filled(Filled):
 class MySql(Session):
     def __init__(self, target: Target) -> None:
         self._target, self._connection = target, _connect(target)
+        self._warnings = 0
         self._id = self._connection.thread_id()  # type: ignore[no-untyped-call]
 
     def run(self, parts: Parts, result: Result) -> int:
@@ -88,7 +92,17 @@ class MySql(Session):
                     pairs = (zip(readers, row, strict=True) for row in rows)
                     result.add([None if each is None else read(each) for (read, _), each in row] for row in pairs)
             cursor.close()
+            if cursor.warning_count and self._warnings < _MOST_WARNINGS:
+                self._log_warnings()
         return count
+
+    def _log_warnings(self) -> None:
+        """Where others refuse a value, MySQL often cuts it to fit and only warns."""
+        with SSCursor(self._connection) as cursor:
+            cursor.execute(f"SHOW WARNINGS LIMIT {_MOST_WARNINGS}")
+            for level, _, message in cursor.fetchall():
+                self._warnings += 1
+                log(message.replace("...", "…"), "info" if level == "Note" else "warning")
 
 
 def _reader(field: Json) -> tuple[Callable[[Json], Json], str | None]:
@@ -157,10 +171,11 @@ def _translated() -> Iterator[None]:
         yield
     except pymysql.Error as error:
         number, message = _said(error)
+        message = _NEAR_A_VALUE.sub(r"\1{{ … }}\2", message)  # it may be a secret, in hex and cut short
         details = {"sqlstate": getattr(error, "sqlstate", None), "number": number}
         raise refusal(
             f"{message}.",
             details,
             retry=number in _PASSING,
-            is_syntax=number == _SYNTAX and re.search("near '(_utf8mb4|')", message) is not None,
+            is_syntax=number == _SYNTAX and "near '{{" in message,
         ) from None

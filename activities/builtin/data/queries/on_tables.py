@@ -15,19 +15,20 @@ from activities.builtin.data.queries.binding import Filled
 from activities.builtin.data.queries.column_types import name_in_sql, text_in_sql
 from activities.builtin.data.queries.databases import at_item, refusal
 from activities.builtin.data.queries.json_tables import reading, staged
-from activities.builtin.data.queries.results import Result, exact_loads, file_too_large
+from activities.builtin.data.queries.results import Result, exact_loads
 from activities.builtin.data.queries.sealed import sealed_database
+from activities.builtin.data.queries.setbacks import can_do_better, failure_of, words_in
 from activities.builtin.data.queries.tables import Table, table_of
-from stockpot.errors import BadValue, ComponentError, LimitExceeded, StockpotError
-from stockpot.language.bound import Parts
-from stockpot.values import Json, clip, limits
+from stockpot.errors import BadValue, StockpotError
+from stockpot.language.bound import Part, Parts
+from stockpot.values import Json, clip
 
+_MOST_DIGITS = 12
 _QUERIES = (StatementType.SELECT, StatementType.MULTI)  # the second is a PIVOT
 _STEPS = (
     *(StatementType.CREATE, StatementType.CREATE_FUNC, StatementType.ALTER, StatementType.DROP),
     *(StatementType.INSERT, StatementType.UPDATE, StatementType.DELETE, StatementType.MERGE_INTO),
 )
-_NO_COLUMN = re.compile(r'(?:Referenced column|a column named|Column) "(.+?)"(?: not found| does not exist|$)', re.M)
 _INTERPOLATES = re.compile(r"\b(median|quantile_cont|percentile_cont|mad)\s*\(", re.IGNORECASE)
 _FORMATS = {"csv": "csv, HEADER, NEW_LINE '\\r\\n'", "jsonl": "json", "parquet": "parquet"}
 
@@ -43,8 +44,7 @@ def run(tables: Json, queries: list[Parts], has_each: bool, to: str | None, fold
     for name, given in tables.items():
         with _at_table(name, given):
             known[name] = table_of(given, place / f"rows-{len(known)}")
-    # DuckDB cuts the median of decimals to their scale.
-    more_digits = 4 * any(_INTERPOLATES.search(part) for part in queries[0] if isinstance(part, str))
+    more_digits = max(_digits_for(part) for parts in queries for part in (*parts, ""))
     while True:
         with sealed_database(place) as db:
             try:
@@ -58,11 +58,19 @@ def run(tables: Json, queries: list[Parts], has_each: bool, to: str | None, fold
             except duckdb.Error as raised:
                 error, item = raised, None
             try:
-                if not _can_do_better(db, known, error):
+                if not can_do_better(db, known, error):
                     raise error
             except duckdb.Error as last:
                 with at_item(item or 0, has_each=item is not None):
-                    raise _failure(last, known, tables) from None
+                    raise failure_of(last, known, tables) from None
+
+
+def _digits_for(part: Part) -> int:
+    """DuckDB cuts to a column's scale both its median and a text that is compared with it."""
+    if isinstance(part, str):
+        return 4 * bool(_INTERPOLATES.search(part))
+    found = isinstance(text := part.get("value"), str) and re.fullmatch(r"-?\d*\.(\d+)", text)
+    return min(len(found[1]), _MOST_DIGITS) if found else 0
 
 
 def write_nothing(to: str, folder: str) -> None:
@@ -73,17 +81,6 @@ def write_nothing(to: str, folder: str) -> None:
 
 class _Failed(Exception):
     """DuckDB's error, and the number of the item."""
-
-
-def _can_do_better(db: DuckDBPyConnection, tables: dict[str, Table], error: duckdb.Error) -> bool:
-    if isinstance(error, duckdb.BinderException) and (found := _NO_COLUMN.search(str(error))):
-        empty = [name for name, table in tables.items() if not (table.query or table.csv or found[1] in table.types)]
-        named = [name for name in empty if f'"{name}"' in str(error).partition("\n")[0]]
-        for name in (named or empty)[:1]:
-            tables[name].types[found[1]] = '"NULL"'
-        return bool(empty)
-    may_be_of_types = duckdb.BinderException | duckdb.ConversionException | duckdb.InvalidInputException
-    return isinstance(error, may_be_of_types) and sum(table.look_closer(db) for table in tables.values()) > 0
 
 
 def _prepared(db: DuckDBPyConnection, parts: Parts) -> _Filled:
@@ -161,7 +158,7 @@ def rewrite_as_parquet(result: Result, folder: Path, hidden: str | None) -> None
         try:
             _write(db, query, "parquet", folder / "result", hidden)
         except duckdb.Error as error:
-            raise refusal(f"The result does not fit Parquet: {_said(error)} Cast that column to text.") from None
+            raise refusal(f"The result does not fit Parquet: {words_in(error)} Cast that column to text.") from None
 
 
 @contextmanager
@@ -172,37 +169,3 @@ def _at_table(name: str, given: Json) -> Iterator[None]:
         file = given.get("name", "")
         error.message = f"with.tables.{name}{f' ({file})' * (file not in error.message)}: {error.message}"
         raise
-
-
-def _said(error: duckdb.Error) -> str:
-    """Without the line that it quotes, which is of the query around the user's."""
-    text = re.split(r"\n+(?:LINE \d+:|Possible fixes|Possible Solution|\s+Candidate functions|\s+file = )", str(error))[
-        0
-    ]
-    return " ".join(text.split()).rstrip(".") + "."
-
-
-def _failure(error: duckdb.Error, tables: dict[str, Table], given: Json) -> StockpotError:
-    message = _said(error)
-    for name, each in given.items():
-        if "path" in each and each["path"] in str(error) and not isinstance(error, duckdb.ConversionException):
-            hint = " If it is in a Windows code page, set `encoding`." if "unicode" in message else ""
-            message = f"with.tables.{name} ({each['name']}): {message.replace(each['path'], each['name'])}{hint}"
-            return ComponentError(message, code="invalid_csv" if tables[name].csv else "unknown_format")
-    if isinstance(error, duckdb.OutOfMemoryException):
-        most = f"{limits.SQL_MEMORY // limits.MIB:,} MiB of memory and {limits.SQL_DISK // limits.MIB:,} MiB of disk"
-        return LimitExceeded(f"The query needs more than the limit of {most}.")
-    if "File too large" in message:
-        return file_too_large()
-    if isinstance(error, duckdb.PermissionException) or "extension" in message:
-        return refusal(f"A query can read only its `tables`, and no other file, address or extension. {message}")
-    if "VARCHAR" in message and isinstance(error, duckdb.BinderException):
-        texts = [
-            f"{name}.{key}" for name, table in tables.items() for key, type in table.types.items() if type == "VARCHAR"
-        ]
-        fix = "Cast one as in `amount::DECIMAL(18, 2)`. For a CSV file with numbers like 1,5, set `decimal: ','`."
-        message += (
-            f" These columns are text, since not every value is a number or a date: {', '.join(texts[:20])}. {fix}"
-            * bool(texts)
-        )
-    return refusal(message, is_syntax=isinstance(error, duckdb.ParserException) and '"$' in message)

@@ -87,11 +87,14 @@ class _Csv(_File):
         self.add([self.names])
 
     def add(self, rows: Iterable[Row]) -> None:
-        cells = (
-            [csv_cell(each if isinstance(each, str | None) else exact_dumps(each)) for each in row] for row in rows
-        )
-        csv.writer(self._file).writerows(cells)
+        csv.writer(self._file).writerows(map(_cell, row) for row in rows)
         self._check_size()
+
+
+def _cell(value: Json) -> str:
+    if isinstance(value, float | Decimal) and not math.isfinite(value):
+        return str(plain(value))
+    return csv_cell(value if isinstance(value, str | None) else exact_dumps(value))
 
 
 def exact_dumps(value: Json) -> str:

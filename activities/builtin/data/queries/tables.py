@@ -10,7 +10,7 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from activities.builtin.data.formats.detection import refuse_wrapping
-from activities.builtin.data.formats.file_content import refuse_binary
+from activities.builtin.data.formats.file_content import is_utf8, refuse_binary, refuse_gzip
 from activities.builtin.data.formats.file_kinds import kind_of
 from activities.builtin.data.formats.json_text import read_json
 from activities.builtin.data.queries.column_types import name_in_sql, text_in_sql
@@ -30,20 +30,29 @@ _NO_TABLE = "A table is a list, or a CSV, JSON, Parquet or spreadsheet file."
 
 @dataclass
 class Table:
-    """It is given as `rows`, or as the `path` and the `name` of a file with the options for reading that."""
+    """It has one of a query, rows that are staged, and a CSV file."""
 
     query: str | None = None
-    """With none it is an empty list, which has whatever columns a query asks of it."""
+    staged: Path | None = None
     types: dict[str, str] = field(default_factory=dict)
     csv: CsvTable | None = None
     is_sure: bool = True
+
+    @property
+    def is_empty(self) -> bool:
+        """It is an empty list, which has whatever columns a query asks of it."""
+        return not (self.query or self.staged or self.csv)
 
     def define(self, db: DuckDBPyConnection, name: str, more_digits: int) -> None:
         """Decimals are widened, or their products would overflow at 18 digits."""
         if self.csv and not self.types:
             self.types, self.is_sure = self.csv.types(db, of_all=False), self.csv.is_small
-        nothing = ", ".join(f"NULL AS {name_in_sql(column)}" for column in self.types) or "NULL AS value"
-        query = self.csv.query(self.types, is_sure=self.is_sure) if self.csv else self.query
+        nothing = (
+            ", ".join(f"NULL::{type} AS {name_in_sql(column)}" for column, type in self.types.items())
+            or "NULL AS value"
+        )
+        query = self.csv.query(self.types, is_sure=self.is_sure) if self.csv else None
+        query = reading(self.staged, self.types) if self.staged else query or self.query
         widened = [
             f"{column}::DECIMAL({19 + more_digits}, {int(found[1]) + more_digits}) AS {column}"
             for column, type in zip(map(name_in_sql, self.types), self.types.values(), strict=True)
@@ -61,6 +70,7 @@ class Table:
 
 
 def table_of(given: Json, spare: Path) -> Table:
+    """It is given as `rows`, or as the `path` and the `name` of a file with the options for reading that."""
     if "rows" in given:
         return _of_rows(given["rows"], spare)
     path, name, skip_rows = Path(given["path"]), given["name"], given["skip_rows"]
@@ -77,7 +87,7 @@ def table_of(given: Json, spare: Path) -> Table:
             raise BadValue(f"It is a {kind.upper()} file. {_NO_TABLE} `convert` reads this one.", code="unknown_format")
     if given["sheet"] is not None:
         raise BadValue(f"It is no spreadsheet, so it has no sheet {preview(given['sheet'])}. Remove `sheet`.")
-    start = _as_utf8(path, given["encoding"]).lstrip()
+    start = _as_utf8(path, given["encoding"], given["charset"]).lstrip()
     refuse_binary(start)
     if start.startswith("PAR1"):
         raise BadValue("It begins as Parquet, but is cut short or damaged.", code="unknown_format")
@@ -94,13 +104,16 @@ def table_of(given: Json, spare: Path) -> Table:
 
 def _of_rows(rows: Iterable[Json], spare: Path) -> Table:
     types = staged(rows, spare)
-    return Table(reading(spare, types) if types else None, types)
+    return Table(staged=spare if types else None, types=types)
 
 
-def _as_utf8(path: Path, encoding: str | None) -> str:
+def _as_utf8(path: Path, encoding: str | None, charset: str | None) -> str:
     """Rewrites the file if it is in another encoding, and gives its start."""
     with path.open("rb") as file:
-        start = file.read(_GLANCE)
+        refuse_gzip(start := file.read(_GLANCE))
+    is_labelled = charset not in (None, "utf-8") and path.stat().st_size <= limits.TABLE_IN_MEMORY_BYTES
+    if is_labelled and not encoding and not is_utf8(path.read_bytes()):
+        encoding = charset
     if encoding or _NOT_UTF8.match(start) or path.stat().st_size <= limits.MIB:
         text = decode(_whole(path, "a file that is not UTF-8"), encoding)
         path.write_bytes(text.encode())

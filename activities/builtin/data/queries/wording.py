@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -31,7 +31,8 @@ _QUOTED: dict[Dialect, str] = {
 _UNQUOTED = r"""|(?P<open>['"`]|/\*)|(?P<space>\s+)|(?P<word>[\w$]+|::|.)"""
 _TYPES = {"date", "time", "timestamp", "timestamptz", "interval", "uuid", "json", "jsonb"}
 _UNIT = re.compile("(year|month|week|day|hour|minute|second)s?")
-_ROUTINE = re.compile(r"create (\S+ ){0,8}?(function|procedure|trigger|event) .* begin ")
+_ROUTINE = re.compile(r"create (\S+ ){0,8}?(function|procedure|trigger|event) |begin not atomic ")
+_BLOCK = re.compile(r"(?<!\S)(?:end (?:if|loop|while|repeat)|(end case|end)|(begin|case))(?!\S)")
 _OWN_TRANSACTION = (["begin"], ["begin", "transaction"], ["start", "transaction"], ["commit"])
 
 
@@ -46,15 +47,17 @@ class Token(NamedTuple):
 class Slot:
     """A place in a statement that inserted values fill."""
 
-    kind: Literal["value", "members", "element of", "json", "text", "name"]
+    kind: Literal["value", "members", "element of", "json", "count", "text", "name"]
     """`members` is all of `IN (…)`, and `element of` the inside of `ANY (…)`."""
     first: int
     around: tuple[str, ...] = ("", "")
     """What is written between the quotes around them, if there are any."""
     is_negated: bool = False
-    cast: str | None = None
+    cast: str = ""
     quotes: str = ""
-    """Of a text with backslashes in it, whose meaning is left to the database."""
+    """Of `members`, or of a text with backslashes in it, whose meaning is left to the database."""
+    place: tuple[str, ...] = ()
+    """The words around it, in a statement where an expression may have to be the same in two places."""
 
 
 Statement = list[str | Slot]
@@ -78,11 +81,16 @@ def tokens_by_statement(skeleton: str, dialect: Dialect) -> list[list[Token]]:
     """Without a `BEGIN` or a `COMMIT`, since the whole query is one transaction."""
     found: list[list[Token]] = [[]]
     for token in _tokens(skeleton, dialect):
-        if token.text == ";" and not _ROUTINE.match(" ".join(words_of(found[-1]))):  # whose body has statements
+        if token.text == ";" and not _is_in_a_routine(" ".join(words_of(found[-1]))):
             found.append([])
         else:
             found[-1].append(token)
     return [tokens for tokens in found if (words := words_of(tokens)) and words not in _OWN_TRANSACTION]
+
+
+def _is_in_a_routine(words: str) -> bool:
+    """Its body has statements of its own."""
+    return bool(_ROUTINE.match(words)) and sum(bool(opens) - bool(ends) for ends, opens in _BLOCK.findall(words)) > 0
 
 
 def words_of(tokens: list[Token]) -> list[str]:
@@ -103,10 +111,14 @@ def _tokens(skeleton: str, dialect: Dialect) -> Iterator[Token]:
 def _pieces(tokens: list[Token], dialect: Dialect) -> Iterator[str | Slot]:
     places = [at for at, token in enumerate(tokens) if token.kind not in ("space", "comment")]
     words, pieces = words_of(tokens), list[str | Slot](re.sub("[\0\1]", "", token.text) for token in tokens)
+    _refuse_strays(words, dialect)
+    repeats = "group" in words or "distinct" in words
     for index, at in enumerate(places):
         if VALUE in tokens[at].text or NAME in tokens[at].text:
-            before, after = ["", "", "", *words[max(index - 3, 0) : index]], [*words[index + 1 : index + 3], "", ""]
-            pieces[at], taken = _slot(tokens[at], before, after, dialect)
+            before, after = ["", "", "", "", *words[max(index - 4, 0) : index]], [*words[index + 1 : index + 3], "", ""]
+            slot, taken = _slot(tokens[at], before, after, dialect)
+            place = (*before[-2:], tokens[at].text, after[0])
+            pieces[at] = replace(slot, place=place) if repeats and VALUE not in before[-2:] else slot
             for offset in taken:
                 pieces[places[index + offset]] = ""
     written = ""
@@ -117,16 +129,29 @@ def _pieces(tokens: list[Token], dialect: Dialect) -> Iterator[str | Slot]:
     yield written
 
 
+def _refuse_strays(words: list[str], dialect: Dialect) -> None:
+    if words[0] == "rollback" and "to" not in words:
+        raise _bad("`ROLLBACK` would undo the whole node, which is one transaction. Remove it.")
+    mark = {"duckdb": r"\?|\$\w+", "postgresql": r"\$\d+"}.get(dialect)
+    has_values = any(VALUE in word for word in words)
+    if mark and has_values and (stray := next((word for word in words if re.fullmatch(mark, word)), None)):
+        raise _bad(f"`{stray}` has no value. Write `{{{{ … }}}}` in its place.")
+
+
 def _slot(token: Token, before: list[str], after: list[str], dialect: Dialect) -> tuple[Slot, list[int]]:
     """Also gives the neighbours whose place it takes."""
     if token.text == NAME:
         return Slot("name", token.first), []
+    is_bracketed, typed = (before[-1], after[0]) == ("(", ")"), _type_before(before, dialect)
+    if token.text in (VALUE, f"'{VALUE}'") and before[-1 - is_bracketed] == "in":
+        is_negated = before[-2 - is_bracketed] == "not"
+        taken = [*range(-1 - is_bracketed - is_negated, 0), *[1] * is_bracketed]
+        return Slot("members", token.first, is_negated=is_negated, quotes=token.text[:-2]), taken
+    if token.text == VALUE and typed:
+        token = Token("text", f"'{VALUE}'", token.first)
     if token.text == VALUE:
-        is_bracketed = (before[-1], after[0]) == ("(", ")")
-        if before[-1 - is_bracketed] == "in":
-            is_negated = before[-2 - is_bracketed] == "not"
-            taken = [*range(-1 - is_bracketed - is_negated, 0), *[1] * is_bracketed]
-            return Slot("members", token.first, is_negated=is_negated), taken
+        if before[-1] in ("limit", "offset"):
+            return Slot("count", token.first), []
         if is_bracketed and before[-2] in ("any", "all", "some"):
             return Slot("element of", token.first), []
         return Slot("json" if after[0] == "::" and after[1] in ("json", "jsonb") else "value", token.first), []
@@ -149,11 +174,18 @@ def _slot(token: Token, before: list[str], after: list[str], dialect: Dialect) -
     around = tuple(re.split("[\0\1]", inside.replace(2 * quote, quote)))
     if token.kind == "name":
         return Slot("name", token.first, around), []
-    if before[-1] not in _TYPES or dialect.startswith("mysql"):
-        return Slot("text", token.first, around), []
-    if before[-1] == "interval" and _UNIT.fullmatch(after[0]):
-        return Slot("text", token.first, (*around[:-1], f"{around[-1]} {after[0]}"), cast="interval"), [-1, 1]
-    return Slot("text", token.first, around, cast=before[-1]), [-1]
+    taken = [*range(-len(typed), 0)]
+    if typed == ["interval"] and _UNIT.fullmatch(after[0]):
+        around, taken = (*around[:-1], f"{around[-1]} {after[0]}"), [*taken, 1]
+    return Slot("text", token.first, around, cast=" ".join(typed)), taken
+
+
+def _type_before(before: list[str], dialect: Dialect) -> list[str]:
+    """As in `date '…'`, where a parameter cannot stand."""
+    if dialect.startswith("mysql"):
+        return []
+    is_long = before[-4] in _TYPES and before[-3] in ("with", "without") and before[-2:] == ["time", "zone"]
+    return before[-4:] if is_long else [before[-1]] * (before[-1] in _TYPES)
 
 
 def _bad(message: str) -> BadValue:

@@ -32,7 +32,7 @@ ADD = "insert into orders (id, who) values ({{ item.id }}, {{ item.who | default
 SLEEP = {"postgresql": "pg_sleep", "mysql": "sleep"}
 
 
-async def ask(url, query, x=None, each=None, **settings):
+async def ask(url, query, x=None, each=None, log=None, **settings):
     """The component by itself. A file is its content."""
 
     async def server(*_):
@@ -43,7 +43,7 @@ async def ask(url, query, x=None, each=None, **settings):
         return b"".join([chunk async for chunk in chunks])
 
     ctx = SimpleNamespace(_server=server, _scrubber=Scrubber(), files=SimpleNamespace(save=save))
-    names = {"x": x}
+    ctx.log, names = lambda line, _: log is not None and log.append(line), {"x": x}
     parts = render_parts(query, names, Budget()) if each is None else render_for_each(query, "", each, names, Budget())
     return await sql(parts, connection="shop", each=each, **settings, ctx=ctx)
 
@@ -83,6 +83,9 @@ async def test_what_is_inserted_is_a_bound_value(url):
     for where, x, ids in cases:
         rows = await ask(url, f"select id from orders where {where}\norder by id limit {{{{ 5 }}}}", x)
         assert [row["id"] for row in rows] == ids, where
+    grouped = "select left(who, {{ x }}) as a from orders group by left(who, {{ x }}) order by 1 limit {{ '1' }}"
+    assert await ask(url, grouped, 1) == [{"a": "O"}]
+    assert await ask(url, "set transaction isolation level serializable; select 1 as a") == [{"a": 1}]
     assert await ask(url, "select 1 as {{ x | identifier }}", 'a`"; b') == [{'a`"; b': 1}]
 
 
@@ -121,6 +124,29 @@ async def test_the_types_of_postgresql(url):
     assert list(row.values()) == list(columns.values())
 
 
+@only_on("postgresql")
+async def test_a_list_is_json_or_an_array_as_its_place_wants(url, database):
+    database.ask("CREATE TABLE t (a JSONB, b DATE[], c TEXT)")
+    lists = [{"a": each, "b": ["2026-01-02"] * len(each)} for each in ([], ["a"], [{"b": 1}])]
+    adding = "insert into t values ({{ item.a }}, {{ item.b }}, {{ 'c' }}) returning a, b"
+
+    assert await ask(url, adding, each=lists) == lists
+    assert await ask(url, "select * from jsonb_to_recordset({{ x }}) as r(b int)", []) == []
+    assert await ask(url, "select unnest({{ x }}) as a, {{ none }} is null as b", ["a"]) == [{"a": "a", "b": True}]
+    assert await ask(url, "select {{ x }} as a", []) == [{"a": []}]
+    assert await ask(url, "select 'NaN'::float8 as a", to="csv") == b"a\r\nNaN\r\n"
+    routine = "create function two() returns int begin atomic select case when true then 2 end; end; select two()"
+    assert await ask(url, routine) == [{"two": 2}]
+
+
+async def test_an_error_that_cuts_a_secret_short_shows_none_of_it(url, database):
+    secret = "key_" + "AbCd" * 25
+    database.ask("CREATE TABLE t (a VARCHAR(200) UNIQUE, b INT NOT NULL)")
+    for query in ("select 1 1, {{ x }}", "insert into t values ({{ x }}, 1), ({{ x }}, null), ({{ x }}, 1)"):
+        said = Scrubber([secret]).text((await refusal(url, query, secret)).message)
+        assert "AbCd" not in said and b"AbCd".hex() not in said
+
+
 @only_on("mysql")
 async def test_the_types_and_modes_of_mysql(url, database):
     database.ask("CREATE TABLE t (a DATETIME(6), b TIME, c BLOB, d BIT(3), e BIGINT UNSIGNED, f DOUBLE, g BOOL)")
@@ -132,7 +158,9 @@ async def test_the_types_and_modes_of_mysql(url, database):
     assert await ask(url, "select 'a\\'{{ x }}' as a, \"{{ x }}\" as b", text) == [{"a": f"a'{text}", "b": text}]
     assert await ask(url, "set sql_mode = 'NO_BACKSLASH_ESCAPES'; select {{ x }} as a", text) == [{"a": text}]
     await ask(url, "create procedure two() begin set @a = 2; select @a + 0 as a; end")
-    assert await ask(url, "call two()") == [{"a": 2}]
+    assert await ask(url, "begin not atomic if 1 then set @b = 1; end if; end; call two()") == [{"a": 2}]
+    await ask(url, "select id from orders where id in ({{ x }})", "1,2", log=(log := []))
+    assert "Truncated incorrect" in log[0]
 
 
 async def test_each_is_one_transaction(url, database):

@@ -61,6 +61,10 @@ def on_file(tmp_path):
         ("id in ({{ input.x }})", [], []),
         ("who not in {{ input.x }}", [], [1, 2, 3]),
         ("id = any({{ input.x }})", [1, 2], [1, 2]),
+        ("id in ('{{ input.x }}')", [1, 2], [1, 2]),
+        ("amount >= {{ input.x }}", "0.14", [2, 3]),
+        ("day = date '2026-01-01' + interval {{ input.x }} day", 1, [1]),
+        ("day < timestamp with time zone '{{ input.x }}'", "2026-02-01T00:00:00Z", [1]),
         ("day >= {{ input.x }}", "2026-02-04", [3]),
         ("day = date '2026-01-01' + interval '{{ input.x }}' day", 1, [1]),
         ("day < date '{{ input.x }}'", "2026-02-01", [1]),
@@ -123,7 +127,7 @@ _KINDS = [*_SCALARS, st.one_of(_SCALARS[:2]), st.one_of(_SCALARS)]
 @settings(max_examples=40)
 @given(st.data())
 def test_a_list_comes_back_as_it_went_in(data):
-    first, second = (st.none() | data.draw(st.sampled_from(_KINDS)) for _ in range(2))
+    first, second = (st.none() | data.draw(st.sampled_from(kinds)) for kinds in (_SCALARS, _KINDS))
     row = st.fixed_dictionaries({"a": first, 'b "c"': st.lists(st.fixed_dictionaries({"d": second}), max_size=2)})
     rows = data.draw(st.lists(row, min_size=1, max_size=4))
 
@@ -141,8 +145,26 @@ def test_an_empty_list_has_whatever_columns_are_asked_of_it():
     joined = "select t.id, lower(n.note) as note from t left join none n on n.order_id = t.id where t.id = 1"
 
     assert output("select who, sum(amount) from t where day > '2026-01-01' group by who", rows=[]) == []
+    assert (
+        output("select year(day), date_trunc('day', d), e + interval 1 day, sum(n) from t group by all", rows=[]) == []
+    )
+    assert output("select sku::text as sku, sum(n) as n from t group by all order by sku", rows=[]) == []
+    assert output("select year(day) as year from t", rows=[{"day": None}]) == [{"year": None}]
     assert output("select count(*) as n from t", rows=[]) == [{"n": 0}]
     assert output(joined, tables=tables) == [{"id": 1, "note": None}]
+
+
+def test_texts_among_numbers_make_a_column_text():
+    assert output("select sku::text as sku from t where sku <> 'x'", rows=[{"sku": "007"}, {"sku": 101}]) == [
+        {"sku": "007"},
+        {"sku": "101"},
+    ]
+
+
+def test_an_expression_with_a_value_can_be_grouped_by():
+    query = "select left(who, {{ input.x }}) as first from t where id = 1 group by left(who, {{ input.x }})"
+
+    assert output(query, 2) == [{"first": "O'"}]
 
 
 def test_earlier_statements_prepare_the_last():
@@ -289,6 +311,7 @@ def test_a_sheet_is_a_table(on_file):
         ("<html><p>Sign in</p>", {}, "an HTML page"),
         ('{"a": 1}\n{"a": }\n', {}, "Line 2: This is not JSON"),
         ('// exported\n[{"a": 1}]\n', {}, "It has a comment"),
+        (b"\x1f\x8b\x08\0", {}, "gzip"),
         (b"%PDF-1.4\n", {}, "It is a PDF file"),
         (b"PAR1 cut short PAR1", {}, "orders.dat"),
         ("id\n1\n", {"sheet": "a"}, "It is no spreadsheet"),
@@ -323,6 +346,8 @@ def test_a_query_reaches_nothing_but_its_tables(tmp_path, service):
         ("select * from orders_{{ input.x }}", {}, "sql_error", "| identifier"),
         ('select "{{ input.x }}" from t', {}, "invalid_query", "is a name, in which a value cannot be bound"),
         ("select {{ input.x | identifier }} from t", {}, "invalid_query", "takes a name or a list of names, not null"),
+        ("select ?, {{ 1 }}", {}, "invalid_query", "`?` has no value"),
+        ("select 1; rollback", {}, "invalid_query", "`ROLLBACK` would undo"),
         ("-- nothing", {}, "invalid_query", "no statement"),
         ("from t", {"rows": "a,b"}, "invalid_settings", "For text, `convert` gives a list."),
         ("from t", {"rows": [{"id": 1, "Id": 2}]}, "bad_value", "`id` and `Id`"),
@@ -355,6 +380,7 @@ def warnings_of(query, **more):
     [
         ("{{ input.q }}", {}, "cannot be a statement"),
         ("select * from {{ input.t }}", {}, "after `from` is a bound value, where a name belongs"),
+        ("select 1 where 1 in ({{ input.ids | join(',') }})", {}, "Insert the list itself"),
         ("select 1 order by {{ input.c }} desc", {}, "the same for all rows"),
         ("select 1\nwhere a = 'b", {"connection": "shop"}, "The ' on line 2 is never closed."),
         ("select 1", {"connection": "shop", "tables": {"t": []}}, "`tables` or on a `connection`"),
@@ -384,3 +410,7 @@ def test_validate_passes_what_is_sound():
 )
 def test_validate_refuses(query, said):
     assert said in problems_of(json.dumps({"nodes": {"it": {"use": "sql", "with": {"query": query}}}}))[0].message
+
+
+def test_a_format_that_is_not_one_gets_the_choices():
+    assert "parquet" in problems_of("nodes: {it: {use: sql, with: {query: a, to: xlsx}}}")[0].message
