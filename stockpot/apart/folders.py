@@ -10,7 +10,7 @@ import time
 import zlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 from stockpot.context import Context
@@ -19,12 +19,13 @@ from stockpot.values import Json, limits
 
 _PREFIX = "stockpot-work-"
 _SECONDS_TO_LOCK = 60
+_SECONDS_BETWEEN_SWEEPS = 600
 
 
 @asynccontextmanager
 async def scratch_folder() -> AsyncIterator[Path]:
     """It is locked while in use, which tells it from one that a killed process has left."""
-    _sweep_once()
+    _sweep_once(int(time.monotonic() // _SECONDS_BETWEEN_SWEEPS))
     folder = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
     lock = os.open(folder, os.O_RDONLY)
     try:
@@ -35,8 +36,8 @@ async def scratch_folder() -> AsyncIterator[Path]:
         await asyncio.shield(asyncio.to_thread(_remove, folder))
 
 
-@cache
-def _sweep_once() -> None:
+@lru_cache(maxsize=1)
+def _sweep_once(period: int) -> None:
     threading.Thread(target=sweep, daemon=True).start()
 
 

@@ -66,9 +66,10 @@ def parse(source: str) -> Template:
     try:
         tree = Rewriter().visit(_JINJA.parse(source))
     except TemplateSyntaxError as error:
-        raise ExpressionError(
-            f"{preview(source)} is not a valid expression: {error.message}".rstrip(".") + "."
-        ) from None
+        is_foreign = re.search(r"\{\{-? *(json +)?\.|\$\{#", source)  # a template of Go's, or a length in a shell
+        hint = " If it is for another program, put it between `{% raw %}` and `{% endraw %}`." if is_foreign else ""
+        reason = f"{preview(source)} is not a valid expression: {error.message}".rstrip(".")
+        raise ExpressionError(f"{reason}.{hint}") from None
     except (RecursionError, ValueError):
         raise ExpressionError(f"{preview(source)} is too long or nested too deeply. Split it up.") from None
     _check(tree, 0)

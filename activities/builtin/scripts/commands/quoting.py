@@ -15,6 +15,10 @@ _NEXT = re.compile(
     r"""\\.|\$\(\(|\$\(|\$\{|\$\0|\$\$|\)\)|<<<|<<-?[ \t]*(?:'[^'\n]*'|"[^"\n]*"|\\?[^\s;&|<>()]+)|\w+|.""", re.DOTALL
 )
 _END = "_end_of_document_"
+_COMPARED = r"""-(?:eq|ne|lt|le|gt|ge) +["']?\0|\0["']? +(?=-(?:eq|ne|lt|le|gt|ge) )"""
+_OF_BASH = re.compile(
+    rf"(?:^|[;&|]|\b(?:if|while|until|for)) *\(\(.{{0,300}}?\)\)|(?:{_COMPARED})(?=.{{0,300}} \]\])", re.MULTILINE
+)
 _OPENS = {"$((": "arithmetic", "$(": "command", "`": "`", "${": "${"}
 _NAMES = {"'": "quote `'`", '"': 'quote `"`', "`": "backtick", "command": "`$(`", "arithmetic": "`$((`", "${": "`${`"}
 
@@ -37,12 +41,15 @@ class Script:
     text: str = ""
     count: int = 0
     numbers: set[int] = field(default_factory=set)
-    """The values that stand in `$(( … ))`, where some shells evaluate a variable's content."""
+    """The values that stand in arithmetic, where some shells evaluate a variable's content."""
 
 
 def script_of(skeleton: str) -> Script:
     script = Script()
     script.text = _Reader(skeleton, script, _Place("top")).read()
+    for found in _OF_BASH.finditer(skeleton):
+        before = skeleton.count(VALUE, 0, found.start())
+        script.numbers.update(range(before + 1, before + found[0].count(VALUE) + 1))
     return script
 
 
@@ -108,14 +115,16 @@ class _Reader:
         value, before = self._next_value(), before and "\\" + before
         if place.kind == "arithmetic":
             self._script.numbers.add(self._script.count)
-        return before + (value if place.is_quoted or place.kind == "arithmetic" else f'"{value}"')
+        is_bare = place.kind in ('"', "document", "arithmetic")
+        return before + (value if is_bare else f'"{value}"')
 
     def _next_value(self) -> str:
         self._script.count += 1
         return f"${{{variable(self._script.count)}}}"
 
     def _line(self) -> str:
-        line = self._source[self._at :].partition("\n")[0]
+        end = self._source.find("\n", self._at)
+        line = self._source[self._at : end if end >= 0 else None]
         self._at += len(line)
         return line
 

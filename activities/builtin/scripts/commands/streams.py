@@ -7,11 +7,13 @@ from collections.abc import AsyncIterator
 from contextlib import suppress
 
 from stockpot import Context
+from stockpot.apart.program import Program
 from stockpot.context import Level
 from stockpot.errors import LimitExceeded
 from stockpot.values import Json, as_text, is_file, limits
 
 _CHUNK = 2**16
+_SECONDS_TO_END = 10
 
 
 async def content_of(value: Json, ctx: Context) -> AsyncIterator[bytes]:
@@ -31,6 +33,19 @@ async def feed(stream: asyncio.StreamWriter, value: Json, ctx: Context) -> None:
             stream.write(chunk)
             await stream.drain()
     stream.close()
+
+
+async def let_go(program: Program) -> None:
+    """asyncio sees a process end only once its pipes are empty."""
+
+    async def drain(stream: asyncio.StreamReader) -> None:
+        while await stream.read(_CHUNK):
+            pass
+
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_SECONDS_TO_END):
+            rest = drain(program.stdout), drain(program.stderr), program.stdin.wait_closed()
+            await asyncio.gather(program.end(), *rest, return_exceptions=True)
 
 
 async def listen(stream: asyncio.StreamReader, name: str, level: Level, ctx: Context) -> str:

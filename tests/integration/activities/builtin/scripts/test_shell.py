@@ -85,6 +85,11 @@ def test_in_a_loop_with_a_secret_and_a_file(kitchen):
     assert kitchen.api.output({"nodes": {"loop": loop, "last": last}})["stdout"] == "14\n*** b\n"
 
 
+def test_input_that_is_not_read_is_no_trouble(kitchen):
+    assert kitchen.api.output({"nodes": {"it": shell("true", stdin="{{ 'x' * 1000000 }}")}})["exitCode"] == 0
+    assert "never retrieved" not in kitchen.logs()
+
+
 def test_a_users_own_shell_wins_and_its_nodes_never_reach_the_built_in_one(own_stack):
     (own_stack.folder / "mine.py").write_text("import stockpot\n@stockpot.component\ndef shell(command): return 'mine'")
     own_stack.start_worker("--queue", "mine", "--components", "mine.py", wait=False)

@@ -34,6 +34,7 @@ def warnings_of(command, **more):
 
 
 PLACES = {
+    'all=a·; show "${all%·}"': "[a]",
     "show ·": "[·]",
     "show '·' \"·\"": "[·][·]",
     "show a·b 'a · b' \"a · b\" a'·'\"·\"": "[a·b][a · b][a · b][a··]",
@@ -68,6 +69,14 @@ def test_values_of_any_type_are_words_and_statements_can_repeat_them():
     command = "printf '[%s]' {{ input.x }} {% for each in input.x %}'{{ each }}' {% endfor %}$(({{ input.x.0 }} + 1))"
 
     assert run(command, [1, "a b", None]).output["stdout"] == '[[1,"a b",null]][1][a b][null][2]'
+
+
+def test_a_first_line_names_the_shell_and_a_number_is_decimal():
+    command = "#!/usr/bin/env bash\nset -o pipefail\n[[ {{ input.x }} -gt 9 ]] && echo $(({{ input.x }} + 1))"
+
+    assert run(command, "010").output["stdout"] == "11\n"
+    assert "only whole numbers" in run(command.partition(" && ")[0], "a[$(ls)]").error.message
+    assert "only whole numbers" in run("#!/bin/bash\nif (( {{ input.x }} > 1 )); then :; fi", "a[$(ls)]").error.message
 
 
 def test_it_has_its_own_folder_and_none_of_the_environment(monkeypatch):
@@ -120,6 +129,9 @@ def test_a_secret_is_in_no_log_output_or_file():
 
     assert (result.output["stdout"], result.files["kept"]) == ("***\ndone\n", b"***\n")
     assert [line.message for line in result.nodes["it"].logs] == ["***", "done"]
+    assert (
+        run("printf %s {{ secrets.KEY }} | base64", secrets={"KEY": "abcdefghi" * 12}).output["stdout"] == "***\n***\n"
+    )
 
 
 @pytest.mark.parametrize(
@@ -161,6 +173,8 @@ def test_it_is_off_unless_allowed_and_needs_a_mock(monkeypatch):
         ("true\necho 'a {{ input.x }}", {}, "The quote `'` on line 2 is never closed."),
         ("{{ input.x }}", {}, "can only name a program"),
         ('bash -c "echo {{ input.x }}"', {}, "`bash -c` runs the inserted value as code"),
+        ("bash <<'END'\ntrue\necho {{ input.x }}\nEND", {}, "`bash` runs the inserted value as code"),
+        ("#!/usr/bin/python3\nprint(1)", {}, "names no shell"),
         ("true", {"env": {"A-B": 1}}, "not a variable's name"),
         ("true", {"outputs": ["../*"]}, "not a path within"),
     ],
@@ -171,4 +185,6 @@ def test_validate_warns(command, more, said):
 
 def test_validate_passes_a_sound_command_and_refuses_one_that_is_no_text():
     assert warnings_of("sh -c 'echo \"$1\"' sh {{ input.x }}", files="{{ input.y }}", env="{{ input.z }}") == ""
+    assert warnings_of("python3 - <<END\nprint(1)\nEND\necho {{ input.x }}") == ""
+    assert "{% raw %}" in problems_of("nodes: {a: {use: shell, with: {command: 'ps {{.Names}}'}}}")[0].message
     assert "should be one text" in problems_of("nodes: {a: {use: shell, with: {command: [ls, -l]}}}")[0].message
