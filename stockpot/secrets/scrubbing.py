@@ -18,6 +18,7 @@ from stockpot.values import Json, is_number
 _SHORTEST_FRAGMENT = 6
 _SHORTEST_RESPELLED = 8  # a shorter secret is too often an innocent word in another case
 _SHORTEST_LINE = 16  # of a secret that has several, such as a private key, which may be printed a line at a time
+_BASE64_LINE = 76
 _NOTHING = re.compile("(?!)")
 _FILE_ENCODINGS = ("cp1252", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
 
@@ -168,6 +169,10 @@ def _forms(secret: str) -> Iterator[tuple[str, Form]]:
     if len(secret) >= _SHORTEST_RESPELLED:
         digits = secret.encode().hex()
         yield from ((each, itself) for each in (secret.upper(), secret.lower(), secret[::-1], digits, digits.upper()))
+    yield quote(secret, safe="!'()*"), itself  # as JavaScript does it
+    encoded = base64.b64encode(secret.encode()).decode()[: len(secret.encode()) // 3 * 4]
+    lines = (encoded[at : at + _BASE64_LINE] for at in range(0, len(encoded), _BASE64_LINE))
+    yield from ((line, itself) for line in lines if len(line) >= _SHORTEST_FRAGMENT)
 
 
 def _other_escapes(text: str) -> Iterator[str]:

@@ -70,3 +70,7 @@ def test_the_start_of_a_secret_is_held_back_until_more_is_known():
 
 def test_each_line_of_a_long_secret_is_masked_alone():
     assert Scrubber(["dummy-first-long-line\ndummy-second-long-line"]).text("+dummy-second-long-line") == "+***"
+
+
+def test_a_secret_as_javascript_puts_it_in_a_url():
+    assert Scrubber(["tok'en/é"]).text("tok'en%2F%C3%A9") == "***"
