@@ -1,4 +1,4 @@
-"""The files that cases give a run or an approval: `{path: …}` for one on disk, or `{name: …, content: …}`."""
+"""The files that cases give a run, an approval or a mock: `{path: …}` for one on disk, or `{name: …, content: …}`."""
 
 import hashlib
 from pathlib import Path
@@ -9,7 +9,7 @@ from stockpot.language.file_inputs import takes_file, takes_files
 from stockpot.language.plan import Plan, PlanNode
 from stockpot.testing.cases import Case, Mock
 from stockpot.testing.script import find_node
-from stockpot.values import Json, as_text, dumps
+from stockpot.values import Json, as_text, dumps, is_file, preview
 from stockpot.values.file_names import media_type_of
 
 
@@ -24,7 +24,21 @@ class GivenFiles:
         mocks = {at: [self._decided(mock, find_node(plan, at)) for mock in each] for at, each in case.mocks.items()}
         return case.model_copy(update={"input": input, "mocks": mocks})
 
+    def _with_files(self, output: Json) -> Json:
+        """A mock's output has no schema, so there a file is marked."""
+        if isinstance(output, list):
+            return list(map(self._with_files, output))
+        if not isinstance(output, dict):
+            return output
+        if output.keys() != {"$file"}:
+            return {key: self._with_files(item) for key, item in output.items()}
+        if not is_file(file := self._value({"type": "file"}, output["$file"])):
+            raise BadValue(f"`$file` is {preview(file)}, but should be `{{path: …}}` or `{{name: …, content: …}}`.")
+        return file
+
     def _decided(self, mock: Mock, node: PlanNode | str) -> Mock:
+        if mock.kind == "output":
+            return mock.model_copy(update={"output": self._with_files(mock.output)})
         form = node.settings.get("form") if mock.values and isinstance(node, PlanNode) else None
         if not isinstance(form, dict):
             return mock
@@ -37,7 +51,7 @@ class GivenFiles:
 
     def of(self, case: Case) -> dict[str, tuple[StoredFile, bytes]]:
         """Those of a case that has been resolved, by their ids."""
-        text = dumps([case.input, [mock.values for each in case.mocks.values() for mock in each]])
+        text = dumps([case.input, [(mock.values, mock.output) for each in case.mocks.values() for mock in each]])
         return {id: file for id, file in self._files.items() if id in text}
 
     def _value(self, schema: Json, given: Json) -> Json:

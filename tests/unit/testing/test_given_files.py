@@ -45,3 +45,16 @@ nodes:
     decision = {"approve": True, "values": {"table": {"name": "t.csv", "content": "a,b\n1,2"}}}
 
     assert simulate(recipe, mocks={"ask": decision}).output == [{"a": "1", "b": "2"}]
+
+
+def test_a_mock_gives_a_file():
+    recipe = """
+nodes:
+  read: {use: mailbox, with: {connection: inbox}}
+  rows: {use: sql, after: read, with: {tables: {t: "{{ data[0].attachments[0] }}"}, query: from t}}
+"""
+    mail = {"attachments": [{"$file": {"name": "a.csv", "content": "a,b\n1,2"}}]}
+
+    assert simulate(recipe, mocks={"read": {"output": [mail]}}).output == [{"a": 1, "b": 2}]
+    with pytest.raises(ValueError, match=r"`\$file` is"):
+        simulate(recipe, mocks={"read": {"output": {"$file": "a.csv"}}})
