@@ -7,7 +7,7 @@ from stockpot.errors import Invalid
 from stockpot.testing import simulate
 from tests.manual.pages import page, spans
 from tests.manual.test_samples import defined_by
-from tests.support.extras import lacking_pantry
+from tests.support.extras import lacking_pantry_here
 from tests.support.recipes import ROOT
 
 EXTRAS = page("components").section("Extras")
@@ -22,8 +22,14 @@ def test_the_table_names_what_each_extra_installs():
     }
 
 
-def test_the_sample_needs_its_extra_only_for_html(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(lacking_pantry(tmp_path))
+@pytest.fixture
+def _lacking(tmp_path):
+    with lacking_pantry_here(tmp_path):
+        yield
+
+
+@pytest.mark.usefixtures("_lacking")
+def test_the_sample_needs_its_extra_only_for_html():
     own = [defined_by(EXTRAS.block("python"))["first_line"]]
 
     def run(kind):

@@ -1,7 +1,13 @@
 """An installation in which the extra `data` needs one package, `pantry`, that no machine has until a test adds it."""
 
 import re
+import sys
+from contextlib import contextmanager
 from importlib.metadata import distribution
+
+import pytest
+
+from stockpot.loading.components import built_in_components
 
 
 def lacking_pantry(folder):
@@ -13,6 +19,15 @@ def lacking_pantry(folder):
     (described / "METADATA").write_text(metadata.replace("Provides-Extra: data\n", needs))
     (described / "entry_points.txt").write_text(ours.read_text("entry_points.txt"))
     return folder
+
+
+@contextmanager
+def lacking_pantry_here(folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(lacking_pantry(folder))
+        yield folder
+    sys.modules.pop("pantry", None)
+    built_in_components()  # which notes on them, for the whole process, what is missing
 
 
 def add_pantry(folder, version="2.0"):

@@ -15,25 +15,24 @@ from stockpot.process.settings import Settings
 from stockpot.store.components import publish
 from stockpot.testing import simulate
 from stockpot.wire.protocol import TASK_QUEUE
-from tests.support.extras import COMPONENTS, add_pantry, lacking_pantry
+from tests.support.extras import COMPONENTS, add_pantry, lacking_pantry_here
 from tests.support.recipes import ROOT
 
 COMMAND = f"{shlex.quote(sys.executable)} -m pip install 'stockpot[data]'"
 
 
 @pytest.fixture
-def site(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(lacking_pantry(tmp_path / "site"))
-    yield tmp_path / "site"
-    sys.modules.pop("pantry", None)
-    sys.path.remove(str(tmp_path / "site"))
-    load_components()  # which notes on the built-in ones what is missing
+def site(tmp_path):
+    with lacking_pantry_here(tmp_path / "site") as folder:
+        yield folder
 
 
 @pytest.fixture
 def own(site):
     (site / "own.py").write_text(COMPONENTS)
-    return [each.function for each in load_components([str(site / "own.py")]) if each.spec.name in ("stocktake", "skim")]
+    return [
+        each.function for each in load_components([str(site / "own.py")]) if each.spec.name in ("stocktake", "skim")
+    ]
 
 
 def refusal_of(node, components):
