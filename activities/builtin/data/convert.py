@@ -119,6 +119,8 @@ class _Conversion:
         if self.sheet is not None and self.to != "xlsx":
             raise _invalid(f"{subject} is no spreadsheet, so it has no sheet {preview(self.sheet)}. Remove `sheet`.")
         is_open = not (self.named or self.delimiter or self.skip_rows or self.lists)
+        if is_open and self.to in ("html", "xlsx") and is_feed(text):
+            return await self._of_feed(text, subject)
         if self.named == "markdown" or (is_open and self.to == "html" and not ending.endswith(_ENDINGS_OF_DATA)):
             return await run_apart("formats.html_writer:render_markdown", {"text": seal_early(text)}, subject, self.ctx)
         if self.named == "html" or self.to == "text":
@@ -144,6 +146,8 @@ class _Conversion:
             raise
         if is_open and self.to == "json" and is_feed(text):
             parsed = await self._with_feed(parsed, text, subject)
+        elif is_open and is_feed(text):
+            self.ctx.log(f"{subject} is read as XML. For a feed's items, set `from: feed`.", "warning")
         return await self._written(parsed)
 
     async def _with_feed(self, xml: Json, text: str, subject: str) -> Json:

@@ -1,3 +1,4 @@
+import re
 from collections.abc import Iterator
 
 from activities.builtin.data.formats.file_content import text_unless_document
@@ -30,5 +31,7 @@ async def extract(
     if not isinstance(html, str):
         message = f"`extract` reads HTML as text or a file, but the value is {preview(source)}. Name it in `value`."
         raise BadValue(message, code="invalid_settings")
+    if re.fullmatch(r"https?://\S+", html.strip()):
+        raise BadValue(f"{preview(html)} is an address, not a page. Fetch it with `http`.", code="invalid_settings")
     picked: dict[str, Json] = await run_apart("pages.picking:pick", {"html": html, "fields": fields}, subject, ctx)
     return picked

@@ -4,6 +4,7 @@ import hashlib
 import io
 import re
 import time
+from email.utils import mktime_tz, parsedate_tz
 
 import feedparser
 
@@ -11,6 +12,7 @@ from activities.builtin.data.formats.html_page import page_as_text
 from stockpot.apart.child import log
 from stockpot.errors import BadValue
 from stockpot.values import Json, dumps, preview
+from stockpot.values.zones import with_offset
 
 _DECLARATION = re.compile(r"\A\s*(<\?xml\s[^>]*>)?")
 _END = re.compile(r"</(\w+:)?(rss|feed|rdf)\s*>|<(rss|feed)\b[^<>]*/>", re.IGNORECASE)
@@ -47,7 +49,11 @@ def _item(entry: feedparser.FeedParserDict) -> Json:
 def _published(entry: feedparser.FeedParserDict, title: str | None) -> str | None:
     plain = dict(entry)  # which does not answer for one date with another
     for key in ("published", "updated", "created"):
-        if moment := plain.get(f"{key}_parsed"):
+        moment = plain.get(f"{key}_parsed")
+        if moment and (written := with_offset(plain[key])) != plain[key]:
+            parsed = parsedate_tz(written or "")
+            moment = parsed and time.gmtime(mktime_tz(parsed))
+        if moment:
             return f"{moment.tm_year:04}{time.strftime('-%m-%dT%H:%M:%SZ', moment)}"
         if plain.get(key):
             log(f"The item {preview(title)} has the date {preview(plain[key])}, which cannot be read.")

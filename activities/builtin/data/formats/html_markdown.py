@@ -29,7 +29,14 @@ def page_as_markdown(html: str) -> str:
     for link in page.find_all(["a", "img", "video", "source"]):
         _tidy_links(link)
     converter = MarkdownConverter(
-        heading_style="atx", bullets="-", escape_misc=True, table_infer_header=True, wrap=True, wrap_width=None
+        sup_symbol="<sup>",
+        sub_symbol="<sub>",
+        heading_style="atx",
+        bullets="-",
+        escape_misc=True,
+        table_infer_header=True,
+        wrap=True,
+        wrap_width=None,
     )
     return converter.convert_soup(page).strip()
 

@@ -137,4 +137,9 @@ def _pieces(element: LexborNode, *, is_in_cell: bool = False) -> Iterator[str | 
 
 def is_for_layout(cell: LexborNode) -> bool:
     """Mail and old pages put whole documents in a table's cells."""
-    return cell.css_first("table, h1, h2, h3, pre, blockquote, p + p") is not None
+    if cell.css_first("table") is not None:
+        return True
+    if cell.css_first("h1, h2, h3, pre, blockquote, p + p") is None:
+        return False
+    table = cell.parent and cell.parent.parent and cell.parent.parent.parent
+    return table is None or table.css_first("th") is None

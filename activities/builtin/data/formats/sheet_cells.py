@@ -117,7 +117,7 @@ def _chosen(book: CalamineWorkbook, name: str, wanted: str | int | None) -> tupl
     if str(wanted) in book.sheet_names:
         problem = f"The sheet {preview(wanted)} of {name} is a chart or a macro, and has no cells."
     elif isinstance(wanted, str):
-        problem = f"{name} has no sheet {preview(wanted)}.{suggest(wanted, names)}"
+        problem = f"{name} has no sheet {preview(wanted)}.{suggest(wanted, names, may_list=False)}"
     else:
         problem = f"{name} has no visible sheet{'' if wanted is None else f' number {wanted}, counted from 1'}."
     raise BadValue(f"{problem} Its sheets are: {listed}.", code="unknown_sheet")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from activities.builtin.data.formats import bounds
 from activities.builtin.data.formats.zip_opening import locked, opened_zip, parts_of, refuse_bomb
+from activities.builtin.data.formats.zip_writer import distinct
 from stockpot.apart.child import log
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import preview
@@ -37,7 +38,7 @@ def unpack(path: str, name: str, encoding: str | None) -> list[str]:
             with archive.open(entry) as packed, Path(path).with_name(str(place)).open("wb") as copy:
                 shutil.copyfileobj(packed, copy)
     counts = Counter(parts[-1] for _, parts in files)
-    return [parts[-1] if counts[parts[-1]] == 1 else "_".join(parts) for _, parts in files]
+    return distinct([parts[-1] if counts[parts[-1]] == 1 else "_".join(parts) for _, parts in files])
 
 
 def _place_of(entry: zipfile.ZipInfo, name: str, encoding: str | None) -> list[str]:

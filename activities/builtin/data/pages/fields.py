@@ -11,7 +11,7 @@ _LONGEST_SELECTOR = 1_000  # since native code parses it, also in the process th
 _HINTS = {
     "::attr": "For an attribute, write `{css: …, attribute: …}`.",
     "::text": "A selector gives the element's text as it is: remove `::text`.",
-    ":contains": "To match by text, write `:lexbor-contains('…')`.",
+    ":contains": "To match by text, write `:lexbor-contains('…')`, and within `:has()` for the text of a child.",
     ":scope": "For the element itself, leave `css` out. For its children, name it, as in `tr > td`.",
     "//": "It looks like XPath: write it as CSS.",
     "@": "For an attribute, write `{css: …, attribute: …}`.",

@@ -13,6 +13,7 @@ from activities.builtin.messages.mail.settings import MESSAGE_ID
 from stockpot.errors import BadValue
 from stockpot.values import Json
 from stockpot.values.text import decode, is_charset
+from stockpot.values.zones import with_offset
 
 _WORD = r"=\?[^?\s]+\?[bBqQ]\?[^?]*\?="
 _WORDS = re.compile(rf"{_WORD}(?:\s*{_WORD})*")
@@ -59,7 +60,7 @@ def _decoded(words: re.Match[str]) -> str:
 
 def iso_time(text: str) -> str | None:
     with suppress(ValueError, OverflowError, IndexError):
-        moment = parsedate_to_datetime(text)
+        moment = parsedate_to_datetime(with_offset(text) or "")
         return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).isoformat()
     return None
 

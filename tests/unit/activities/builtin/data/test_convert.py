@@ -9,6 +9,7 @@ from activities.builtin.data.convert import convert
 from activities.builtin.data.formats.jsonl import read_jsonl, write_jsonl
 from activities.builtin.data.formats.xml_writer import write_xml
 from activities.builtin.data.formats.yaml_text import read_yaml, write_yaml
+from stockpot import Context
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import dumps, limits
 from stockpot.values.xml import read_xml
@@ -28,7 +29,9 @@ async def converted(value, to="json", **settings):
         return chunks()
 
     file = {"id": "f", "name": "saved", "size": 1, "contentType": "text/plain"}
-    return await convert(to, **settings, ctx=SimpleNamespace(data=file, files=SimpleNamespace(stream=stream)))
+    ctx = Context()
+    ctx.data, ctx.files = file, SimpleNamespace(stream=stream)
+    return await convert(to, **settings, ctx=ctx)
 
 
 @pytest.mark.parametrize("format", ["jsonl", "csv", "tsv", "yaml", "xml"])

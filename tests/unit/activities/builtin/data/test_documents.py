@@ -6,6 +6,7 @@ import zipfile
 import pytest
 
 from activities.builtin.data.formats import bounds
+from activities.builtin.messages.mail.headers import iso_time
 from stockpot.errors import BadValue, LimitExceeded
 from tests.support.documents import Bench, claiming, pdf, unzipped, xlsx, zipped
 from tests.support.recipes import shared_data
@@ -243,3 +244,30 @@ async def test_uneven_rows_of_csv_can_be_skipped(bench):
     assert [line[:19] for line in bench.logs] == ["Line 3 has 1 cells,", "Line 4 has 3 cells,"]
     with pytest.raises(BadValue, match="Line 2 has 3 cells"):
         await bench.convert("Sales,May\na,b,c\n1,2,3\n", on_bad_row="skip")
+
+
+@pytest.mark.parametrize(("zone", "published"), [("CEST", "07:39:21Z"), ("EDT", "13:39:21Z"), ("IST", None)])
+async def test_a_zone_is_never_taken_for_utc_because_its_name_is_unknown(bench, zone, published):
+    date = f"Tue, 03 Jun 2025 09:39:21 {zone}"
+    (item,) = (await bench.convert(rss(f"<title>a</title><pubDate>{date}</pubDate>"), from_="feed"))["items"]
+
+    assert item["published"] == (published and f"2025-06-03T{published}")
+    assert (iso_time(date) is None) == (published is None) and "+00:00" not in str(iso_time(date))
+
+
+async def test_a_table_with_a_header_stays_one_and_a_superscript_stays_apart(bench):
+    page = "<table><tr><th>A<th>B<tr><td>3<sup>99</sup><td><p>a</p><p>b</p></table>"
+
+    assert " ".join((await bench.convert(page, "markdown", from_="html")).split()).endswith("| 3<sup>99</sup> | a b |")
+
+
+async def test_the_charset_of_a_files_type_counts_where_its_content_does_not_tell(bench):
+    for encoding in ("cp1252", "utf-8"):
+        file = bench.add("a,b\né,€\n".encode(encoding)) | {"contentType": "text/csv; charset=windows-1252"}
+        assert await bench.convert(file) == [{"a": "é", "b": "€"}]
+
+
+async def test_no_two_files_of_an_archive_get_one_name(bench):
+    files = await bench.convert(zipped({"may/a.csv": "1", "june/a.csv": "2", "may_a.csv": "3"}))
+
+    assert [file["name"] for file in files] == ["may_a.csv", "june_a.csv", "may_a (2).csv"]
