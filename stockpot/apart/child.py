@@ -18,13 +18,12 @@ from typing import NoReturn
 import pydantic_core
 
 from stockpot.errors import ComponentError, StockpotError
-from stockpot.values import Json, limits, too_large
+from stockpot.values import Json, clip, limits, too_large
 
 LOG, RESULT, ERROR, OUT_OF_MEMORY = b"L", b"R", b"E", b"M"
 LONGEST_MESSAGE = limits.VALUE_BYTES + 1
 
 _PR_SET_PDEATHSIG = 1
-_LONGEST_LINE = 50 * limits.LOG_LINE_CHARS  # so that a secret at the edge of what is shown is whole when it is scrubbed
 _SPARE_SECONDS = 10
 
 _parent: Connection
@@ -32,7 +31,7 @@ _parent: Connection
 
 def log(message: str, level: str = "info") -> None:
     """For a job: add a line to its node's log."""
-    _parent.send_bytes(LOG + pydantic_core.to_json([_storable(message[:_LONGEST_LINE]), level]))
+    _parent.send_bytes(LOG + pydantic_core.to_json([clip(message, limits.UNSCRUBBED_LINE_CHARS), level]))
 
 
 def limit_memory(more: int) -> None:
@@ -76,15 +75,12 @@ def _answer(job: str, arguments: dict[str, Json], seconds: float, memory: int) -
         return OUT_OF_MEMORY
     except StockpotError as error:
         more = {"retry": error.retry, "details": error.details} if isinstance(error, ComponentError) else {}
-        said = {"message": _storable(error.message[:_LONGEST_LINE]), "code": error.code, **more}
+        said = {"message": clip(error.message, limits.UNSCRUBBED_LINE_CHARS), "code": error.code, **more}
         return ERROR + pydantic_core.to_json(said)
     except Exception as error:
         traceback.print_exc()
-        return ERROR + pydantic_core.to_json({"message": _storable(f"{type(error).__name__}: {error}"[:_LONGEST_LINE])})
-
-
-def _storable(text: str) -> str:
-    return text.encode(errors="replace").decode()
+        message = clip(f"{type(error).__name__}: {error}", limits.UNSCRUBBED_LINE_CHARS)
+        return ERROR + pydantic_core.to_json({"message": message})
 
 
 def _limit(kind: int, most: int) -> None:

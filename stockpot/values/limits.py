@@ -34,6 +34,7 @@ SCHEMA_STEPS = 50_000
 
 LOG_LINES = 200
 LOG_LINE_CHARS = 2_000
+UNSCRUBBED_LINE_CHARS = 50 * LOG_LINE_CHARS  # so that a secret at the edge of what is shown is whole for scrubbing
 MESSAGE_CHARS = 4_000
 DETAILS_BYTES = 16 * 1024
 EVENT_KEY_CHARS = 500

@@ -74,8 +74,7 @@ class _Printed:
         self._unfinished = ""
 
     def write(self, _stream: str, text: str) -> None:
-        # Cut far past what the log shows, so that a secret at the edge is still whole when it is scrubbed.
-        longest = 50 * limits.LOG_LINE_CHARS
+        longest = limits.UNSCRUBBED_LINE_CHARS
         *finished, self._unfinished = (line[:longest] for line in (self._unfinished + text).split(_END_OF_PRINT))
         self._lines.extend(finished)
 

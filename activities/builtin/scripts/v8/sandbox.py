@@ -10,7 +10,7 @@ from stockpot.values import dumps, limits, loads
 
 _PARTS = "\n".join(each.read_text("utf-8") for each in files(__package__).iterdir() if each.name.endswith(".js"))
 # A line is cut far past what the log shows, so that a secret at the edge is still whole when it is scrubbed.
-_LIMITS = {"result": limits.VALUE_BYTES, "depth": limits.JSON_DEPTH, "line": 50 * limits.LOG_LINE_CHARS}
+_LIMITS = {"result": limits.VALUE_BYTES, "depth": limits.JSON_DEPTH, "line": limits.UNSCRUBBED_LINE_CHARS}
 _SET_UP = f'(function () {{ "use strict"; {_PARTS}\nreturn setUp(this, {dumps(_LIMITS)}); }})'
 _HEADER = struct.Struct("=ii")
 _WAITING, _PRISTINE = b"W", b"P"
