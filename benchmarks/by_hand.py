@@ -15,7 +15,7 @@ from temporalio import activity, workflow
 from temporalio.client import Client, WorkflowHandle
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 
 QUEUE = "by-hand"
 AT_A_TIME = 100

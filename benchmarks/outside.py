@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from starlette.responses import JSONResponse
 from starlette.types import Receive, Scope, Send
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from tests.support.deployment import answers, free_port
 from tests.support.waiting import eventually
 

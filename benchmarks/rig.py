@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from tests.support.api import Api
 from tests.support.deployment import KEY, STOCKPOT, Deployment, clean_environment, free_port
 from tests.support.waiting import eventually

@@ -11,7 +11,7 @@ from contextlib import suppress
 from multiprocessing import Pipe
 
 from cli.supervised import LOADED, VARIABLE, Refusal
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from stockpot.errors import BadValue, Unavailable
 from stockpot.process.log_labels import label_logs
 from stockpot.process.logs import set_up_logging

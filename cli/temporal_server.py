@@ -1,9 +1,7 @@
 """Embedded Temporal: the real server and its Web UI, as a child process on a SQLite file."""
 
-import ctypes
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -15,10 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cli.ports import LOOPBACK
+from stockpot.apart.parent import die_with_parent
 from stockpot.errors import Unavailable
 
 _START_PATIENCE = 60
-_PR_SET_PDEATHSIG = 1
 # Temporal drops a workflow task behind which more events pile up, by default 100, and the run must then read all its
 # records again. Each call that ends brings two events.
 _BUFFERED_EVENTS = "history.maximumBufferedEventsBatch=1000"
@@ -103,12 +101,3 @@ def temporal_server(
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
-
-
-_libc = ctypes.CDLL(None) if sys.platform == "linux" else None
-
-
-def die_with_parent() -> None:
-    """On Linux a child ends even if its parent is killed outright."""
-    if _libc:
-        _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

@@ -4,7 +4,6 @@ Each message is one letter and then JSON. In comes a job. Out go any number of l
 its error, or word that it ran out of memory.
 """
 
-import ctypes
 import os
 import resource
 import signal
@@ -17,13 +16,13 @@ from typing import NoReturn
 
 import pydantic_core
 
+from stockpot.apart.parent import die_with_parent
 from stockpot.errors import ComponentError, StockpotError
 from stockpot.values import Json, clip, limits, too_large
 
 LOG, RESULT, ERROR, OUT_OF_MEMORY = b"L", b"R", b"E", b"M"
 LONGEST_MESSAGE = limits.VALUE_BYTES + 1
 
-_PR_SET_PDEATHSIG = 1
 _SPARE_SECONDS = 10
 
 _parent: Connection
@@ -49,8 +48,7 @@ def load(module: str) -> None:
 def main(descriptor: int) -> NoReturn:
     global _parent
     _parent = Connection(descriptor)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     signal.signal(signal.SIGINT, signal.default_int_handler)
     _limit(resource.RLIMIT_CORE, 0)
     with suppress(EOFError, OSError, KeyboardInterrupt):

@@ -8,7 +8,8 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from cli.temporal_server import die_with_parent, temporal_program, temporal_server
+from cli.temporal_server import temporal_program, temporal_server
+from stockpot.apart.parent import die_with_parent
 from tests.support.api import Api, post
 from tests.support.compose import load_compose
 from tests.support.deployment import clean_environment, free_port

@@ -13,7 +13,7 @@ import psycopg
 import pymysql
 import pytest
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from tests.support.deployment import free_port
 from tests.support.programs import needed
 from tests.support.tls_proxy import make_certificates

@@ -14,7 +14,8 @@ import httpx
 import psutil
 
 from cli.ports import listen, port_of
-from cli.temporal_server import die_with_parent, temporal_program, temporal_server
+from cli.temporal_server import temporal_program, temporal_server
+from stockpot.apart.parent import die_with_parent
 from stockpot.errors import BadValue
 from stockpot.process.settings import Settings
 from stockpot.store import keys

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from aiosmtpd.smtp import SMTP, AuthResult
 from imap_tools.imap_utf7 import utf7_encode
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from tests.support.deployment import free_port
 from tests.support.programs import needed
 from tests.support.service import Service

@@ -12,7 +12,7 @@ READY = "Relaying"
 
 def start_proxy(port, upstream, log):
     """`upstream` is a port on loopback, or the path of a Unix socket."""
-    from cli.temporal_server import die_with_parent  # the proxy itself runs without installed packages
+    from stockpot.apart.parent import die_with_parent  # the proxy itself runs without installed packages
 
     with log.open("w") as output:
         command = [sys.executable, "-I", "-S", __file__, str(port), str(upstream)]

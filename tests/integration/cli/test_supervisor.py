@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from cli.ports import listen
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from tests.support.api import keyless
 from tests.support.deployment import STOCKPOT, Deployment, free_port
 from tests.support.recipes import ROOT

@@ -11,7 +11,7 @@ import psycopg
 import pytest
 from sqlalchemy import event, insert, select, text
 
-from cli.temporal_server import die_with_parent
+from stockpot.apart.parent import die_with_parent
 from stockpot.errors import Unavailable
 from stockpot.process.services import open_store
 from stockpot.process.settings import Settings
