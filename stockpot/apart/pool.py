@@ -19,7 +19,7 @@ import pydantic_core
 
 from stockpot.apart.child import ERROR, LOG, LONGEST_MESSAGE, RESULT
 from stockpot.context import Level
-from stockpot.errors import ComponentError, StockpotError
+from stockpot.errors import ComponentError, LimitExceeded, StockpotError
 from stockpot.values import Json, limits, loads
 
 Log = Callable[[str, Level], None]
@@ -40,14 +40,12 @@ _SIGNS_OF_NO_MEMORY = (
 )
 
 
-class TooSlow(StockpotError):
+class TooSlow(LimitExceeded):
     """The job was ended for taking longer than its seconds."""
 
-    code = "limit_exceeded"
 
-
-class OutOfMemory(StockpotError):
-    code = "limit_exceeded"
+class OutOfMemory(LimitExceeded):
+    pass
 
 
 class Crashed(StockpotError):
