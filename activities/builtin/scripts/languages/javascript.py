@@ -2,19 +2,16 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from activities.builtin.scripts.languages import javascript_text
 from activities.builtin.scripts.languages.script import PROCESSES, Mistake, Script, sandbox_stopped
 from stockpot import Context
+from stockpot.apart.pool import Crashed, Job, OutOfMemory, Pool, TooSlow
 from stockpot.context import Level
 from stockpot.errors import ComponentError, LimitExceeded
 from stockpot.values import Json, dumps, limits
-
-if TYPE_CHECKING:
-    from stockpot.apart.pool import Pool
 
 _JOBS = "activities.builtin.scripts.v8.jobs"
 _SECONDS_TO_CHECK = 30
@@ -25,21 +22,22 @@ _RESERVED = (
     "undefined var void while with yield"
 )
 
+_running = Pool("javascript-running", PROCESSES)
+_checking = Pool("javascript-checking", 1)  # so that checking a recipe never waits for code that is running
+
 
 def is_name(name: str) -> bool:
     return name.replace("$", "_").isidentifier() and name not in _RESERVED.split()
 
 
 async def run(script: Script, ctx: Context) -> Json:
-    from stockpot.apart.pool import Crashed, Job, OutOfMemory, TooSlow
-
     memory = script.memory_mib * limits.MIB
     # As text, which the process hands to V8 unread.
     arguments = {"source": script.source, "variables": dumps(script.variables), "memory": memory}
     lines: deque[tuple[str, Level]] = deque(maxlen=limits.LOG_LINES)
     try:
         job = Job(f"{_JOBS}:run", arguments, script.seconds, memory)
-        return await _pool("running").run(job, lambda line, level: lines.append((line, level)))
+        return await _running.run(job, lambda line, level: lines.append((line, level)))
     except TooSlow:
         raise script.too_slow() from None
     except OutOfMemory:
@@ -65,16 +63,6 @@ def mistakes_in(source: str, variables: Sequence[str]) -> Iterator[Mistake]:
 
 @lru_cache(maxsize=200)
 def _syntax_error(source: str, variables: tuple[str, ...]) -> Mistake | None:
-    from stockpot.apart.pool import Job
-
     arguments: dict[str, Json] = {"source": source, "names": variables, "memory": _MEMORY_TO_CHECK}
-    found = _pool("checking").call(Job(f"{_JOBS}:check", arguments, _SECONDS_TO_CHECK, _MEMORY_TO_CHECK))
+    found = _checking.call(Job(f"{_JOBS}:check", arguments, _SECONDS_TO_CHECK, _MEMORY_TO_CHECK))
     return Mistake(*found) if found else None
-
-
-@cache
-def _pool(purpose: str) -> "Pool":
-    """One for each purpose, so that checking a recipe never waits for code that is running."""
-    from stockpot.apart.pool import Pool
-
-    return Pool(f"javascript-{purpose}", PROCESSES if purpose == "running" else 1)
