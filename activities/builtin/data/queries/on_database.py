@@ -11,10 +11,10 @@ from stockpot.values import Json, check_limits
 
 def run(target: Json, queries: list[Parts], has_each: bool, to: str | None, folder: str, hidden: str | None) -> Json:
     """Gives the output or, if it has written the file `result` in the folder, null."""
-    rows, count = Path(folder, "rows" if to == "parquet" else "result"), 0
+    count = 0
     with closing(_open(Target(**target))) as session:
         try:
-            with Result.going_to(to, rows) as result:
+            with Result.going_to(to, Path(folder)) as result:
                 for number, parts in enumerate(queries, 1):
                     with at_item(number, has_each=has_each):
                         count += session.run(parts, result)

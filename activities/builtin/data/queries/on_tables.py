@@ -74,9 +74,9 @@ def _digits_for(part: Part) -> int:
 
 
 def write_nothing(to: str, folder: str) -> None:
-    Path(folder, "rows" if to == "parquet" else "result").touch()
+    (result := Result.going_to(to, Path(folder))).close()
     if to == "parquet":
-        rewrite_as_parquet(Result(), Path(folder), None)
+        rewrite_as_parquet(result, Path(folder), None)
 
 
 class _Failed(Exception):
@@ -124,7 +124,7 @@ def _write(db: DuckDBPyConnection, query: _Filled, to: str, path: Path, hidden: 
 def _gather(
     db: DuckDBPyConnection, queries: list[Parts], has_each: bool, to: str | None, folder: Path, hidden: str | None
 ) -> Json:
-    with Result.going_to(to, folder / ("rows" if to == "parquet" else "result")) as result:
+    with Result.going_to(to, folder) as result:
         for number, parts in enumerate(queries, 1):
             try:
                 with at_item(number, has_each=has_each):

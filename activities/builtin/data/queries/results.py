@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from decimal import Decimal
 from pathlib import Path
-from typing import Self
 
 from activities.builtin.data.formats.csv_writer import csv_cell
 from stockpot.errors import BadValue, LimitExceeded
@@ -27,17 +26,18 @@ class Result(ExitStack):
         """DuckDB's for each column, where the database's own has a plain match."""
 
     @classmethod
-    def going_to(cls, to: str | None, path: Path) -> "Result":
+    def going_to(cls, to: str | None, folder: Path) -> "Result":
+        """Into the folder's file `result` or, on the way to Parquet, as JSON Lines into `rows`."""
+        path = folder / ("rows" if to == "parquet" else "result")
         return _Csv(path) if to == "csv" else _Lines(path) if to else _Values()
 
-    def begin(self, names: list[str], types: list[str | None]) -> Self:
+    def begin(self, names: list[str], types: list[str | None]) -> None:
         names = distinct(names)
         if not self.names:
             self.names, self.types = names, types
             self._write_head()
         elif names != self.names:
             raise BadValue(f"Its columns are {dumps(names)}, but an earlier item's were {dumps(self.names)}.")
-        return self
 
     def add(self, rows: Iterable[Row]) -> None:
         raise NotImplementedError
@@ -138,10 +138,9 @@ def distinct(names: list[str]) -> list[str]:
     """A second `id` is `id_1`, as in DuckDB."""
     taken: dict[str, None] = {}
     for name in names:
-        unused = (f"{name}_{number}" for number in range(1, 2 * len(names) + 1))
-        taken[next(each for each in unused if each not in taken and each not in names) if name in taken else name] = (
-            None
-        )
+        numbered = (f"{name}_{number}" for number in range(1, 2 * len(names) + 1))
+        unused = (each for each in numbered if each not in taken and each not in names)
+        taken[next(unused) if name in taken else name] = None
     return list(taken)
 
 
