@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from activities.builtin.data.formats.csv_writer import write_csv
-from activities.builtin.data.formats.detection import BINARY, SHEETS, Document, Format, is_feed, is_html
+from activities.builtin.data.formats.detection import BINARY, SHEETS, Delimiter, Document, Format, is_feed, is_html
 from activities.builtin.data.formats.documents import read_document, write_xlsx, write_zip
 from activities.builtin.data.formats.doubts import warnings_for
 from activities.builtin.data.formats.file_content import base64_of, text_unless_document
@@ -45,7 +45,7 @@ async def convert(
     to: Literal[Format, "markdown", "text", "base64", "html", "xlsx", "zip"],
     from_: Literal[Format, Document] | None = None,
     value: Json = ...,
-    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None,
+    delimiter: Delimiter | None = None,
     skip_rows: Annotated[int, Field(ge=0)] = 0,
     encoding: str | None = None,
     lists: list[str] | None = None,

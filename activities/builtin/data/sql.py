@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from activities.builtin.data.formats.detection import Delimiter
 from activities.builtin.data.queries.checking import gives_rows, mistakes_in
 from activities.builtin.data.queries.wording import Dialect
 from stockpot import Connection, Context, component
@@ -36,7 +37,7 @@ class _FileTable(BaseModel):
     file: Json
     sheet: str | int | None = None
     skip_rows: Annotated[int, Field(ge=0)] = 0
-    delimiter: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    delimiter: Delimiter | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] = "."
 

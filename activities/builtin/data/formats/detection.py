@@ -1,13 +1,16 @@
 """Telling a text's format from its content. Nearly any text is valid CSV or YAML, so those have to look the part."""
 
 import re
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from stockpot.errors import BadValue
 from stockpot.values import Json, loads, preview
 
 Format = Literal["json", "jsonl", "csv", "tsv", "yaml", "xml"]
 Document = Literal["xlsx", "xls", "ods", "pdf", "zip", "feed", "html", "markdown"]
+Delimiter = Annotated[str, Field(pattern=r'^[^"\r\n]$')]
 
 SHEETS = ("xlsx", "xls", "ods")
 BINARY = (*SHEETS, "pdf", "zip")

@@ -2,11 +2,11 @@
 
 from duckdb.sqltypes import DuckDBPyType
 
+from activities.builtin.data.formats.csv_writer import PLAIN_NUMBER
 from activities.builtin.data.queries.column_types import name_in_sql, text_in_sql
 from stockpot.secrets.sealing import MASK
 
-_FORMULA = r"^([\t\r]|[\s\pZ]*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}])"
-_PLAIN_NUMBER = r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?"
+_FORMULA = r"^([\t\r]|[\s\pZ]*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}])"  # `csv_writer.FORMULA`, for RE2
 _NESTED = ("list", "array", "struct", "map", "union", "tuple", "variant")
 _UNITS = {"year": "Y", "month": "M", "day": "D", "hour": "H", "minute": "M"}
 
@@ -38,7 +38,7 @@ def in_csv(column: str, type: DuckDBPyType) -> str:
     if type.id not in ("varchar", "enum", "blob"):
         return _as_text(column, type)
     text = f"{_as_text(column, type)}::VARCHAR"
-    is_formula = f"regexp_matches({text}, '{_FORMULA}') AND NOT regexp_full_match({text}, '{_PLAIN_NUMBER}')"
+    is_formula = f"regexp_matches({text}, '{_FORMULA}') AND NOT regexp_full_match({text}, '{PLAIN_NUMBER.pattern}')"
     return f"CASE WHEN {is_formula} THEN '''' || {text} ELSE nullif({text}, '') END"
 
 
