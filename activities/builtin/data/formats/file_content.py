@@ -44,7 +44,7 @@ def is_utf8(content: bytes) -> bool:
 def _decoded(file: Json, content: bytes, encoding: str | None) -> str:
     try:
         refuse_gzip(content)
-        text = decode(content, encoding or (None if is_utf8(content) else _code_page_of(file, content)))
+        text = decode(content, encoding) if encoding else _by_content_or_type(file, content)
         refuse_binary(text)
     except BadValue as error:
         hint = "`convert` can be told its encoding, as in `encoding: cp1252`, and reads any file with `to: base64`."
@@ -52,13 +52,13 @@ def _decoded(file: Json, content: bytes, encoding: str | None) -> str:
     return text
 
 
-def _code_page_of(file: Json, content: bytes) -> str | None:
-    """That of its type, if the content does not tell."""
+def _by_content_or_type(file: Json, content: bytes) -> str:
     try:
-        decode(content)
+        return decode(content)
     except BadValue:
-        return charset_of(as_text(file["contentType"]))
-    return None
+        if is_utf8(content):
+            raise
+    return decode(content, charset_of(as_text(file["contentType"])))
 
 
 def refuse_gzip(start: bytes) -> None:
