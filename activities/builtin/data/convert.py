@@ -119,7 +119,8 @@ class _Conversion:
         if self.sheet is not None and self.to != "xlsx":
             raise _invalid(f"{subject} is no spreadsheet, so it has no sheet {preview(self.sheet)}. Remove `sheet`.")
         is_open = not (self.named or self.delimiter or self.skip_rows or self.lists)
-        if is_open and self.to in ("html", "xlsx") and is_feed(text):
+        looks_like_a_feed = is_open and is_feed(text)
+        if looks_like_a_feed and self.to in ("html", "xlsx"):
             return await self._of_feed(text, subject)
         if self.named == "markdown" or (is_open and self.to == "html" and not ending.endswith(_ENDINGS_OF_DATA)):
             return await run_apart("formats.html_writer:render_markdown", {"text": seal_early(text)}, subject, self.ctx)
@@ -140,13 +141,13 @@ class _Conversion:
             # Only now, since recipes count on a feed or a fragment that is well-formed being read as XML.
             if is_open and self.to == "markdown" and is_html(text):
                 return await self._of_page(text, subject)
-            if is_open and is_feed(text):
+            if looks_like_a_feed:
                 self.ctx.log(f"{subject} cannot be read as XML, so it is read as a feed. Set `from: feed`.", "warning")
                 return await self._of_feed(text, subject)
             raise
-        if is_open and self.to == "json" and is_feed(text):
+        if looks_like_a_feed and self.to == "json":
             parsed = await self._with_feed(parsed, text, subject)
-        elif is_open and is_feed(text):
+        elif looks_like_a_feed:
             self.ctx.log(f"{subject} is read as XML. For a feed's items, set `from: feed`.", "warning")
         return await self._written(parsed)
 
