@@ -1,9 +1,7 @@
-from contextlib import suppress
-
-import psutil
 import pytest
 
 from tests.support.api import expect
+from tests.support.pools import holders
 from tests.support.waiting import eventually
 
 ID = 2**63 + 1
@@ -57,16 +55,6 @@ def test_a_failure_has_its_line_and_its_log(api):
     assert run["error"]["code"] == "code_error"
     assert "Line 2: TypeError" in run["error"]["message"]
     assert logs(api, run["id"], "js")[0] == ("info", "before")
-
-
-def holders():
-    """The pools' processes that hold the 500 MB by which a test tells that its code is running."""
-    found = []
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            if "stockpot.apart" in str(child.cmdline()) and child.memory_info().rss > 500e6:
-                found.append(child)
-    return found
 
 
 def test_a_cancel_ends_an_endless_loop(api):

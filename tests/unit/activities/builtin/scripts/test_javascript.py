@@ -1,10 +1,8 @@
 import asyncio
 import subprocess
 import sys
-from contextlib import suppress
 from types import SimpleNamespace
 
-import psutil
 import pytest
 
 from activities.builtin.scripts.code import code
@@ -13,6 +11,7 @@ from stockpot.errors import BadValue, ComponentError, LimitExceeded
 from stockpot.language.compiler import compile_recipe
 from stockpot.testing import simulate
 from stockpot.values import dumps
+from tests.support.pools import holders
 from tests.support.recipes import CATALOGUE
 from tests.support.waiting import eventually
 
@@ -206,16 +205,6 @@ async def test_the_log_outlives_a_process_that_is_killed():
         await run("console.log('before'); const a = []; while (true) a.push({a})", log=log, memory_mib=8)
 
     assert log == [("info", "before")]
-
-
-def holders():
-    """The pools' processes that hold the 500 MB by which a test tells that its code is running."""
-    found = []
-    for child in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            if "stockpot.apart" in str(child.cmdline()) and child.memory_info().rss > 500e6:
-                found.append(child)
-    return found
 
 
 async def test_a_cancel_ends_the_process():
