@@ -134,9 +134,15 @@ class Dispatcher:
     async def _cancel(self, run_id: str, attempt: int) -> None:
         """This process may be held up at any point, and a retry's workflow has the same id."""
         found = await self._temporal.get_workflow_handle(run_id).describe()
-        if (await self._store.read(runs.get, None, run_id)).attempt == attempt:
+        if (await self._store.read(runs.get, None, run_id)).attempt != attempt:
+            return
+        try:
             first = found.raw_info.first_run_id
             await self._temporal.get_workflow_handle(run_id, first_execution_run_id=first).cancel()
+        except RPCError as error:
+            if error.status != RPCStatusCode.NOT_FOUND:
+                raise
+            await self._cancel(run_id, attempt)  # Temporal also says so if another execution has just taken its place
 
     async def start_deliveries(self) -> None:
         unstarted = await self._store.read(deliveries.unstarted)

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import select
+from temporalio.client import WorkflowHandle
 
 from stockpot.engine.engine import Engine
 from stockpot.engine.state import Ending
@@ -161,6 +162,29 @@ async def test_a_cancel_that_was_held_up_spares_the_retry(stack):
     assert not attributes(stack.history(id), "workflowExecutionCancelRequested")
     api.command(id, "approve", nodeId="a", approved=True)
     assert api.ended(id)["status"] == "completed"
+
+
+@pytest.mark.parametrize("cleanup", ["", "finally: {tidy: {use: echo}}"])
+async def test_a_cancel_that_a_recovery_overtakes_reaches_the_new_execution(stack, monkeypatch, cleanup):
+    api = stack.api
+    id = api.paused(api.start(f"nodes: {{a: {{use: approval}}}}\n{cleanup}"))["id"]
+    wakeup = SimpleNamespace(run_id=id, kind="recipe", status="paused", attempt=1, cancels=True)
+
+    async with open_services(Settings(data=stack.data), [], address=stack.address) as services:
+
+        async def describe_and_be_overtaken(handle):
+            monkeypatch.undo()
+            found = await handle.describe()
+            await Recoverer(services).task_failed(id, found.run_id, "a test")
+            return found
+
+        monkeypatch.setattr(WorkflowHandle, "describe", describe_and_be_overtaken)
+        assert await services.dispatcher._send(wakeup)
+
+    eventually(lambda: attributes(stack.history(id), "workflowExecutionCanceled"))
+    assert api.run(id)["status"] == "canceled"
+    assert [each["reason"] for each in api.events(id, "execution-recovered")] == ["replay"]
+    assert len(api.events(id, "node-completed")) == bool(cleanup)
 
 
 def test_db_recover_during_a_retry_does_not_take_the_closing_workflow_for_the_new_one(own_stack):
