@@ -34,6 +34,7 @@ from stockpot.process.settings import Settings, load_settings
 from stockpot.store import components as published
 from stockpot.telemetry.activities import Observer
 from stockpot.temporal.hosting import hosting
+from stockpot.temporal.left_behind import LeftBehind
 from stockpot.temporal.pacing import PacedSlots
 from stockpot.temporal.reconciler import reconciling
 from stockpot.temporal.recovery import TaskFailures
@@ -94,7 +95,7 @@ async def working(services: Services, components: Sequence[Component], queue: st
     work = keep_running(lambda: _worker(services, queue, activities, failures, grace, slots), is_wanted)
     try:
         async with (
-            hosting(services.temporal, services.kept_calls, calls, {**_OPTIONS, "interceptors": [grace]}),
+            hosting(services.temporal, services.kept_calls, calls, {**_OPTIONS, "interceptors": [LeftBehind(), grace]}),
             in_background(_together(work, failures.recover(), keep_collecting())),
         ):
             try:
@@ -137,7 +138,7 @@ def _worker(
         max_cached_workflows=CACHED_RUNS,
         # Short, so that a run moves to another worker soon after its own has died.
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=3),
-        interceptors=[grace, Observer(services.telemetry), Spreading()],
+        interceptors=[LeftBehind(), grace, Observer(services.telemetry), Spreading()],
         **_OPTIONS,
     )
     return adjusted(worker)

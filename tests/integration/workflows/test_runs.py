@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+import threading
 
 import pytest
 
@@ -117,6 +118,22 @@ def test_cancel_reaches_a_running_component(either, tmp_path):
     assert either.ended(id)["status"] == "canceled"
     assert either.json(f"/runs/{id}/commands/{command['id']}")["state"] == "confirmed"
     eventually(lambda: marker.read_text() == "stopped")
+
+
+@pytest.mark.parametrize("local", [False, True])
+def test_a_canceled_call_is_no_failure_in_the_workers_log(own_stack, service, local):
+    stack, release = own_stack, threading.Event()
+    node = {"use": "http", "local": local, "with": {"url": service.on("/slow", lambda _: release.wait(60))}}
+    id = stack.api.start({"nodes": {"a": node}})
+    eventually(lambda: service.to("/slow") and attributes(stack.history(id), "activityTaskScheduled"))
+
+    stack.api.command(id, "cancel")
+    eventually(lambda: f"at a of run {id} was interrupted" in stack.logs())
+    stack.worker.terminate()
+    stack.worker.wait(60)
+    release.set()
+
+    assert "Traceback" not in stack.logs()
 
 
 @pytest.mark.parametrize(
