@@ -16,7 +16,7 @@ from stockpot.egress_policy import Policy
 from stockpot.engine.messages import Outcome
 from stockpot.engine.state import Failure, LogLine, StoredFile
 from stockpot.engine.step import Call
-from stockpot.errors import ComponentError, NotFound
+from stockpot.errors import BadValue, ComponentError, NotFound
 from stockpot.memory.changes import Change
 from stockpot.memory.takings import Taking
 from stockpot.secrets.custody import Custody, Opening, opening_of
@@ -24,12 +24,16 @@ from stockpot.secrets.scrubbing import Scrubber
 from stockpot.secrets.sealing import Sealer
 from stockpot.testing.cases import MockError
 from stockpot.values import Json, dumps, read_as
+from stockpot.values.durations import format_duration
 from stockpot.wire.outcomes import as_details, as_failure, as_output
 
 if TYPE_CHECKING:
     from stockpot.testing.memory import OfflineMemory
 
 T = TypeVar("T")
+
+_LEAST_SECONDS = 30
+"""That a real call gets whatever its `timeout`, so that a cold start or a busy machine fails no case."""
 
 
 @dataclass
@@ -77,7 +81,7 @@ class _OfflineContext(Context):
         self.custody = Custody(opening, partial(self.log, level="warning"))
         self.files = _Files(shelf, self.custody)
         self.logs: list[LogLine] = []
-        self._call, self._shelf, self._now = call, shelf, now
+        self._call, self._shelf, self._now, self.is_over = call, shelf, now, False
 
     def begin(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -117,7 +121,8 @@ class _OfflineContext(Context):
         self.logs.append(LogLine(self._now, level, self.custody.scrubber.text(str(message))))
 
     def heartbeat(self) -> None:
-        """Nothing cancels a simulated call."""
+        if self.is_over:
+            raise asyncio.CancelledError
 
     async def notify(self, title: str, message: str = "", level: str = "info") -> str:
         safe = self.custody.scrubber.text
@@ -194,14 +199,22 @@ class OfflineAttempt:
             return thread.submit(self._variables.run, asyncio.run, self._run(settings)).result()
 
     async def _run(self, settings: Json) -> Outcome:
-        component, context = self._component, self._context
+        component, context, seconds = self._component, self._context, max(self._call.timeout, _LEAST_SECONDS)
         context.begin()
+        deadline = asyncio.timeout(seconds)
         try:
             arguments = component.arguments(settings) | ({"ctx": context} if component.takes_context else {})
-            if inspect.iscoroutinefunction(component.function):
-                result = await component.function(**arguments)
-            else:
-                result = await asyncio.to_thread(component.function, **arguments)
+            async with deadline:
+                if inspect.iscoroutinefunction(component.function):
+                    result = await component.function(**arguments)
+                else:
+                    result = await asyncio.to_thread(component.function, **arguments)
             return Outcome(as_output(result, self._call.path, context.custody), logs=context.logs)
         except Exception as error:
-            return self.fail(error)
+            if not deadline.expired():
+                return self.fail(error)
+            context.is_over = True
+            raise BadValue(
+                f"`{self._call.path}` ran for real, and had not ended after {format_duration(seconds)}. Raise its "
+                "`timeout` if it needs longer. To test what follows a timeout, give it a mock with `after`."
+            ) from None

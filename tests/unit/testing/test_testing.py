@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from stockpot import Context, StockpotError, component
@@ -40,6 +42,28 @@ def test_a_run_that_waits_for_ever_is_paused():
 def stamp(word: str, *, ctx: Context):
     ctx.blocking(ctx.files.save("stamp.txt", "ink"))
     return f"{word} {ctx.data}"
+
+
+@component(pure=True)
+def simmers(seconds: float, *, ctx: Context):
+    end = time.monotonic() + seconds
+    while time.monotonic() < end:
+        ctx.heartbeat()
+        time.sleep(0.01)
+    return "done"
+
+
+def test_a_short_timeout_does_not_hurry_a_real_call():
+    recipe = "nodes: {a: {use: simmers, timeout: 0.01, with: {seconds: 0.1}}}"
+
+    assert simulate(recipe, components=[simmers]).output == "done"
+
+
+def test_a_real_call_that_does_not_end_is_stopped_and_fails_its_case(monkeypatch):
+    monkeypatch.setattr("stockpot.testing.offline._LEAST_SECONDS", 0)
+
+    with pytest.raises(StockpotError, match="`a` ran for real, and had not ended after"):
+        simulate("nodes: {a: {use: simmers, timeout: 0.1, with: {seconds: 9999}}}", components=[simmers])
 
 
 async def test_a_component_runs_for_real_when_asked_to_and_secrets_are_masked():

@@ -370,6 +370,17 @@ def test_a_node_with_a_connection_needs_a_mock():
         simulate(recipe, input={"id": 7})
 
 
+def test_an_endless_query_fails_its_case(monkeypatch):
+    monkeypatch.setattr("stockpot.testing.offline._LEAST_SECONDS", 0)
+    query = "with recursive n(i) as (select 1 union all select i + 1 from n) select max(i) from n"
+    node = {"use": "sql", "timeout": "1s", "with": {"query": query, "tables": {"t": [{"a": 1}]}}}
+
+    with pytest.raises(ValueError, match="`it` ran for real, and had not ended after 1s"):
+        simulate({"nodes": {"it": node}})
+
+    assert output("select count(*) as n from t") == [{"n": 3}]
+
+
 def warnings_of(query, **more):
     recipe = {"nodes": {"it": {"use": "sql", "with": {"query": query, **more}}}}
     return " ".join(each.message for each in compile_recipe(json.dumps(recipe), CATALOGUE).warnings)
