@@ -26,6 +26,7 @@ class Opening:
 
     @activity.defn(name=protocol.OPEN_RUN)
     async def open_run(self, request: OpenRun) -> Handover:
+        began = time.monotonic()
         with not_for_ever():
             handover, leftovers = await self._claim(request)
             await self._services.namespace.note_claim()
@@ -33,7 +34,7 @@ class Opening:
                 await self._services.dispatcher.deliver([request.run_id])
             # An attempt that had to wait for the store does not know what time it is in the workflow.
             if request.now is not None and activity.info().attempt == 1 and can_have_one(handover):
-                return await head_start(handover, request.now, self._calling)
+                return await head_start(handover, request.now + time.monotonic() - began, self._calling)
             return await self._revived(handover, leftovers) if handover.state.revived else handover
 
     async def _claim(self, request: OpenRun) -> tuple[Handover, histories.Leftovers]:

@@ -1,9 +1,15 @@
 """A run's first steps are taken inside the activity that opens it, and the workflow goes on from there."""
 
+import asyncio
 import json
 
+from activities.opening import Opening
+from stockpot.process.services import open_services
+from stockpot.process.settings import Settings
+from stockpot.store import runs
 from tests.support.deployment import attributes
 from tests.support.waiting import eventually
+from worker import working
 
 QUICK = """
 local: true
@@ -59,3 +65,22 @@ def test_a_run_that_temporal_has_canceled_already_makes_no_call(own_stack, servi
     stack.start_worker()
 
     assert (stack.api.ended(id)["status"], service.requests) == ("canceled", [])
+
+
+async def test_a_run_has_not_started_while_it_waits_for_the_store(own_stack, monkeypatch):
+    stack, claim = own_stack, Opening._claim
+
+    async def slow_claim(*arguments):
+        await asyncio.sleep(0.3)
+        return await claim(*arguments)
+
+    monkeypatch.setattr(Opening, "_claim", slow_claim)
+    stack.kill(stack.worker)
+    id = stack.api.start("nodes: {a: {use: set, with: {value: 1}}}")
+
+    async with open_services(Settings(data=stack.data), [], address=stack.address) as services, working(services, []):
+        await (workflow := services.temporal.get_workflow_handle(id)).result()
+        events, run = (await workflow.fetch_history()).events, await services.store.read(runs.get, None, id)
+
+    task = next(each for each in events if each.HasField("workflow_task_started_event_attributes"))
+    assert run.started_at > task.event_time.ToMilliseconds() / 1000 + 0.29
