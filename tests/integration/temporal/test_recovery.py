@@ -73,8 +73,9 @@ def test_after_temporal_has_lost_its_data_everything_goes_on_but_only_when_asked
 
         run.finish()
         assert run.reasons() == ["restore"]
-        for id in (queued, first):
+        for id in (first, queued):
             api.command(id, "event", name="go")
+            api.ended(id)
         assert api.ended(first)["finishedAt"] <= api.ended(queued)["startedAt"]
         assert agents.take_turn(api, agent, "echo again")["status"] == "completed"
         eventually(lambda: api.json("/deliveries", state="delivered")["deliveries"])

@@ -1,3 +1,5 @@
+import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.api import expect
@@ -26,14 +28,24 @@ def test_the_excess_is_queued_in_order_and_other_keys_go_on(either, unique):
     assert either.ended(third)["output"] == "sent while queued"
 
 
-def test_no_more_than_the_limit_run_at_once(either, unique):
-    either.push(unique, "concurrency: {limit: 2}\nnodes: {a: {use: echo}}")
+def test_no_more_than_the_limit_run_at_once(either, service, unique):
+    """The service counts, since a run's times are read off its workflow's clock, which lags."""
+    at_work, crowds = set(), []
+
+    def work(request):
+        at_work.add(id(request))
+        crowds.append(len(at_work))
+        time.sleep(0.2)
+        at_work.remove(id(request))
+
+    node = {"use": "http", "with": {"url": service.on("/work", work)}}
+    either.push(unique, json.dumps({"concurrency": {"limit": 2}, "nodes": {"a": node}}))
 
     with ThreadPoolExecutor(6) as pool:
         runs = list(pool.map(lambda _: either.finish(unique), range(6)))
 
     assert {run["status"] for run in runs} == {"completed"}
-    assert max(sum(each["startedAt"] <= run["startedAt"] < each["finishedAt"] for each in runs) for run in runs) <= 2
+    assert max(crowds) <= 2
 
 
 def test_a_recipe_that_calls_itself_does_not_wait_for_itself(api, unique):
