@@ -6,7 +6,6 @@ from playwright.sync_api import expect
 
 from stockpot.store import runs
 from tests.support import agents
-from tests.support.deployment import frozen
 from tests.support.model import edit, held, run, say
 from tests.support.waiting import eventually, stretched
 
@@ -48,7 +47,7 @@ def test_the_first_visit_offers_the_demo_and_its_nodes_light_up_in_order(stack, 
     assert "key=" not in page.url
     page.evaluate(WATCH_NODES)
 
-    with frozen(stack.worker):  # or a slow page would miss the first nodes
+    with stack.frozen(stack.worker):  # or a slow page would miss the first nodes
         press(page, "Run the demo")
         expect_statuses(page, fetch="pending")
 
@@ -326,7 +325,7 @@ def test_trouble_shows_while_it_lasts_and_a_recovery_is_announced(stack, page, v
     visit(stack.api, f"runs/{id}")
     expect_run(page, "paused")
 
-    with frozen(stack.server.process):  # or a reconciler would find the run healthy
+    with stack.frozen(stack.server.process):  # or a reconciler would find the run healthy
         stack.write(lambda db: runs.change(db, id, trouble=MARKUP))
         expect(page.locator(".head .problem")).to_have_text(MARKUP)
     stack.temporal("workflow", "reset", "--workflow-id", id, "--type", "FirstWorkflowTask", "--reason", "a test")

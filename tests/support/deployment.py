@@ -47,15 +47,6 @@ def free_port():
             return port_of(listener)
 
 
-@contextmanager
-def frozen(process):
-    process.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        process.send_signal(signal.SIGCONT)
-
-
 def clean_environment(home, **variables):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("STOCKPOT_", "TEMPORAL_"))}
     return {**inherited, "XDG_STATE_HOME": str(home / "state"), "NO_COLOR": "1", **variables}
@@ -174,6 +165,20 @@ class Deployment:
     def kill(self, process):
         process.kill()
         process.wait()
+
+    @contextmanager
+    def frozen(self, process):
+        """It is stopped under the write lock: had it been in a write itself, SQLite would let nobody else in."""
+
+        def stop(_db):
+            process.send_signal(signal.SIGSTOP)
+            eventually(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
+
+        try:
+            self.write(stop)
+            yield
+        finally:
+            process.send_signal(signal.SIGCONT)
 
     def logs(self):
         return "".join(process.log.read_text() for process in self._processes)

@@ -19,7 +19,7 @@ from stockpot.temporal.recovery import Recoverer
 from stockpot.wire.encryption import Encryption
 from tests.support import agents
 from tests.support.api import keyless
-from tests.support.deployment import Deployment, attributes, free_port, frozen
+from tests.support.deployment import Deployment, attributes, free_port
 from tests.support.in_flight import InFlight
 from tests.support.programs import needed
 from tests.support.recipes import plan_of
@@ -275,7 +275,7 @@ def test_local_calls_are_not_made_again_when_their_task_times_out(stack, service
     )
     eventually(lambda: len(service.requests) == 2)
 
-    with frozen(stack.worker):
+    with stack.frozen(stack.worker):
         eventually(lambda: attributes(stack.history(id), "workflowTaskTimedOut"))
     eventually(lambda: attributes(stack.history(id), "workflowTaskCompleted"))
     release.set()

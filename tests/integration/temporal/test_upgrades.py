@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from tests.support.deployment import Deployment, attributes, frozen
+from tests.support.deployment import Deployment, attributes
 from tests.support.in_flight import InFlight
 from tests.support.releases import edited, first_release
 from tests.support.waiting import eventually
@@ -63,7 +63,7 @@ def test_runs_of_the_first_release_cross_over_when_they_next_move(released, serv
 def test_the_first_release_can_run_beside_this_one(released, service):
     stack, run = released, InFlight(released.api, service)
     stack.start_worker()
-    with frozen(stack.worker):
+    with stack.frozen(stack.worker):
         run.answer("1")
         eventually(run.reasons)
 

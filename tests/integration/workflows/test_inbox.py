@@ -15,7 +15,7 @@ from stockpot.store.keys import Caller
 from stockpot.values.limits import MIB
 from stockpot.wire.protocol import OpenRun
 from tests.support.api import post
-from tests.support.deployment import attributes, frozen
+from tests.support.deployment import attributes
 from tests.support.in_flight import InFlight
 from tests.support.recipes import plan_of
 from tests.support.waiting import eventually
@@ -46,7 +46,7 @@ def test_a_burst_of_large_callbacks_all_count(stack, service):
 def test_any_number_of_rows_is_one_signal_until_they_are_read(stack):
     id = stack.api.paused(stack.api.start("nodes: {a: {use: wait, with: {event: go}}}"))["id"]
 
-    with frozen(stack.worker):
+    with stack.frozen(stack.worker):
         for name in [*["noise"] * 150, "go"]:
             stack.api.command(id, "event", name=name)
 
@@ -102,7 +102,7 @@ def test_amid_mail_the_task_that_continues_as_new_records_nothing(restless_stack
 
 def test_a_retry_uses_what_was_acknowledged_before_the_end(stack, service, unique):
     api, run = stack.api, InFlight(stack.api, service, unique)
-    with frozen(stack.worker):
+    with stack.frozen(stack.worker):
         run.answer("1")
         decision = api.command(run.id, "approve", nodeId="review", approved=False)
         api.command(run.id, "event", name="bell", payload="rung")
