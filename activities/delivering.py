@@ -34,7 +34,7 @@ class Delivering:
             await post_signed(self._services, delivery.tenant, delivery.url, delivery.id, body)
         except StockpotError as failure:
             error, last = failure.message, last or isinstance(failure, EgressDenied)
-        return await store.write(deliveries.note_attempt, request.id, error, last=last)
+        return await store.write(deliveries.note_attempt, request.id, delivery.round, error, last=last)
 
 
 async def post_signed(services: Services, tenant: str, url: str, id: str, body: str) -> None:

@@ -50,10 +50,15 @@ def mark_started(db: Connection, id: str, round: int) -> None:
     _change(db, id, deliveries.c.round == round, started=True)
 
 
-def note_attempt(db: Connection, id: str, error: str | None, *, last: bool) -> str:
-    state = "delivered" if error is None else "failed" if last else "pending"
-    _change(db, id, state=state, attempts=deliveries.c.attempts + 1, last_error=error)
-    return state
+def note_attempt(db: Connection, id: str, round: int, error: str | None, *, last: bool) -> str:
+    """Gives the state. A worker that was held up may bring a failure long after other attempts have settled it."""
+    _change(db, id, attempts=deliveries.c.attempts + 1)
+    if error is None:
+        _change(db, id, state="delivered", last_error=None)
+    else:
+        is_unsettled = (deliveries.c.state == "pending", deliveries.c.round == round)
+        _change(db, id, *is_unsettled, state="failed" if last else "pending", last_error=error)
+    return str(get(db, None, id).state)
 
 
 def send_again(db: Connection, tenant: str, id: str) -> AnyRow:
