@@ -104,7 +104,7 @@ def working_in(folder: Path) -> list[psutil.Process]:
 
 def program_of(backend: Backend) -> psutil.Process:
     (reaper,) = set(psutil.Process().children()) & set(working_in(backend.setup.workspace))
-    return reaper.children()[0]
+    return min(reaper.children(), key=psutil.Process.create_time)  # it also adopts orphans, and pids wrap around
 
 
 async def stubborn_turn(backend: Backend, text: str = "go") -> asyncio.Task:
