@@ -68,6 +68,7 @@ def compile_recipe(
         if used == name and path[0] == "triggers":
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
+    program.mcp = recipe.mcp
     compile_starts(report, recipe, program)
     if graphs.is_sound:
         check_shapes(report, program, catalogue)

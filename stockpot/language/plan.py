@@ -201,6 +201,8 @@ class Program(BaseModel):
     triggers: dict[str, Trigger] = {}
     starts: list[Start] = []
     concurrency: Concurrency | None = None
+    mcp: bool = Field(False, exclude_if=lambda is_offered: not is_offered)
+    """MCP clients are offered it as a tool."""
 
     @property
     def may_read_secrets(self) -> bool:

@@ -141,3 +141,4 @@ class Recipe(Written):
     start: Annotated[list[Json], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)] = []
     concurrency: dict[str, Json] | None = None
     local: StrictBool = False
+    mcp: StrictBool = False
