@@ -11,7 +11,7 @@ INSTALL := $(BIN)/python scripts/install.py
 QUICK := tests/unit tests/manual tests/chaos tests/reference tests/packaging/test_compose.py \
 	--ignore tests/manual/live --ignore tests/chaos/test_drill.py --ignore tests/reference/test_real.py
 
-.PHONY: demo dev wiki test quick chaos partners partner-s3 partner-oauth partner-prism bench lint reference clean
+.PHONY: demo dev wiki test quick chaos partners partner-s3 partner-oauth partner-prism partner-mcp bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -31,13 +31,17 @@ quick: $(VENV)/.tests
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
 
-partners: partner-oauth partner-prism partner-s3
+partners: partner-oauth partner-prism partner-mcp partner-s3
 
 partner-oauth: $(VENV)/.tests $(NODE)/.ready
 	$(BIN)/python -m tests.partners.oauth $(NODE)
 
 partner-prism: $(VENV)/.tests $(NODE)/.ready
 	$(BIN)/python -m tests.partners.prism $(NODE)
+
+partner-mcp: $(VENV)/.tests $(NODE)/.ready
+	$(BIN)/python -m tests.partners.mcp_client $(NODE)
+	$(BIN)/python -m tests.partners.mcp_server $(NODE)
 
 partner-s3: $(VENV)/.tests $(PARTNERS)/bin/weed
 	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.partners.s3
@@ -99,8 +103,10 @@ $(NODE)/bin/npm $(N8N)/bin/npm: %/bin/npm: | $(BIN)/python
 	$*/bin/python -m pip install --quiet 'pip>=25.1'
 	$*/bin/python -m pip install --quiet --group node
 
-$(NODE)/.ready: | $(NODE)/bin/npm
-	$(NODE)/bin/npm $(NPM_INSTALL) --prefix $(NODE) oidc-provider@9.16.1 @stoplight/prism-cli@5.16.0
+$(NODE)/.ready: Makefile | $(NODE)/bin/npm
+	$(NODE)/bin/npm $(NPM_INSTALL) --prefix $(NODE) oidc-provider@9.16.1 @stoplight/prism-cli@5.16.0 \
+		@modelcontextprotocol/conformance@0.1.16 @modelcontextprotocol/inspector@2.19.0 \
+		@modelcontextprotocol/server-everything@2026.8.31
 	@touch $@
 
 # No package's install script runs, since some of them download programs. SQLite's driver is compiled here instead.
