@@ -35,7 +35,7 @@ class CallContext(Context):
     def __init__(self, call: Call, services: Services, opening: Opening) -> None:
         self.data, self.attempt, self.idempotency_key = call.data, call.attempt, call.key
         self.callback_url, self.run_id, self.path = call.callback_url, call.run_id, call.path
-        self.call, self.services = call, services
+        self.call, self.services, self._is_parsed = call, services, call.is_parsed
         self.saved: list[StoredFile] = []
         self.logs = LiveLog(call, services.store)
         # Not through `self.log`: with a cycle, all that a call held would wait for the garbage collector.

@@ -52,6 +52,8 @@ class Context:
     path: str
     files: Files
     _loop: asyncio.AbstractEventLoop
+    _is_parsed: bool = False
+    """Whether the node has `parse`."""
 
     @property
     def http(self) -> "httpx.AsyncClient":

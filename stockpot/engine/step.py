@@ -248,6 +248,8 @@ class Call:
     """Of a connector. The settings are then its own, from which the activity makes those of `http`."""
     binds: bool = False
     """Its node was checked against a component in whose text inserted values stay values."""
+    is_parsed: bool = False
+    """Its node has `parse`."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)

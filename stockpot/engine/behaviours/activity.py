@@ -114,6 +114,7 @@ class ActivityCall(Behaviour):
             is_tested=node.spec.tested_by is not None,
             operation=activity.operation,
             binds=bool(activity.bound),
+            is_parsed=node.spec.parse is not None,
         )
 
     def _send(self, node: Node, call: Call) -> None:
