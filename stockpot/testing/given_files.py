@@ -14,7 +14,8 @@ from stockpot.values.file_names import media_type_of
 
 
 class GivenFiles:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path | None) -> None:
+        """Without a folder, nothing is read from disk."""
         self._folder = folder
         self._files: dict[str, tuple[StoredFile, bytes]] = {}
 
@@ -63,6 +64,8 @@ class GivenFiles:
             return self._add(as_text(given["name"]), as_text(given["content"]).encode())
         if given.keys() != {"path"}:
             return given
+        if self._folder is None:
+            raise BadValue(f"{preview(given)} cannot be read here. Give the file as `{{name: …, content: …}}`.")
         path = self._folder / as_text(given["path"])
         try:
             return self._add(path.name, path.read_bytes())

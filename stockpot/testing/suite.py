@@ -37,27 +37,15 @@ class Suite:
         file = Path(file)
         recipe = beside(file, file.name.removesuffix(CASES_SUFFIX))
         with in_file(file):
-            document = load(read_bytes(file))
-            report = Report(document)
-            written = report.read(CaseFile, document.value, ())
-            if written is None or report.errors:
-                raise Invalid(report.errors)
+            written, report = read_cases(read_bytes(file))
             loaded = _by_name(load_components([*components, *(str(file.parent / each) for each in written.components)]))
             documents = {
                 **{name: file.parent / each for name, each in written.connectors.items()},
                 **(connectors or {}),
             }
             plan = link_files(recipe, catalogue_of((each.spec for each in loaded.values()), documents)).plan
-            given, cases = GivenFiles(file.parent), []
-            for index, case in enumerate(written.cases):
-                for path, message in mistakes(case, plan):
-                    report.error(("cases", index, *path), message, at_key=True)
-                try:
-                    cases.append(given.resolve(case, plan))
-                except BadValue as error:
-                    report.error(("cases", index, "input"), error.message)
-            if report.errors:
-                raise Invalid(report.errors)
+            given = GivenFiles(file.parent)
+            cases = fit_cases(written, report, plan, given)
         return cls(file, plan, loaded, cases, given)
 
     def run(self, case: Case) -> Result:
@@ -70,6 +58,30 @@ class Suite:
         if found := list(disappointments(case.expect, result)):
             raise AssertionError("\n".join(found))
         return result
+
+
+def read_cases(source: str | bytes) -> tuple[CaseFile, Report]:
+    document = load(source)
+    report = Report(document)
+    written = report.read(CaseFile, document.value, ())
+    if written is None or report.errors:
+        raise Invalid(report.errors)
+    return written, report
+
+
+def fit_cases(written: CaseFile, report: Report, plan: Plan, given: GivenFiles) -> list[Case]:
+    """The cases with their files resolved. Raises `Invalid` with all that `report` then holds."""
+    cases = []
+    for index, case in enumerate(written.cases):
+        for path, message in mistakes(case, plan):
+            report.error(("cases", index, *path), message, at_key=True)
+        try:
+            cases.append(given.resolve(case, plan))
+        except BadValue as error:
+            report.error(("cases", index, "input"), error.message)
+    if report.errors:
+        raise Invalid(report.errors)
+    return cases
 
 
 def find_suites(place: Path | str) -> list[Path]:
