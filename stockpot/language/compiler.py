@@ -18,6 +18,7 @@ from stockpot.language.references import View
 from stockpot.language.report import Report
 from stockpot.language.shapes import check_shapes
 from stockpot.language.start_compiler import compile_starts
+from stockpot.language.tool_names import check_tool_name
 from stockpot.language.trigger_compiler import compile_trigger
 from stockpot.values import dotted
 
@@ -69,6 +70,8 @@ def compile_recipe(
             report.warn(path, f"{dotted(path[:2])} runs its own recipe. It will not fire again in the runs it starts.")
     program = Program(name=name, description=recipe.description, inputs=recipe.inputs, graph=graph, triggers=triggers)
     program.mcp = recipe.mcp
+    if recipe.mcp:
+        check_tool_name(report, name)
     compile_starts(report, recipe, program)
     if graphs.is_sound:
         check_shapes(report, program, catalogue)

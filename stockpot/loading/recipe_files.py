@@ -59,6 +59,8 @@ def beside(file: Path, name: str) -> Path:
 def compile_file(file: Path, catalogue: Catalogue, name: str | None = None) -> Compiled:
     with in_file(file):
         compiled = compile_recipe(read_bytes(file), catalogue, name=name)
+        if compiled.program.name == UNNAMED and compiled.program.mcp:  # its name is a tool's, and is checked as one
+            compiled = compile_recipe(compiled.document, catalogue, name=file.stem)
     if compiled.program.name == UNNAMED:
         compiled.program.name = file.stem
     return compiled
