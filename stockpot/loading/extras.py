@@ -16,6 +16,12 @@ def with_missing_extras(component: Component) -> Component:
     return component
 
 
+def how_to_install(extra: str, needed_by: str) -> str:
+    """For a part that is no component, and has failed to import its library."""
+    command = _install_command(extra, _lacking(extra, needed_by))
+    return f"`{needed_by}` needs the extra `{extra}`, which is not installed. Run: {command}"
+
+
 def _install_command(extra: str, lacking: list[str]) -> str:
     # Each names the interpreter: another environment would not help, and there pip would ask an index for `stockpot`.
     if find_spec("pip"):
