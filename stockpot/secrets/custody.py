@@ -70,13 +70,15 @@ class Opening:
     is_pure: bool = False
     """It reaches nothing outside, so it works on the references themselves."""
     pure_without: Sequence[str] = ()
+    has_base_url: bool = False
+    """As with `http`, its `url` is appended to that of its `connection`."""
 
 
-def opens(*only: str, sent_to: Urls = lambda _: ()) -> Callable[[F], F]:
+def opens(*only: str, sent_to: Urls = lambda _: (), has_base_url: bool = False) -> Callable[[F], F]:
     """For a component that needs a secret in only some of its settings, or in none."""
 
     def decorate(function: F) -> F:
-        setattr(function, _ATTRIBUTE, Opening(only, sent_to))
+        setattr(function, _ATTRIBUTE, Opening(only, sent_to, has_base_url=has_base_url))
         return function
 
     return decorate
@@ -189,7 +191,7 @@ class Custody:
     async def _urls(self, call: Call, settings: dict[str, Json], base_url_of: BaseUrls | None) -> Urls:
         """Where `http` goes may be said by its connection or its operation, and not by its settings."""
         sent_to, name = self._opening.sent_to, settings.get("connection")
-        if call.component != "http" or (name is None and not call.operation):
+        if not (call.component == "http" or self._opening.has_base_url) or (name is None and not call.operation):
             return sent_to
         base = None if name is None else await (base_url_of or _stand_in_for_base)(as_text(name))
         if operation := call.operation:
