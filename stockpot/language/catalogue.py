@@ -64,6 +64,8 @@ class ComponentSpec(BaseModel):
     """On the worker's machine. That takes `--allow-shell`, and an `admin` key for a recipe that is not stored."""
     is_off: bool = Field(False, exclude_if=lambda is_off: not is_off)
     """The worker that published it does not allow it."""
+    converses: bool = Field(False, exclude_if=lambda converses: not converses)
+    """With `tools` or `memory`, its node is a conversation of many calls."""
     reads_data: bool = False
     urls: list[str] = []
     """The settings in which inserted values are percent-encoded."""
@@ -94,6 +96,12 @@ class ComponentSpec(BaseModel):
 
 
 Catalogue = Mapping[str, ComponentSpec]
+STAND_IN = "Built in, unless a worker has a component of this name."
+
+
+def gives_way(spec: ComponentSpec) -> bool:
+    """Whether this is a built-in component over which a user's own of the same name wins."""
+    return spec.settings.get("$comment") == STAND_IN
 
 
 def outline_in(setting: Json) -> Json:

@@ -2,7 +2,8 @@
 
 import pytest
 
-from stockpot.loading.components import built_in_components, gives_way, load_components
+from stockpot.language.catalogue import gives_way
+from stockpot.loading.components import built_in_components, load_components
 from stockpot.loading.library import Library
 from stockpot.process.services import open_store
 from stockpot.process.settings import Settings
