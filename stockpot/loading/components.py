@@ -12,13 +12,12 @@ from types import ModuleType
 
 from stockpot.components import Component, component_of
 from stockpot.errors import BadValue
-from stockpot.language.catalogue import ComponentSpec
+from stockpot.language.catalogue import STAND_IN, gives_way
 from stockpot.loading.extras import with_missing_extras
 
 ENTRY_POINT_GROUP = "stockpot.components"
 # Users may have taken these names before they were built in.
-_REPLACEABLE = ("state", "dedupe", "sql", "extract", "email", "mailbox", "shell")
-_STAND_IN = "Built in, unless a worker has a component of this name."
+_REPLACEABLE = ("state", "dedupe", "sql", "extract", "email", "mailbox", "shell", "embed", "mcp")
 _OURS = ("activities", "workflows", "gateway", "worker", "runner", "cli")
 
 
@@ -29,13 +28,8 @@ def built_in_components() -> list[Component]:
     found = sorted((each for module in modules for each in _found_in(module)), key=lambda each: each.spec.name)
     for component in found:
         if component.spec.name in _REPLACEABLE:
-            component.spec.settings["$comment"] = _STAND_IN  # in the schema, so that it is published with it
+            component.spec.settings["$comment"] = STAND_IN  # in the schema, so that it is published with it
     return found
-
-
-def gives_way(spec: ComponentSpec) -> bool:
-    """Whether this is a built-in component over which a user's own of the same name wins."""
-    return spec.settings.get("$comment") == _STAND_IN
 
 
 def _inside(package: ModuleType, *, folders: bool) -> list[ModuleType]:
