@@ -5,7 +5,7 @@ from annotated_types import Le, MaxLen
 
 import worker
 from activities import delivering
-from activities.builtin.ai import llm
+from activities.builtin.ai.models.settings import ANTHROPIC_MAX_TOKENS
 from activities.builtin.data import sql
 from activities.builtin.data.queries import databases
 from activities.builtin.scripts import code
@@ -83,7 +83,7 @@ FIGURES = {
     "expressions": {"take %s steps and read or build %s.": [limits.EXPRESSION_STEPS, limits.EXPRESSION_BYTES]},
     "components": {
         "holds `seconds` between %s and %s,": [controls.Delay(seconds=each).clamped_seconds for each in (0, 1e9)],
-        "`max_tokens` (%s for Anthropic)": [llm._ANTHROPIC_MAX_TOKENS],
+        "`max_tokens` (%s for Anthropic)": [ANTHROPIC_MAX_TOKENS],
     },
     "convert": {
         "a file of up to %s |": [limits.VALUE_BYTES],

@@ -28,13 +28,13 @@ PROVIDERS = {
     "anthropic": (
         "/v1/messages",
         anthropic_reply,
-        anthropic.types.message_create_params.MessageCreateParamsNonStreaming,
+        anthropic.types.message_create_params.MessageCreateParamsStreaming,
         ("x-api-key", "dummy-key"),
     ),
     "openai": (
         "/v1/chat/completions",
         openai_reply,
-        openai.types.chat.completion_create_params.CompletionCreateParamsNonStreaming,
+        openai.types.chat.completion_create_params.CompletionCreateParamsStreaming,
         ("authorization", "Bearer dummy-key"),
     ),
 }
@@ -64,7 +64,8 @@ def test_a_request_fits_the_published_types(api, service, provider):
     checked = TypeAdapter(
         list[request_type], config=ConfigDict(extra="forbid", arbitrary_types_allowed=True)
     ).validate_python([sent.json])
-    assert list(checked[0]["messages"])[-1] == {"role": "user", "content": "Name a soup."}
+    question = list(checked[0]["messages"])[-1]["content"]
+    assert (question if provider == "openai" else next(iter(question))["text"]) == "Name a soup."
     assert b"Be brief." in sent.body
     assert sent.headers[header] == credential
 
