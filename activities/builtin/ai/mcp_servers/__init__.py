@@ -1,0 +1,1 @@
+"""Talking to MCP servers. Only `listing` can be imported without the extra `ai`."""
