@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from stockpot.errors import Conflict, NotFound
+from stockpot.language.catalogue import gives_way
 from stockpot.language.plan import Plan, Program
-from stockpot.loading.components import gives_way
 from stockpot.loading.library import Library
 from stockpot.store.keys import Caller
 
@@ -32,9 +32,10 @@ async def _require_own_state(library: Library, who: Caller, program: Program) ->
     catalogue = await library.catalogue()
     named = (node for node in program.graph.walk() if node.activity and node.component in ("state", "dedupe"))
     nodes = [node for node in named if gives_way(catalogue[node.component])]
+    remembers = any(node.conversation and "memory" in node.settings for node in program.graph.walk())
     if any(node.settings.get("scope", "recipe") != "recipe" for node in nodes):
         who.require("admin", "Starting a recipe that is not stored and may use the tenant's state")
-    if nodes and await library.has(who.tenant, program.name):
+    if (nodes or remembers) and await library.has(who.tenant, program.name):
         who.require("admin", f"Starting a recipe that is not stored and uses the state of the stored `{program.name}`")
 
 

@@ -92,12 +92,14 @@ def component(
     return decorate(function) if function else decorate
 
 
-def described(*, pure_without: Sequence[str] = (), runs_programs: bool = False) -> Callable[[F], F]:
+def described(
+    *, pure_without: Sequence[str] = (), runs_programs: bool = False, converses: bool = False
+) -> Callable[[F], F]:
     """Above `@component`: what only a built-in one says of itself. `ComponentSpec` explains each."""
 
     def decorate(function: F) -> F:
         spec: ComponentSpec = getattr(function, _ATTRIBUTE).spec
-        spec.pure_without, spec.runs_programs = list(pure_without), runs_programs
+        spec.pure_without, spec.runs_programs, spec.converses = list(pure_without), runs_programs, converses
         return function
 
     return decorate

@@ -5,27 +5,25 @@ from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
-from stockpot.errors import ExpressionError
 from stockpot.language.bound import check_bound
 from stockpot.language.catalogue import Catalogue, ComponentSpec
 from stockpot.language.controls import CONTROLS, FREE_NAMES
+from stockpot.language.conversations import compile_conversation, is_conversation
 from stockpot.language.edges import read_edges
-from stockpot.language.expressions import reads_of
 from stockpot.language.handling import compile_handling
 from stockpot.language.meaning import defaults_in, durations_in
 from stockpot.language.order import Ancestry
 from stockpot.language.own_expressions import set_aside
 from stockpot.language.paths import FINALLY, UNDO
-from stockpot.language.plan import ERROR_SLOT, Activity, Edge, Graph, PlanNode
+from stockpot.language.plan import ACTIVITY_TIMEOUT, ERROR_SLOT, Activity, Edge, Graph, PlanNode
 from stockpot.language.recipe import IDENTIFIER, NodeDefinition, Recipe, Undo
-from stockpot.language.references import NAMES, View, as_predicate, check_templates
+from stockpot.language.references import NAMES, View, as_predicate, check_templates, mentions_secret
 from stockpot.language.report import Report
 from stockpot.language.settings_check import check_activity, check_control
+from stockpot.language.tool_compiler import ToolCompiler
 from stockpot.language.uses import Unknown, is_like_a_body
 from stockpot.values import Json, Path, dotted, limits
 from stockpot.values.durations import DAY
-
-ACTIVITY_TIMEOUT = 300.0
 
 _NO_BODY = "only `foreach`, `loop`, `group` and `race` have a body"
 
@@ -138,10 +136,18 @@ class GraphCompiler:
         else:
             self._activity(compiled, node, path, view)
         compile_handling(self._report, compiled, node, path, view)
+        if is_conversation(compiled, self._catalogue):
+            self._conversation(compiled, node, path, view)
         if node.undo:
             self._keep_free(compiled.body, UNDO, path, "in a node that has an `undo`")
             compiled.undo = self._undo(compiled, node.undo, (*path, UNDO), replace(view, undoes=id))
         return compiled
+
+    def _conversation(self, compiled: PlanNode, node: NodeDefinition, path: Path, view: View) -> None:
+        self._refuse(node, path, ("pending",), "a conversation waits only in its tools")
+        tools = ToolCompiler(self._report, self._catalogue, self._unknown, view)
+        compile_conversation(compiled, *tools.compile(compiled.settings.get("tools"), (*path, "with", "tools")))
+        self.recipes_used += tools.recipes_used
 
     def _undo(self, owner: PlanNode, undo: Undo, path: Path, view: View) -> Graph | None:
         if undo.use in CONTROLS and CONTROLS[undo.use].has_body and undo.use not in self._catalogue:
@@ -184,7 +190,7 @@ class GraphCompiler:
             pending=node.pending,
             reads_data=spec.reads_data,
             urls=spec.urls,
-            sealed=[key for key, value in compiled.settings.items() if _mentions_secret(value)],
+            sealed=[key for key, value in compiled.settings.items() if mentions_secret(value)],
             defaults=defaults_in(spec, node.settings),
             durations=durations_in(spec, node.settings),
             connections=_connections(spec, node.settings),
@@ -247,10 +253,3 @@ def _connections(spec: ComponentSpec, settings: dict[str, Json]) -> dict[str, Js
 
 def _bound(spec: ComponentSpec, settings: dict[str, Json]) -> dict[str, str | None]:
     return {key: binds.each if binds.each in settings else None for key, binds in spec.binds.items() if key in settings}
-
-
-def _mentions_secret(value: Json) -> bool:
-    try:
-        return any(read.name == "secrets" for read in reads_of(value))
-    except ExpressionError:
-        return False

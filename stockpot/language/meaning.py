@@ -22,7 +22,8 @@ from stockpot.values.durations import parse_duration
 
 # What does not bear on a result that the node already has.
 _INCIDENTAL = {"foreach": ("concurrency", "batch"), "loop": ("max", "every")}
-_IGNORE_DATA = ("set", "fail", "foreach", "wait", "agent")
+_IGNORE_DATA = ("set", "fail", "foreach", "wait", "agent", "llm")
+_SAID = ("prompt", "system", "messages", "files", "tools", "memory")
 _SYNONYMS = {"d": "default", "count": "length", "e": "escape"}
 _DURATION = ["number", "string"]
 
@@ -38,6 +39,12 @@ def same_meaning(old: PlanNode, new: PlanNode) -> bool:
         and same_template(_ends_by(old), _ends_by(new))
         and _same_edges(old, new)
     )
+
+
+def same_question(old: PlanNode, new: PlanNode) -> bool:
+    """Of two conversations: whether what was said in the one so far could have been said in the other."""
+    before, after = ({key: node.settings.get(key) for key in _SAID} for node in (old, new))
+    return same_template(old.when, new.when) and _same_edges(old, new) and same_template(before, after)
 
 
 def same_catch(old: PlanNode, new: PlanNode) -> bool:
@@ -112,6 +119,8 @@ def _reads_data(node: PlanNode) -> bool:
 
 
 def _same_settings(old: PlanNode, new: PlanNode) -> bool:
+    if old.conversation or new.conversation:
+        return same_template(*(node.settings | {"max_rounds": None} for node in (old, new)))
     if not (old.activity and new.activity):
         same_order = new.use != "switch" or list(old.settings["cases"]) == list(new.settings["cases"])
         return same_order and same_template(_of_control(old), _of_control(new))

@@ -1,6 +1,7 @@
 """Node paths: `fetch` at the top, `each[2].charge` in a loop's body, `billing.charge` in an included recipe.
 
 The undo of `fetch` is `fetch.undo`, and a node of a `finally` is `finally.unlock` or `billing.finally.unlock`.
+The parts of a conversation are numbered as they come: `desk[0].model`, `desk[1].refund`, `desk[2].model`.
 """
 
 import re
@@ -9,6 +10,9 @@ from collections.abc import Iterator
 ROOT = ""
 UNDO = "undo"
 FINALLY = "finally"
+MODEL = "model"
+REFUSED = "refused"
+"""The part that stands for a call which the model may not make."""
 
 
 def split(path: str) -> tuple[str, str]:

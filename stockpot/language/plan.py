@@ -16,6 +16,7 @@ from stockpot.language.starts import Concurrency, Start
 from stockpot.values import Json, Path
 
 ERROR_SLOT = "error"
+ACTIVITY_TIMEOUT = 300.0
 
 
 class Edge(BaseModel):
@@ -45,11 +46,50 @@ class Activity(BaseModel):
     """The templates that render to their parts, each with the setting for whose items it does so, if any."""
     runs_programs: bool = Field(False, exclude_if=lambda runs: not runs)
     operation: Operation | None = Field(None, exclude_if=lambda operation: operation is None)
+    stored: list[str] = Field([], exclude_if=lambda settings: not settings)
+    """The settings that a model's call reads from the record of its conversation, so that no round repeats them."""
 
     @property
     def rendered_late(self) -> list[str]:
         """By the activity: what mentions a secret, and what would be repeated for each of many items."""
         return [*self.sealed, *(key for key, each in self.bound.items() if each and key not in self.sealed)]
+
+
+class PlannedTool(BaseModel):
+    """One entry of a node's `tools`."""
+
+    kind: Literal["recipe", "operation", "mcp"]
+    name: str
+    """What the model calls it. An MCP server's tools have their own names, and this is that of its connection."""
+    description: str | None = None
+    fixed: dict[str, Json] = {}
+    """The inputs of a recipe that the model is not asked for."""
+    parameters: dict[str, Json] = {}
+    """The JSON Schema of an operation's arguments."""
+    settings: dict[str, str] = {}
+    """The operation's setting that each of those gives."""
+    names: list[str] | None = None
+    """Of the MCP server's tools, if not all are offered."""
+
+
+class Conversation(BaseModel):
+    """What an `llm` with `tools` or `memory` is made of. Its parts run as `desk[0].model`, `desk[1].refund`, …"""
+
+    parts: dict[str, "Graph"]
+    """Each has one node, of the same id."""
+    tools: dict[str, PlannedTool] = {}
+    """By the id of the part that calls it, in the order written."""
+
+    @property
+    def nodes(self) -> dict[str, "PlanNode"]:
+        return {id: graph.nodes[id] for id, graph in self.parts.items()}
+
+    def node(self, id: str) -> "PlanNode":
+        return self.parts[id].nodes[id]
+
+    def places(self, path: Path) -> Iterator[tuple[Path, "PlanNode"]]:
+        yield path, self.node(paths.MODEL)
+        yield from (((*path, "with", "tools", index), self.node(id)) for index, id in enumerate(self.tools))
 
 
 class PlanNode(BaseModel):
@@ -73,6 +113,7 @@ class PlanNode(BaseModel):
     """The test of each slot for a failure, in the order written."""
     undo: "Graph | None" = None
     """It has one node."""
+    conversation: Conversation | None = Field(None, exclude_if=lambda conversation: conversation is None)
 
     @property
     def component(self) -> str:
@@ -160,20 +201,26 @@ class Graph(BaseModel):
         return {id: (depths[id], place) for place, id in enumerate(self.nodes)}
 
     def inner(self, step: str) -> "Graph":
-        """The graph that one step of a scope's address leads to: `each`, `finally` or `book.undo`."""
+        """The graph that one step of a scope's address leads to: `each`, `finally`, `book.undo` or `desk.model`."""
         if step in self.nodes:
             return self.nodes[step].body or self
-        return (self.last if step == paths.FINALLY else self.nodes[step.partition(".")[0]].undo) or self
+        if step == paths.FINALLY:
+            return self.last or self
+        id, _, part = step.partition(".")
+        node = self.nodes[id]
+        return node.conversation.parts[part] if node.conversation and part != paths.UNDO else node.undo or self
 
     def walk(self) -> Iterator[PlanNode]:
         return (node for _, node in self.places())
 
     def places(self, path: Path = (), key: Path = ("nodes",)) -> Iterator[tuple[Path, PlanNode]]:
-        """Each node, also those in bodies, undos and `finally`, with where it is written."""
+        """Each node, also those in bodies, conversations, undos and `finally`, with where it is written."""
         for id, node in self.nodes.items():
             yield (*path, *key, id), node
             if node.body:
                 yield from node.body.places((*path, *key, id))
+            if node.conversation:
+                yield from node.conversation.places((*path, *key, id))
             if node.undo:
                 yield from node.undo.places((*path, *key, id), ())
         if self.last:
@@ -273,7 +320,7 @@ class Plan(BaseModel):
     def members_of(self, node: PlanNode | None) -> dict[str, PlanNode]:
         """What a path can name next, after this node or at its start."""
         body = self.body_of(node) if node else self.program.graph
-        members = body.members if body else {}
+        members = body.members if body else node.conversation.nodes if node and node.conversation else {}
         return members | node.undo.nodes if node and node.undo else members
 
     def trail(self, path: str) -> list[PlanNode]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from stockpot.errors import ExpressionError, suggest
-from stockpot.language.expressions import Read, is_template, parse, templates_in
+from stockpot.language.expressions import Read, is_template, parse, reads_of, templates_in
 from stockpot.language.order import Ancestry
 from stockpot.language.report import Report
 from stockpot.values import Json, Path, dotted, preview
@@ -109,3 +109,10 @@ def _node_flaw(report: Report, source: str, view: View) -> str | None:
                 return "a node cannot read its own output."
             return f"`{source}` is not an ancestor of `{reader}`, so it may not have run. Add it to `after`."
     return f"there is no such node.{report.suggest(source, (node for each, _ in view.levels for node in each.nodes))}"
+
+
+def mentions_secret(value: Json) -> bool:
+    try:
+        return any(read.name == "secrets" for read in reads_of(value))
+    except ExpressionError:
+        return False

@@ -46,5 +46,6 @@ def node_flaw(report: Report, path: str, graph: Graph, included: Mapping[str, Pr
             if (name := str(nodes[id].settings.get("recipe"))) not in included:
                 break
             body, where = included[name].graph, f"there in `{name}`"
-        nodes = (body.members if body else {}) | (undo.nodes if undo else {})
+        parts = conversation.nodes if (conversation := nodes[id].conversation) else {}
+        nodes = (body.members if body else parts) | (undo.nodes if undo else {})
     return None

@@ -30,6 +30,8 @@ def _uses(recipe: Json) -> Iterator[str]:
         owner = _object(owners.pop())
         if isinstance(use := owner.get("use"), str):
             yield use
+        if use == "llm" and isinstance(tools := _object(owner.get("with")).get("tools"), list):
+            yield from (name for each in tools if isinstance(name := _object(each).get("use", each), str))
         last = _object(owner.get(FINALLY))
         last = last["nodes"] if is_like_a_body(last) else last
         owners += [*_object(owner.get("nodes")).values(), *last.values(), *filter(None, [owner.get(UNDO)])]
@@ -53,6 +55,9 @@ class Unknown:
         for name in dict.fromkeys(self._operations):
             connector, _, id = name.partition(".")
             self._ids.setdefault(connector, []).append(id)
+
+    def has_connector(self, name: str) -> bool:
+        return name in self._ids
 
     def why(self, use: str) -> str:
         """What follows "it uses this, but"."""

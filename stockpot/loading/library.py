@@ -9,13 +9,12 @@ from dataclasses import dataclass, replace
 from sqlalchemy import Connection
 
 from stockpot.errors import Invalid, NotFound, Problem
-from stockpot.language.catalogue import Catalogue, ComponentSpec
+from stockpot.language.catalogue import Catalogue, ComponentSpec, gives_way
 from stockpot.language.compiler import Compiled, compile_recipe, in_order, read_recipe
 from stockpot.language.document import Document
 from stockpot.language.plan import Plan, Program
 from stockpot.language.store_check import check_against_store
 from stockpot.language.uses import CONNECTOR_NAME, unknown_uses
-from stockpot.loading.components import gives_way
 from stockpot.store import components, connections, connectors, recipes, secrets
 from stockpot.store.database import Store
 
@@ -25,8 +24,8 @@ _CACHED_PROGRAMS = 200
 @dataclass(frozen=True)
 class _Cached:
     program: Program
-    digests: dict[str, str]
-    """Of the connectors that it was compiled with."""
+    digests: dict[str, str | None]
+    """Of the connectors that it was compiled with, and None for one that its names might have meant."""
 
 
 class Library:
@@ -75,7 +74,7 @@ class Library:
 
     async def _compile(
         self, tenant: str, source: Document | str | bytes, name: str | None, stored: list[str] | None, *, advise: bool
-    ) -> tuple[Compiled, dict[str, str]]:
+    ) -> tuple[Compiled, dict[str, str | None]]:
         """Also gives the digests of the connectors that it uses."""
         document = source if isinstance(source, Document) else await asyncio.to_thread(read_recipe, source)
         catalogue = await self.catalogue()
@@ -85,7 +84,9 @@ class Library:
         compiled = await asyncio.to_thread(
             compile_recipe, document, catalogue, name=name, stored=stored, unloaded=unloaded, advise=advise
         )
-        return compiled, digests
+        return compiled, {
+            name: digests.get(name) for name in (each.partition(".")[0] for each in wanted if "." in each)
+        }
 
     async def _included(self, tenant: str, main: Program) -> dict[str, Program]:
         """The recipes that `main` includes at any depth, as far as they are stored and still compile."""
@@ -140,8 +141,9 @@ class Library:
         self._programs[tenant, name, row.version] = _Cached(program, digests)
         return program
 
-    async def _are_current(self, tenant: str, digests: dict[str, str]) -> bool:
-        return not digests or digests == await self._store.peek(connectors.digests, tenant, digests)
+    async def _are_current(self, tenant: str, digests: dict[str, str | None]) -> bool:
+        current = await self._store.peek(connectors.digests, tenant, digests) if digests else {}
+        return all(current.get(name) == digest for name, digest in digests.items())
 
 
 def _operations(db: Connection, tenant: str, wanted: Collection[str]) -> tuple[Catalogue, dict[str, str], list[str]]:
