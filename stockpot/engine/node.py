@@ -74,6 +74,8 @@ class Node:
         return self.turn.key(self.scope.seed, self.path, self.state.attempts + 1)
 
     def names(self, template: Json) -> dict[str, Json]:
+        if self.scope.is_part and (owner := Node.at(self.turn, paths.owner_of(self.scope.prefix)[0])):
+            return owner.names(template)
         extras: Extras = {
             "data": lambda: self.data,
             "now": partial(timestamp, self.began),
@@ -252,7 +254,7 @@ class Node:
             record.items, record.items_done = len(body.items), len(body.results)
             record.lots = list(body.lots.values()) or None
             record.recalls = bool(body.lots and (body.failure or self.scope.stop))
-        elif body and self.spec.use == "loop":
+        elif body and (self.spec.use == "loop" or self.spec.conversation):
             record.items, record.items_done = body.next, body.next - len(body.open)
         if state.timers and (timer := next((each for each in state.timers if each not in ("poll", "timeout")), None)):
             record.due_at = self.turn.timer(self.path, timer).due

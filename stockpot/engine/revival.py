@@ -13,6 +13,7 @@ from stockpot.engine import cleanup, debts
 from stockpot.engine.behaviours import FOREACH, behaviour_of, tasks
 from stockpot.engine.behaviours.call import CallRecipe
 from stockpot.engine.behaviours.container import body_of, ending_under
+from stockpot.engine.behaviours.conversation import Converse
 from stockpot.engine.behaviours.groups import Group, Once
 from stockpot.engine.behaviours.loops import Foreach, Loop
 from stockpot.engine.gathering import gather
@@ -197,6 +198,8 @@ class _Reviver:
                 self._loop(node, behaviour, record)
             case Once():
                 self.open_inside(node, behaviour.scope_for(node))
+            case Converse():
+                self._conversation(node, behaviour, record)
             case CallRecipe() if record.status == "running" and record.error:
                 node.state.body = Body()
         if record.status == "running" and node.state.body:
@@ -237,6 +240,23 @@ class _Reviver:
                 loop.keep(node, body, ending.output)
         if closed < body.next:
             self.open_inside(node, loop.scope_for(node, closed))
+        self.keep_inside(node.path, but=frozenset(range(body.next)))
+
+    def _conversation(self, node: Node, converse: Converse, record: NodeRecord) -> None:
+        body, scopes = converse.new_body(node), converse.model_scope(node, 0)
+        node.state.body, body.next = body, 1
+        while body.next < (record.items or 0):
+            if reply := self._scopes[scopes[0].prefix].get(paths.MODEL):
+                converse.count(body, as_read(reply.output))
+            scopes = (
+                converse.scopes_after(node, body, as_read(reply.output))
+                if reply
+                else converse.model_scope(node, body.next)
+            )
+            body.next += len(scopes)
+        # If all have ended, the last is closed once more, and that leads to what comes next.
+        for scope in [each for each in scopes if not self._ending(each)] or scopes[-1:]:
+            self.open_inside(node, scope)
         self.keep_inside(node.path, but=frozenset(range(body.next)))
 
     def _foreach(self, node: Node, foreach: Foreach, record: NodeRecord) -> None:

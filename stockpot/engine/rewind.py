@@ -15,7 +15,7 @@ from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
 from stockpot.events import ENDED, SETTLED
 from stockpot.language import paths
-from stockpot.language.meaning import same_catch, same_meaning, same_template
+from stockpot.language.meaning import same_catch, same_meaning, same_question, same_template
 from stockpot.language.plan import Graph, Plan, PlanNode
 from stockpot.values import Json, as_read
 
@@ -99,10 +99,13 @@ class _Rewinder:
         self._orders: dict[int, list[str]] = {}
         self._verdicts: dict[tuple[int, int], bool] = {}
         self._indexes: dict[str, set[int]] = defaultdict(set)
-        for path in past.records:
-            owner, index = paths.owner_of(paths.split(path)[0])
+        self._parts: dict[str, NodeRecord] = {}
+        """A record of each numbered scope. A part of a conversation has no other."""
+        for path, record in past.records.items():
+            owner, index = paths.owner_of(prefix := paths.split(path)[0])
             if index is not None:
                 self._indexes[owner].add(index)
+                self._parts[prefix] = record
         self._undos = {record.path: undo for record, undo in debts.recorded(past.plan, past.records) if undo}
         # One that was cut short may have had its effect.
         self._undone = {path for path, undo in self._undos.items() if undo.attempts and undo.status != "failed"}
@@ -129,7 +132,13 @@ class _Rewinder:
             node, before, record = new.nodes[id], old.nodes.get(id), self._past.records.get(prefix + id)
             if record is None or before is None or not intact.issuperset(edge.source for edge in node.after):
                 continue
-            if not self._is_start(record.path) and self._same_head(before, node) and self._node(record, before, node):
+            if self._is_start(record.path):
+                continue
+            if before.conversation and node.conversation:
+                is_kept = same_question(before, node) and self._conversation(record, before, node)
+            else:
+                is_kept = self._same_head(before, node) and self._node(record, before, node)
+            if is_kept:
                 intact.add(id)
         last = f"{prefix}{paths.FINALLY}."
         if len(intact) == len(new.nodes) and old.last and new.last and self._goes_on(last, old.last):
@@ -148,15 +157,11 @@ class _Rewinder:
         old_body, new_body = self._past.plan.body_of(old), self._plan.body_of(new)
         if record.path in self._undone:
             return False
-        is_handled = (record.slot is not None or (old.handles_error and new.handles_error)) and same_catch(old, new)
-        has_result = record.status in ("completed", "skipped") or (record.status == "failed" and is_handled)
-        has_result = has_result and record.path not in self._emptied
+        has_result = _has_result(record, old, new) and record.path not in self._emptied
         if old_body is None or new_body is None:
             self.result.kept[record.path] = _finished(record) if has_result else self._unfinished(record)
             return has_result
-        reaches_start = self._start is not None and any(
-            paths.is_within(self._start, each) for each in (record.path, paths.without_indexes(record.path))
-        )
+        reaches_start = self._reaches_start(record.path)
         if record.status == "skipped" or (has_result and not reaches_start and self._same(old_body, new_body, set())):
             self.result.kept[record.path] = _finished(record)
             self.result.whole.add(record.path)
@@ -176,6 +181,35 @@ class _Rewinder:
                 self.result.passed.add(paths.body_prefix(record.path, state.first_round))
                 state.first_round = index
         return False
+
+    def _conversation(self, record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
+        """One that has not come to an answer goes on, even with another model, key or limit."""
+        is_same, reaches_start = self._same_head(old, new), self._reaches_start(record.path)
+        if record.path in self._undone or (record.status == "completed" and not (is_same or reaches_start)):
+            return False
+        if record.status == "skipped" or (_has_result(record, old, new) and is_same and not reaches_start):
+            self.result.kept[record.path] = _finished(record)
+            self.result.whole.add(record.path)
+            return True
+        self.result.kept[record.path] = NodeState(now=record.now, restored=self._restoring and _has_started(record))
+        is_last_round = False
+        for part in (
+            self._parts[paths.body_prefix(record.path, index)] for index in sorted(self._indexes[record.path])
+        ):
+            is_model, is_start = paths.split(part.path)[1] == paths.MODEL, self._is_start(part.path)
+            if is_model and (is_last_round or is_start):
+                break
+            has_result = part.status == "completed" or (part.status == "failed" and not is_model)
+            if not is_start:
+                self.result.kept[part.path] = _finished(part) if has_result else self._unfinished(part)
+            is_last_round |= is_start or not has_result
+            if is_model and not has_result:
+                break
+        return False
+
+    def _reaches_start(self, path: str) -> bool:
+        places = (path, paths.without_indexes(path))
+        return self._start is not None and any(paths.is_within(self._start, each) for each in places)
 
     def _keep_failed_item(self, prefix: str, body: Graph) -> bool:
         """With `on_error: collect` its error is its result. Tells whether the item is one that has ended so."""
@@ -228,6 +262,11 @@ class _Rewinder:
             parents = {name: [edge.source for edge in node.after] for name, node in graph.nodes.items()}
             self._orders[id(graph)] = list(TopologicalSorter(parents).static_order())
         return self._orders[id(graph)]
+
+
+def _has_result(record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
+    is_handled = (record.slot is not None or (old.handles_error and new.handles_error)) and same_catch(old, new)
+    return record.status in ("completed", "skipped") or (record.status == "failed" and is_handled)
 
 
 def _has_started(record: NodeRecord) -> bool:

@@ -23,7 +23,7 @@ from stockpot.engine.progress import News, Source, as_callback, judge
 from stockpot.engine.revival import Remains, revive
 from stockpot.engine.rewind import Past, resumed_state, rewind
 from stockpot.engine.state import Child, Ending, Failure, Identity, LogLine, RunState, Standing, Timer
-from stockpot.engine.step import Call, Event, Journal, Launch, NodeRecord, OpenedWait, Reply
+from stockpot.engine.step import Call, Event, Given, Journal, Launch, NodeRecord, OpenedWait, Reply
 from stockpot.errors import Conflict
 from stockpot.events import ENDED, NodeStatus, RunStatus
 from stockpot.language.plan import Plan
@@ -92,6 +92,7 @@ class SimulatedRun:
         self.engine = Engine(plan, replace(state, sends_batches=self.sends_batches))
         self.events: list[Event] = []
         self.records: dict[str, NodeRecord] = {}
+        self.given: dict[str, Given] = {}
         self.calls: dict[str, Call] = {}
         self.children: dict[str, Child] = {}
         self.checkpoints: list[Past] = []
@@ -186,6 +187,7 @@ class SimulatedRun:
         if forgotten := tuple(journal.forgotten):
             self.records = {path: record for path, record in self.records.items() if not path.startswith(forgotten)}
         self.records |= {record.path: record for record in journal.nodes}
+        self.given |= journal.given
         self._standing = journal.standing or self._standing
         self._awaited |= {launch.child.id for launch in journal.launches}
         self._awaited -= {event.fields["childRunId"] for event in journal.events if event.type == "child-completed"}

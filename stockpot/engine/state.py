@@ -130,9 +130,10 @@ class Body:
     results: dict[int, Json] = field(default_factory=dict)
     size: int = 0
     limit: int = 1
-    """For `foreach` the items at a time; for `loop` the rounds in all."""
+    """For `foreach` the items at a time; for `loop` and a conversation the rounds in all."""
     every: float = 0
     previous: Json = None
+    """For `loop` the last round's output; for a conversation its totals, and the tools of its MCP servers."""
     collects: bool = False
     batch: int = 0
     picks_size: bool = False
@@ -234,6 +235,8 @@ class Scope:
     cut_short: bool = False
     is_loose: bool = False
     """It is an item of a batch, whose `foreach` is in another engine."""
+    is_part: bool = False
+    """Of a conversation. Its node was written in that one, and sees what that sees. Its `data` adds to its `with`."""
     cleanup: Cleanup | None = None
     is_shielded: bool = False
     """It is within an undo or a `finally`, which only a forced `cancel` stops."""

@@ -250,6 +250,8 @@ class Call:
     """Its node was checked against a component in whose text inserted values stay values."""
     is_parsed: bool = False
     """Its node has `parse`."""
+    is_round: bool = False
+    """It asks the model of a conversation, which is in the store."""
     execution: str | None = None
     """The Temporal execution that asked for it, and "" if that was in a replay. In any other it may be a repeat."""
     is_repeat: bool = field(default=False, compare=False)

@@ -6,12 +6,14 @@ from stockpot.engine.behaviours.agent import Agent
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.behaviours.batches import BatchedForeach
 from stockpot.engine.behaviours.call import CallRecipe
+from stockpot.engine.behaviours.conversation import Converse
 from stockpot.engine.behaviours.delay import Delay
 from stockpot.language.plan import PlanNode
 
 ACTIVITY = ActivityCall()
 APPROVAL = waits.Approval()
 CALL = CallRecipe()
+CONVERSE = Converse()
 FOREACH = BatchedForeach()
 WAIT = waits.WaitForEvent()
 
@@ -37,4 +39,4 @@ _CONTROLS: dict[str, Behaviour] = {
 
 
 def behaviour_of(node: PlanNode) -> Behaviour:
-    return ACTIVITY if node.activity else _CONTROLS[node.use]
+    return ACTIVITY if node.activity else CONVERSE if node.conversation else _CONTROLS[node.use]

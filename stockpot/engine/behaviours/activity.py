@@ -11,6 +11,7 @@ from stockpot.engine.node import Node
 from stockpot.engine.state import Stop, TimerPurpose, Wait, derive_key
 from stockpot.engine.step import POLL_URL, Call, Poll, Sealed, Spacing
 from stockpot.engine.turn import GRACE
+from stockpot.language import paths
 from stockpot.language.plan import Activity
 from stockpot.language.recipe import Throttle
 from stockpot.values import as_text
@@ -26,7 +27,8 @@ class ActivityCall(Behaviour):
             return
         node.state.restored = False  # it had not paused yet
         call = self._call(node)
-        node.show_settings(node.spec.settings | call.settings)
+        stored = self._activity(node).stored
+        node.show_settings({key: each for key, each in node.spec.settings.items() if key not in stored} | call.settings)
         self._send(node, call)
 
     def take_up(self, node: Node) -> None:
@@ -92,7 +94,10 @@ class ActivityCall(Behaviour):
     def _call(self, node: Node, polled: Wait | None = None) -> Call:
         activity, identity, written = self._activity(node), node.turn.state.identity, node.spec.settings
         late = activity.rendered_late
-        settings = node.render({key: each for key, each in written.items() if key not in late}, activity)
+        elsewhere = [*late, *activity.stored]
+        settings = node.render({key: each for key, each in written.items() if key not in elsewhere}, activity)
+        if node.scope.is_part and node.data:
+            settings = node.data | settings
         return Call(
             path=node.path,
             component=node.spec.component,
@@ -115,6 +120,7 @@ class ActivityCall(Behaviour):
             operation=activity.operation,
             binds=bool(activity.bound),
             is_parsed=node.spec.parse is not None,
+            is_round=node.scope.is_part and node.spec.id == paths.MODEL,
         )
 
     def _send(self, node: Node, call: Call) -> None:

@@ -17,7 +17,7 @@ class Set(Behaviour):
 
 class Fail(Behaviour):
     def start(self, node: Node) -> None:
-        settings = node.settings(controls.Fail)
+        settings = controls.Fail(**node.data) if node.scope.is_part else node.settings(controls.Fail)
         node.fail(Failure(settings.code, settings.message))
 
 
