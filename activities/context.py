@@ -14,6 +14,8 @@ from stockpot.connections.keeper import User
 from stockpot.connections.sending import Connected
 from stockpot.connections.servers import Server, open_server
 from stockpot.context import Context, Level
+from stockpot.conversations.memory import Exchange, Memory
+from stockpot.conversations.messages import Message
 from stockpot.egress.sender import Sender
 from stockpot.egress_policy import Policy
 from stockpot.engine.state import StoredFile, derive_key
@@ -24,7 +26,7 @@ from stockpot.memory.takings import Taking
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Custody, Opening
 from stockpot.secrets.scrubbing import Scrubber
-from stockpot.store import files, notifications
+from stockpot.store import conversations, files, notifications
 from stockpot.store.families import family_of
 from stockpot.store.memory import items, notes, values
 from stockpot.store.saving import save_content
@@ -121,6 +123,12 @@ class CallContext(Context):
         store = self.services.store
         taker = await store.read(items.taker_in_store, self.call)
         return await store.write(lambda db: items.take_once(db, self.call, taker, taking, time.time()))
+
+    async def _exchanges(self, memory: Memory) -> list[Exchange]:
+        return await self.services.store.read(conversations.exchanges, self.call, memory, time.time())
+
+    async def _remember(self, memory: Memory, messages: list[Message]) -> None:
+        await self.services.store.write(conversations.remember, self.call, memory, messages, time.time())
 
     async def _note(self, name: str, value: Json) -> None:
         await self.services.store.write(notes.put, self.call, name, self.custody.seal(value))

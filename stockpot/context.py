@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
     from stockpot.connections.sending import Connected
     from stockpot.connections.servers import Server
+    from stockpot.conversations.memory import Exchange, Memory
+    from stockpot.conversations.messages import Message
+    from stockpot.conversations.past import Past
     from stockpot.egress.sender import Sender
     from stockpot.memory.changes import Change
     from stockpot.memory.takings import Taking
@@ -54,6 +57,8 @@ class Context:
     _loop: asyncio.AbstractEventLoop
     _is_parsed: bool = False
     """Whether the node has `parse`."""
+    _past: "Past | None" = None
+    """What has been said, if this is a round of a conversation."""
 
     @property
     def http(self) -> "httpx.AsyncClient":
@@ -113,6 +118,14 @@ class Context:
 
     async def _take_items(self, taking: "Taking") -> list[str]:
         """The same for `dedupe`. Gives the marks of the items that this node gets."""
+        raise NotImplementedError
+
+    async def _exchanges(self, memory: "Memory") -> "list[Exchange]":
+        """What a conversation's `memory` holds."""
+        raise NotImplementedError
+
+    async def _remember(self, memory: "Memory", messages: "list[Message]") -> None:
+        """Add this conversation to its `memory`, in place of what an earlier attempt has added."""
         raise NotImplementedError
 
     async def _note(self, name: str, value: Json) -> None:

@@ -1,0 +1,33 @@
+"""A conversation with a model: its past, from the records of its parts, and its `memory`."""
+
+from sqlalchemy import Connection
+
+from stockpot.conversations.memory import Exchange, Memory, exchange_id, exchanges_in, with_exchange
+from stockpot.conversations.messages import Message
+from stockpot.conversations.past import Past, owner_of, past_of
+from stockpot.engine.step import Call
+from stockpot.memory.changes import Change
+from stockpot.store import calls, nodes, runs
+from stockpot.store.memory import entries, values
+
+
+def before(db: Connection, call: Call) -> Past:
+    plan, (owner, _) = runs.plan_of(db, runs.get(db, None, call.run_id)), owner_of(call.path)
+    _, given = nodes.get(db, call.run_id, owner, plan.program.graph)
+    parts = nodes.records_under(db, call.run_id, [f"{owner}["])
+    return past_of(plan, call.path, given.settings if given else {}, parts.values())
+
+
+def exchanges(db: Connection, call: Call, memory: Memory, now: float) -> list[Exchange]:
+    row = entries.find(db, entries.Address(call.tenant, call.recipe, memory.state_key, "state"))
+    return exchanges_in(row.value if row and (row.expires_at is None or row.expires_at > now) else None, memory)
+
+
+def remember(db: Connection, call: Call, memory: Memory, messages: list[Message], now: float) -> None:
+    if not calls.is_wanted(db, call):  # an attempt that was given up on must not replace the answer that the run took
+        return
+    earlier = exchanges(db, call, memory, now)
+    at = max([now, *(each["at"] + 1e-3 for each in earlier[-1:])])  # in order, whatever the workers' clocks say
+    new: Exchange = {"id": exchange_id(call.run_id, call.path), "at": at, "messages": messages}
+    change = Change(memory.state_key, "set", with_exchange(earlier, new, memory.size), ttl=memory.ttl)
+    values.apply(db, call.tenant, call.recipe, change, now)
