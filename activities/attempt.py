@@ -20,7 +20,7 @@ from stockpot.errors import ComponentError, Unavailable
 from stockpot.openapi.requests import http_settings
 from stockpot.process.services import Services
 from stockpot.secrets.custody import Opening
-from stockpot.store import calls, throttles
+from stockpot.store import calls, conversations, throttles
 from stockpot.telemetry.activities import observed
 from stockpot.values import Json
 from stockpot.values.durations import format_duration
@@ -129,6 +129,9 @@ async def _result(call: Call, work: Work, settings: dict[str, Json], context: Ca
     """With the seconds after which a service wants its first poll."""
     if call.operation and not call.poll:
         settings = http_settings(call.operation, settings)
+    if call.is_round:
+        context._past = await context.services.store.read(conversations.before, call)
+        settings = context._past.settings | settings
     if call.poll or not call.is_tested:
         return await work.run(settings, context), None
     news = await as_news(call.component, await work.run(asking_for_news(call.component, settings), context))

@@ -1,0 +1,1 @@
+"""One round of an `llm` that has `tools` or `memory`."""

@@ -1,0 +1,58 @@
+"""Asks the model once, with all that has been said. The engine makes the calls that it asks for."""
+
+from itertools import takewhile
+
+from activities.builtin.ai.conversation.remembering import recall, remember
+from activities.builtin.ai.conversation.served import served_tools
+from activities.builtin.ai.models.asking import Answer, Model, ask
+from activities.builtin.ai.models.replying import may_be_cut
+from activities.builtin.ai.models.structure import MENDS, Misfit, read
+from stockpot import Context
+from stockpot.conversations.memory import Memory
+from stockpot.conversations.messages import Message
+from stockpot.conversations.past import Past
+from stockpot.conversations.replies import RoundReply
+from stockpot.errors import LimitExceeded
+from stockpot.values import Json, limits
+
+
+async def take_round(
+    model: Model, opening: list[Message], schema: Json, memory: Memory | None, past: Past, ctx: Context
+) -> RoundReply:
+    first = past.replies[0] if past.replies else None
+    served = first.get("served", []) if first else await served_tools(past, ctx)
+    earlier, as_of = await recall(memory, first and first.get("recalled", 0), ctx) if memory else ([], None)
+    *preamble, question = opening
+    messages = [*preamble, *earlier, question, *past.messages]
+    allows_cut = may_be_cut(model, schema, ctx) and not past.is_parsed
+    answer = await ask(model, messages, ctx, tools=[*past.tools, *served], schema=schema, allows_cut=allows_cut)
+    reply = _reply(answer, schema, past)
+    if served and not first:
+        reply["served"] = served
+    if as_of and not first:
+        reply["recalled"] = as_of
+    if memory and not ("calls" in reply or "complaint" in reply):
+        await remember(memory, [question, *past.messages, answer.message], ctx)
+    return reply
+
+
+def _reply(answer: Answer, schema: Json, past: Past) -> RoundReply:
+    message = answer.message
+    reply: RoundReply = {"text": message["content"], "usage": answer.usage, "stop_reason": answer.stop_reason}
+    if "native" in message:
+        reply["native"] = message["native"]
+    if calls := message.get("calls"):
+        if len(calls) > limits.CALLS_A_ROUND:
+            raise LimitExceeded(
+                f"The model asks for {len(calls):,} calls in one round, over the limit of {limits.CALLS_A_ROUND}. "
+                "Give it a tool that takes a list."
+            )
+        reply["calls"] = calls
+    elif schema is not None:
+        try:
+            reply["value"] = read(reply["text"], schema)
+        except Misfit as misfit:
+            if len(list(takewhile(lambda each: "complaint" in each, reversed(past.replies)))) >= MENDS:
+                raise misfit.error() from None
+            reply["complaint"] = misfit.complaint
+    return reply
