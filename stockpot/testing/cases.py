@@ -19,7 +19,12 @@ class MockError(Written):
     details: Json = None
 
 
-_KINDS = ("output", "error", "callback", "approve", "real")
+class MockCall(Written):
+    tool: str
+    arguments: Json = {}
+
+
+_KINDS = ("output", "error", "callback", "approve", "real", "calls")
 
 
 class _Headed(Written):
@@ -52,7 +57,7 @@ class MockNews(_Headed):
 
 
 class Mock(_Headed):
-    """What comes of one call or one approval. It has one of the first five keys."""
+    """What comes of one call or one approval. It has one of the first six keys."""
 
     output: Json = None
     error: Annotated[
@@ -64,6 +69,8 @@ class Mock(_Headed):
     """With null, nobody answers."""
     real: StrictBool = False
     """Run the component itself."""
+    calls: list[MockCall] = Field([], min_length=1)
+    """The tools that a model asks for in one round."""
     values: dict[str, Json] = {}
     after: Duration = 0
     then: list[MockNews] = []

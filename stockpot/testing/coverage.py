@@ -17,9 +17,10 @@ def _unreached(graph: Graph, prefix: str, reached: set[tuple[str, str | None]]) 
         if (path, None) not in reached:
             yield path
             continue
-        slots = [*slots_of(node), *node.catch, *[ERROR_SLOT] * node.handles_error]
+        slots = [*slots_of(node), *node.catch, *[ERROR_SLOT] * bool(node.handles_error and node.next)]
         yield from (f"{path}.{slot}" for slot in slots if (path, slot) not in reached)
-        for inner in filter(None, (node.body, node.undo)):
+        tools = [node.conversation.parts[id] for id in node.conversation.tools] if node.conversation else []
+        for inner in filter(None, (node.body, *tools, node.undo)):
             yield from _unreached(inner, f"{path}.", reached)
     if graph.last:
         yield from _unreached(graph.last, f"{prefix}{FINALLY}.", reached)

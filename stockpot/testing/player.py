@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from stockpot.agents.spec import AGENT
 from stockpot.components import Component
+from stockpot.conversations.memory import Memory
+from stockpot.conversations.past import Past, owner_of, past_of
 from stockpot.engine.callbacks import check_callback
 from stockpot.engine.messages import CallFinished, ChildChanged, Outcome
 from stockpot.engine.progress import news_of
@@ -27,6 +29,7 @@ from stockpot.secrets.sealing import masked
 from stockpot.testing.cases import Case, Mock, SentEvent
 from stockpot.testing.given_files import GivenFiles
 from stockpot.testing.offline import OfflineAttempt, OfflineVault, Shelf, at_once
+from stockpot.testing.rounds import results_in, scripted_reply
 from stockpot.testing.script import Script
 from stockpot.testing.slow_services import SlowServices
 from stockpot.values import Json
@@ -135,12 +138,17 @@ class Player(World):
             self._later(0, partial(run.feed, CallFinished(call.path, call.id, Outcome(put_off=seconds))))
             return
         address, component = _address(run, call.path), self._components[call.component]
-        mock = self._script.next(address)
+        mock, past = self._script.next(address), None
+        if call.is_round:  # the conversation's own mocks are its model's
+            owner, _ = owner_of(call.path)
+            past = past_of(run.engine.plan, call.path, run.given[owner].settings, run.records.values())
+            address = _address(run, owner)
+            mock = mock or self._script.next(address)
         if mock is None and not _is_harmless(component, call):
             use = run.engine.plan.trail(call.path)[-1].use
             raise BadValue(f"`{address}` uses `{use}`, and has no mock. Add one, such as `{address}: {{output: …}}`.")
         attempt = OfflineAttempt(component, call, self._shelf, self.now)
-        outcome = self._outcome(attempt, call, address, mock or Mock(real=True))
+        outcome = self._outcome(attempt, call, address, mock or Mock(real=True), past)
         if call.is_tested:
             outcome = self._services.first_reply(run, call, mock or Mock(real=True), outcome)
         seconds = mock.after if mock and mock.kind != "callback" else 0
@@ -158,19 +166,23 @@ class Player(World):
     def _sealed(self, call: Call, body: dict[str, Json]) -> dict[str, Json]:
         return at_once(sealed_callback(body, self._vault, call.tenant, self._secrets, call.run_id, call.path))
 
-    def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock) -> Outcome:
+    def _outcome(self, attempt: OfflineAttempt, call: Call, address: str, mock: Mock, past: Past | None) -> Outcome:
         try:
-            own = attempt.receive(self._vault)
+            own = (past.settings if past else {}) | attempt.receive(self._vault)
             settings = http_settings(call.operation, own) if call.operation else own
             # A mock does not excuse settings that the real component would refuse.
-            self._components[call.component].arguments(settings)
+            arguments = self._components[call.component].arguments(settings)
+            if past and arguments.get("memory") is not None:
+                Memory(arguments["memory"], ttl=arguments.get("memory_ttl"))
         except StockpotError as error:
             return attempt.fail(error)
-        self._sent[address].append(masked(own))
+        self._sent[address].append(masked(own | {"results": results_in(past)} if past else own))
         if mock.real:
             return attempt.run(settings)
         if mock.error:
             return attempt.refuse(mock.error)
+        if past:
+            return attempt.reply(scripted_reply(address, mock, past))
         return (
             Outcome({"pending": True, "task_id": call.key}) if mock.kind == "callback" else attempt.reply(mock.output)
         )

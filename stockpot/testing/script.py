@@ -10,6 +10,7 @@ from stockpot.testing.cases import Case, Mock
 from stockpot.values import Path
 
 _FOR_ACTIVITIES = ("output", "error", "callback", "real")
+_FOR_A_MODEL = ("output", "error", "calls")
 _FOR_CONTROLS = {"approval": ("approve",), "call": ("output", "error"), "agent": ("output", "error")}
 
 
@@ -39,7 +40,7 @@ def mistakes(case: Case, plan: Plan) -> Iterator[tuple[Path, str]]:
             if isinstance(node, str):
                 yield (*section, address), f"`{address}` is not a node: {node}"
             elif section == ("mocks",):
-                kinds = _FOR_ACTIVITIES if node.activity else _FOR_CONTROLS.get(node.use, ())
+                kinds = _kinds_for(node, address)
                 if any(mock.kind not in kinds for mock in case.mocks[address]):
                     takes = (
                         f"its mock takes one of {', '.join(kinds)}" if kinds else "it always runs, and takes no mock"
@@ -52,6 +53,12 @@ def mistakes(case: Case, plan: Plan) -> Iterator[tuple[Path, str]]:
                     )
     for key in expect.error.keys() - {"code", "node", "message"}:
         yield ("expect", "error", key), f"An error has `code`, `node` and `message`, not `{key}`."
+
+
+def _kinds_for(node: PlanNode, address: str) -> tuple[str, ...]:
+    if node.conversation or (node.use == "llm" and address.endswith(f".{paths.MODEL}")):
+        return _FOR_A_MODEL
+    return _FOR_ACTIVITIES if node.activity else _FOR_CONTROLS.get(node.use, ())
 
 
 def _only_with_done(mocks: list[Mock], node: PlanNode) -> list[str]:
