@@ -90,7 +90,7 @@ def as_message(reply: RoundReply) -> Answered:
 
 
 def _result(call: ToolCall, part: NodeRecord) -> ToolResult:
-    output = {"error": error_of(part)} if part.error else as_read(part.output)
+    output = "{code}: {message}".format_map(error_of(part)) if part.error else as_read(part.output)
     content = output if isinstance(output, str) and output.strip() else dumps(output)  # providers refuse an empty one
     result: ToolResult = {"role": "tool", "id": call["id"], "name": call["name"], "content": content}
     if part.error:

@@ -57,7 +57,8 @@ def past(run):
 
 
 def results(run):
-    return [json.loads(each["content"]) for each in past(run).messages if each["role"] == "tool"]
+    told = [each for each in past(run).messages if each["role"] == "tool"]
+    return [each["content"] if each.get("is_error") else json.loads(each["content"]) for each in told]
 
 
 def test_each_call_is_a_part_and_the_usage_is_the_total():
@@ -133,8 +134,8 @@ def test_a_call_that_cannot_be_made_goes_back_to_the_model(call, code, words):
     asks(run, call)
 
     [told] = results(run)
-    assert (told["error"]["code"], past(run).messages[-1]["is_error"]) == (code, True)
-    assert words in told["error"]["message"]
+    assert told.startswith(f"{code}: ")
+    assert words in told
     assert not run.children
 
 
@@ -147,8 +148,8 @@ def test_a_failed_tool_goes_back_with_its_own_error_and_the_others_go_on():
     child_at(run, "desk[2].find").finish("look", ok(2))
 
     failed, found, canceled = results(run)
-    assert (failed, found) == ({"error": {"code": "boom", "message": "It broke."}}, 2)
-    assert canceled["error"]["code"] == "child_canceled"
+    assert (failed, found) == ("boom: It broke.", 2)
+    assert canceled.startswith("child_canceled: ")
 
 
 def test_arguments_are_values_and_never_expressions():
@@ -315,7 +316,7 @@ def test_the_model_cannot_choose_how_an_operation_is_sent(key):
 
     asks(run, ("pets_getPetById", {"petId": 7, key: "other"}))
 
-    assert f"takes no argument `{key}`" in results(run)[0]["error"]["message"]
+    assert f"takes no argument `{key}`" in results(run)[0]
 
 
 def test_an_mcp_servers_tool_is_checked_against_what_the_first_round_found():
@@ -324,7 +325,7 @@ def test_an_mcp_servers_tool_is_checked_against_what_the_first_round_found():
     served = [{"name": "a_b", "tool": "a/b", "part": "docs", "parameters": parameters, "is_checkable": True}]
 
     asks(run, ("a_b", {}), ("other", {}), served=served)
-    assert [each["error"]["code"] for each in results(run)] == ["invalid_arguments", "unknown_tool"]
+    assert [each.partition(":")[0] for each in results(run)] == ["invalid_arguments", "unknown_tool"]
     asks(run, ("a_b", {"q": 1, "connection": "x"}))
 
     wanted = {"connection": "docs", "tool": "a/b", "arguments": {"q": 1, "connection": "x"}}

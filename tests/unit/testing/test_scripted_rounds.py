@@ -46,7 +46,7 @@ def test_each_kind_of_tool_takes_a_mock(played):
 
     assert result.calls["desk"][1]["results"] == [
         "5",
-        '{"error":{"code":"component_error","message":"Gone."}}',
+        "component_error: Gone.",
         "Found.",
     ]
     assert result.calls["desk[3].docs"] == [{"connection": "docs", "tool": "search", "arguments": {"q": "x"}}]
