@@ -83,6 +83,32 @@ class Items(Shape):
     attention: list[int]
 
 
+class ToolCall(Shape):
+    name: str
+    arguments: Json
+    node_id: str | None = None
+    """Null if the call was not made."""
+    status: NodeStatus = "pending"
+    child_run_id: str | None = None
+    result: Json = None
+    error: str | None = None
+
+
+class Round(Shape):
+    number: int
+    node_id: str
+    status: NodeStatus
+    text: str | None
+    usage: Json
+    error: str | None
+    calls: list[ToolCall]
+
+
+class Rounds(Shape):
+    rounds: list[Round]
+    count: int
+
+
 class DrawnNode(Shape):
     id: str
     name: str

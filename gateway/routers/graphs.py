@@ -8,7 +8,7 @@ from gateway.dependencies import App, Reader
 from gateway.routers.recipes import RECIPE_BODY
 from stockpot import api
 from stockpot.drawing.layout import lay_out
-from stockpot.store import scopes
+from stockpot.store import rounds, scopes
 from stockpot.values import limits
 
 router = new_router("graphs")
@@ -46,3 +46,16 @@ async def list_items(
 ) -> api.Items:
     """The status of a loop's items from `first` on, and the first few that have failed or are paused."""
     return await app.store.read(scopes.items, who.tenant, id, path, first, limit)
+
+
+@router.get("/runs/{id}/nodes/{path}/rounds")
+async def list_rounds(
+    id: str,
+    path: str,
+    app: App,
+    who: Reader,
+    last: Annotated[int | None, Query(ge=1, le=limits.FOREACH_ITEMS)] = None,
+    limit: Annotated[int, Query(ge=1, le=100)] = 20,
+) -> api.Rounds:
+    """The rounds of an `llm` node with tools, up to the one numbered `last`. Long values are cut."""
+    return await app.store.read(rounds.page, who.tenant, id, path, last, limit)

@@ -22,6 +22,9 @@ def graph(db: Connection, tenant: str, run_id: str, scope: str) -> Graph:
     if not (path := scope.strip(".")):
         return plan.program.graph
     owner = None if plan.flaw_of(path) else plan.trail(path)[-1]
+    if owner and owner.conversation and path.endswith("]"):
+        its = select(nodes.c.path).where(nodes.c.owner_id == run_id, nodes.c.scope == f"{path}.")
+        return owner.conversation.parts.get(paths.split(db.scalar(its) or "")[1]) or Graph(nodes={})
     if found := owner and (plan.body_of(owner) or owner.undo):
         return found
     raise NotFound(f"`{path}` is not a node with a body.", code="node_not_found")
