@@ -10,6 +10,7 @@ from stockpot import api
 from stockpot.errors import Invalid, Problem
 from stockpot.language.document import load
 from stockpot.language.recipe import RECIPE_NAME, RECIPE_NAME_RULE
+from stockpot.process.services import Services
 from stockpot.store import recipes
 from stockpot.values import preview
 
@@ -29,9 +30,13 @@ RECIPE_BODY = {
 @router.put("/recipes/{name}", openapi_extra=RECIPE_BODY)
 async def put_recipe(name: str, request: Request, app: App, who: Admin) -> api.Stored:
     """Store a recipe. Unchanged content keeps its version."""
+    return await store_recipe(app, who.tenant, name, await read_body(request))
+
+
+async def store_recipe(app: Services, tenant: str, name: str, source: bytes) -> api.Stored:
     if not re.fullmatch(RECIPE_NAME, name):
         raise Invalid([Problem("name", f"{preview(name)} {RECIPE_NAME_RULE}")], code="invalid_recipe")
-    version, warnings = await app.library.put(who.tenant, name, await read_body(request))
+    version, warnings = await app.library.put(tenant, name, source)
     await app.dispatcher.sync_schedules()
     return api.Stored(name=name, version=version, warnings=warnings)
 

@@ -1,13 +1,11 @@
-import asyncio
 from typing import Annotated
 from urllib.parse import quote
 
 from fastapi import Body as RequestBody
 from fastapi import Query, Request, Response
 from pydantic import AfterValidator, AnyHttpUrl, Discriminator, Field, Tag, TypeAdapter
-from sqlalchemy import Connection
 
-from gateway import inline, redaction
+from gateway import redaction, starting
 from gateway.bodies import Body, new_router
 from gateway.dependencies import (
     LARGEST_NUMBER,
@@ -24,10 +22,8 @@ from stockpot.agents.spec import AgentSpec
 from stockpot.errors import Forbidden, Invalid, NotFound, Problem
 from stockpot.events import RunStatus
 from stockpot.language.document import Document
-from stockpot.language.inputs import accept_input
-from stockpot.language.plan import Plan
 from stockpot.process.services import Services
-from stockpot.store import files, runs, views, waits
+from stockpot.store import runs, views, waits
 from stockpot.store.agents import runs as agents
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency
@@ -49,11 +45,14 @@ def _usable_url(url: str) -> str:
         raise ValueError(f"{preview(url)} is not an http:// or https:// URL.") from None
 
 
+CallbackUrl = Annotated[str, Field(max_length=2_000), AfterValidator(_usable_url)]
+
+
 class NewRun(Body):
     recipe: Json = Field(description="A stored recipe's name, or a whole recipe as an object.")
     version: int | None = Field(None, ge=1, le=LARGEST_NUMBER)
     input: Json = Field(default_factory=dict)
-    final_callback_url: Annotated[str, Field(max_length=2_000), AfterValidator(_usable_url)] | None = None
+    final_callback_url: CallbackUrl | None = None
 
 
 def _kind(body: Json) -> str:
@@ -83,7 +82,8 @@ async def start_run(
         if isinstance(body, AgentSpec):
             run = await _start_agent_run(app, who, body, once)
         else:
-            run = await _start_recipe_run(app, who, body, await request.body(), once)
+            plan = await starting.plan_for(app, who, _recipe(body, await request.body()), body.version)
+            run = await starting.start(app, who.tenant, plan, body.input, once, body.final_callback_url)
     if wait:
         await watcher.until_at_rest(run.id, wait)
     response.headers["Location"] = f"/api/v1/runs/{run.id}"
@@ -107,33 +107,13 @@ async def _start_agent_run(app: Services, who: Caller, spec: AgentSpec, once: Id
     return run
 
 
-async def _start_recipe_run(
-    app: Services, who: Caller, body: NewRun, content: bytes, once: Idempotency | None
-) -> AnyRow:
-    tenant, plan = who.tenant, await _plan(app, who, body, content)
-    input = body.input
-    if plan.program.inputs is not None:
-        input = await asyncio.to_thread(accept_input, plan.program, input, bounded=False)
-
-    def create(db: Connection) -> AnyRow:
-        files.take_in(db, tenant, plan.program.inputs, input, ("input",))
-        return runs.create(db, tenant, plan, input, once, final_callback_url=body.final_callback_url)
-
-    run = await app.store.write(create)
-    await app.dispatcher.start(run, input)
-    return run
-
-
-async def _plan(app: Services, who: Caller, body: NewRun, content: bytes) -> Plan:
+def _recipe(body: NewRun, content: bytes) -> str | Document:
     if isinstance(body.recipe, str):
-        return await app.library.plan(who.tenant, body.recipe, body.version)
+        return body.recipe
     if not isinstance(body.recipe, dict):
         message = f"`recipe` is {preview(body.recipe)}, but should be a stored recipe's name or a recipe as an object."
         raise Invalid([Problem("recipe", message)])
-    if body.version is not None:
-        raise Invalid([Problem("version", "`version` goes with a stored recipe's name, not with a whole recipe.")])
-    compiled = await app.library.check(who.tenant, Document(decode(content), body.recipe, root=("recipe",)))
-    return await inline.link(app.library, who, compiled.program)
+    return Document(decode(content), body.recipe, root=("recipe",))
 
 
 @router.get("/runs")
