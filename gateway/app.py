@@ -25,6 +25,7 @@ from gateway.routers import (
     graphs,
     health,
     hooks,
+    mcp,
     notifications,
     oauth,
     recipes,
@@ -75,7 +76,7 @@ def create_app(services: Services) -> FastAPI:
     # First, since a request is tried against each route in turn.
     app.include_router(runs.router, prefix="/api/v1", responses=problems.RESPONSES)
     pages.install(app)
-    for module in (health, callbacks, hooks, demo):
+    for module in (health, callbacks, hooks, demo, mcp):
         app.include_router(module.router, responses=problems.RESPONSES)
     for module in (forms, approvals, oauth):
         app.include_router(module.router)

@@ -49,5 +49,5 @@ def set_up_logging(level: int | str = logging.INFO, format: LogFormat = "text") 
     logging.root.setLevel(level.upper() if isinstance(level, str) else level)
     logging.captureWarnings(format == "json")
     # Besides being chatty, these would log URLs, headers and payloads outside any scrubber's reach.
-    for library in ("alembic", "httpcore", "httpx", "sse_starlette", "urllib3", "uvicorn", "temporalio"):
+    for library in ("alembic", "httpcore", "httpx", "mcp", "sse_starlette", "urllib3", "uvicorn", "temporalio"):
         logging.getLogger(library).setLevel(max(logging.root.level, logging.WARNING))

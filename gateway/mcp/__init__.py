@@ -1,0 +1,1 @@
+"""The MCP server. Only `exchange.py` and `server.py` need the extra `ai`."""

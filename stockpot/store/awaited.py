@@ -1,0 +1,48 @@
+"""What a run waits for, in itself and in the runs below it whose ends it awaits."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import Connection, select
+
+from stockpot.events import ENDED
+from stockpot.store import inbox, runs, waits
+from stockpot.store.sql import AnyRow
+from stockpot.store.tables import commands
+from stockpot.store.tables import runs as table
+
+_MOST_RUNS = 500
+
+
+@dataclass(frozen=True)
+class Awaited:
+    waits: list[AnyRow]
+    last_seq: int
+    is_at_rest: bool
+    """It has ended, or is paused with no answer or command on its way to it or to a run below."""
+
+
+def of(db: Connection, tenant: str, id: str) -> Awaited:
+    family = _family(db, tenant, id)
+    run, ids = family[0], [each.id for each in family]
+    if run.status in ENDED:
+        return Awaited([], run.last_seq, True)
+    found = waits.of_runs(db, ids)
+    is_still = all(each.status == "paused" for each in (family[:1] if run.held else family))
+    if not is_still or db.scalar(select(commands.c.id).where(commands.c.run_id.in_(ids), inbox.UNREAD).limit(1)):
+        return Awaited(found, run.last_seq, False)
+    # A step may have taken in its mail between those two looks.
+    return Awaited(found, run.last_seq, _marks(_family(db, tenant, id)) == _marks(family))
+
+
+def _family(db: Connection, tenant: str, id: str) -> list[AnyRow]:
+    family = level = [runs.get(db, tenant, id)]
+    while level and len(family) < _MOST_RUNS:
+        below = select(table).where(table.c.parent_id.in_([each.id for each in level]), table.c.status.in_(runs.LIVE))
+        live = db.execute(below.order_by(table.c.created_at, table.c.id).limit(_MOST_RUNS - len(family)))
+        level = [each for each in live if each.link.wait]
+        family = family + level
+    return family
+
+
+def _marks(family: list[AnyRow]) -> list[tuple[str, int, str]]:
+    return [(each.id, each.step, each.status) for each in family]
