@@ -62,18 +62,32 @@ def settings_for_database(data: Path | None, *, may_be_new: bool) -> Settings:
     return settings
 
 
-def find_gateway(url: str | None = None, api_key: str | None = None) -> "Client | None":
+def _find_address(url: str | None, api_key: str | None) -> tuple[str, str | None] | None:
     settings = load_settings(url=url, api_key=api_key)
     url = settings.url and settings.url.rstrip("/")
     dev = next((note for note in _running(settings) if url in (None, note["url"])), {})
     if not (url := url or dev.get("url")):
         return None
-    from stockpot.client import Client
+    return url, settings.api_key.get_secret_value() if settings.api_key else dev.get("api_key")
 
-    return Client(url, settings.api_key.get_secret_value() if settings.api_key else dev.get("api_key"))
+
+def address(url: str | None = None, api_key: str | None = None) -> tuple[str, str | None]:
+    """The gateway's URL, and the key for it."""
+    if found := _find_address(url, api_key):
+        return found
+    raise Unavailable("No gateway is known. Start `stockpot dev`, or set STOCKPOT_URL and STOCKPOT_API_KEY.")
+
+
+def find_gateway(url: str | None = None, api_key: str | None = None) -> "Client | None":
+    found = _find_address(url, api_key)
+    return _client(*found) if found else None
 
 
 def gateway(url: str | None = None, api_key: str | None = None) -> "Client":
-    if client := find_gateway(url, api_key):
-        return client
-    raise Unavailable("No gateway is known. Start `stockpot dev`, or set STOCKPOT_URL and STOCKPOT_API_KEY.")
+    return _client(*address(url, api_key))
+
+
+def _client(url: str, api_key: str | None) -> "Client":
+    from stockpot.client import Client
+
+    return Client(url, api_key)

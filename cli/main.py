@@ -12,6 +12,7 @@ from cli.commands import (
     connections,
     connectors,
     events,
+    mcp,
     recipes,
     run,
     runner,
@@ -58,6 +59,7 @@ for command in (
     recipes.schema,
     recipes.components,
     events.event,
+    mcp.mcp,
     serve.gateway,
     serve.worker,
 ):

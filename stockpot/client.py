@@ -29,12 +29,7 @@ class Client:
     def __init__(self, url: str, api_key: str | None, *, reconnect_for: float = 60) -> None:
         self.url = url.rstrip("/")
         self._reconnect_for = reconnect_for
-        try:
-            headers = {"Authorization": f"Bearer {api_key.strip()}"} if api_key else {}
-            is_local = httpx.URL(self.url).host in ("127.0.0.1", "localhost", "::1")
-            self._http = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, trust_env=not is_local)
-        except (httpx.InvalidURL, UnicodeError) as error:
-            raise BadValue(f"The URL `{url}` or its API key cannot be used: {error}") from None
+        self._http = httpx.Client(**http_options(self.url, api_key), base_url=f"{self.url}/api/v1")
 
     def __enter__(self) -> Self:
         return self
@@ -172,10 +167,19 @@ class Client:
                 method, route, content=content, params=query, headers=headers, timeout=timeout
             ) as response:
                 if not response.is_success:
-                    raise _error(response)
+                    raise error_of(response)
                 yield response
         except httpx.TransportError as error:
             raise Unavailable(f"The gateway at {self.url} does not answer: {error or type(error).__name__}") from None
+
+
+def http_options(url: str, api_key: str | None) -> dict[str, Json]:
+    """For an httpx client that talks to this gateway."""
+    try:
+        headers = httpx.Headers({"Authorization": f"Bearer {api_key.strip()}"} if api_key else {})
+        return {"headers": headers, "trust_env": httpx.URL(url).host not in ("127.0.0.1", "localhost", "::1")}
+    except (httpx.InvalidURL, UnicodeError) as error:
+        raise BadValue(f"The URL `{url}` or its API key cannot be used: {error}") from None
 
 
 def _content(recipe: str | bytes | Mapping[str, Json]) -> str | bytes:
@@ -190,7 +194,7 @@ def _lines(response: httpx.Response) -> Iterator[bytes]:
         yield from lines
 
 
-def _error(response: httpx.Response) -> StockpotError:
+def error_of(response: httpx.Response) -> StockpotError:
     try:
         problem = api.ProblemDocument.model_validate_json(response.read())
     except ValueError:

@@ -123,6 +123,11 @@ def edit(path: str, content: str) -> Scripted:
     return _call(type="custom_tool_call", name="apply_patch", input=patch)
 
 
+def use_tool(server: str, tool: str, **arguments: Any) -> Scripted:
+    """Of an MCP server."""
+    return _call(type="function_call", namespace=f"mcp__{server}", name=tool, arguments=json.dumps(arguments))
+
+
 def fail(status: int) -> Scripted:
     return lambda: Reply({"error": {"message": f"The scripted model answers {status}."}}, status)
 
