@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from stockpot.language.catalogue import Catalogue, outline_in
+from stockpot.language.chats import Chat
 from stockpot.language.controls import control_specs
 from stockpot.language.forms import Form
 from stockpot.language.recipe import (
@@ -32,6 +33,7 @@ _PARTS: dict[str, type[Written]] = {
     "A start": Start,
     "A start's `webhook`": Webhook,
     "A start's `form`": Form,
+    "A start's `chat`": Chat,
     "A start's `run`": RunEnd,
     "`concurrency`": Concurrency,
 }

@@ -1,6 +1,7 @@
 """Compiles a recipe's `start` and `concurrency`."""
 
 from stockpot.errors import Invalid
+from stockpot.language.chats import check_chat
 from stockpot.language.expressions import is_template
 from stockpot.language.forms import check_form
 from stockpot.language.header_names import miscased_headers
@@ -39,13 +40,19 @@ def compile_starts(report: Report, recipe: Recipe, program: Program) -> None:
             _check_input_of_end(report, start, program, path)
         if start.form and not report.has_errors_in("inputs"):
             check_form(report, program.inputs, path)
+        if start.chat and not report.has_errors_in("inputs"):
+            check_chat(report, program.inputs, path)
+        if start.chat and start in program.starts[:-1]:
+            report.warn(path, f"{dotted(path)} repeats a `chat`, and a recipe has only one such page. Remove it.")
         try:
             if start.cron and not report.has_errors_in("inputs"):
                 start.input = accept_input(program, {} if start.input is None else start.input)
         except Invalid as refusal:
             report.error((*path, "input"), f"{dotted(path)} would start runs that are refused: {refusal.message}")
-    if len({start.form.secret is None for start in program.starts if start.form}) > 1:
-        report.warn(("start",), "One `form` has no `secret`, so anybody can open the page. Remove one of the starts.")
+    for kind in ("form", "chat"):
+        if len({page.secret is None for start in program.starts if (page := getattr(start, kind))}) > 1:
+            message = f"One `{kind}` has no `secret`, so anybody can open the page. Remove one of the starts."
+            report.warn(("start",), message)
 
 
 def _check_input_of_end(report: Report, start: Start, program: Program, path: Path) -> None:

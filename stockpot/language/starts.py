@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from stockpot.language.chats import Chat
 from stockpot.language.cron import checked_cron, checked_time_zone
 from stockpot.language.expressions import is_template
 from stockpot.language.forms import Form
@@ -47,6 +48,7 @@ class Start(Written):
     # The release before reads stored plans and schedules too, and refuses a key that it does not know.
     run: RunEnd | None = Field(None, exclude_if=lambda run: run is None)
     form: Form | None = Field(None, exclude_if=lambda form: form is None)
+    chat: Chat | None = Field(None, exclude_if=lambda chat: chat is None)
     when: Json = Field(True, alias="if")
     input: Json = None
     id: Annotated[Json, AfterValidator(_expression)] = Field(None, exclude_if=lambda id: id is None)
@@ -66,17 +68,18 @@ class Start(Written):
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
-        kinds = [f"`{kind}`" for kind in ("cron", "webhook", "run", "form") if getattr(self, kind) is not None]
+        kinds = [kind for kind in ("cron", "webhook", "run", "form", "chat") if getattr(self, kind) is not None]
         if not kinds:
             raise ValueError(
-                "A start has either `cron` or `webhook` or `run` or `form`. "
-                "For any run's end, write `run: {}`, and for a page, `form: {}`."
+                "A start has either `cron` or `webhook` or `run` or `form` or `chat`. "
+                "For any run's end, write `run: {}`, and for a page, `form: {}` or `chat: {}`."
             )
         if len(kinds) > 1:
-            raise ValueError(f"A start is of one kind, but this has {' and '.join(kinds)}. Write a start for each.")
-        if (self.cron or self.form) and self.when is not True:
-            kind = "cron" if self.cron else "form"
-            raise ValueError(f"`if` goes with `webhook` or `run`. Put a condition for a {kind} start on a node.")
+            raise ValueError(f"A start is of one kind, but this has `{'` and `'.join(kinds)}`. Write a start for each.")
+        if not (self.webhook or self.run) and self.when is not True:
+            raise ValueError(f"`if` goes with `webhook` or `run`. Put a condition for a {kinds[0]} start on a node.")
+        if self.chat and self.input is not None:
+            raise ValueError("A chat's input is `{message, sessionId}`. Give any other input a `default` in `inputs`.")
         if self.form and self.input is not None:
             raise ValueError("A form's input is what was filled in. Give a field a `default` in `inputs` instead.")
         if self.id is not None and not self.webhook:

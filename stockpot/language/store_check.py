@@ -72,7 +72,7 @@ def _secrets_needed(program: Program) -> list[tuple[Path, str]]:
     named: list[tuple[Path, Json]] = [
         (("start", index, kind, key), name)
         for index, start in enumerate(program.starts)
-        for kind, door in (("webhook", start.webhook), ("form", start.form))
+        for kind, door in (("webhook", start.webhook), ("form", start.form), ("chat", start.chat))
         if door
         for key, name in door.secrets.items()
     ]
