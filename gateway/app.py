@@ -12,6 +12,7 @@ from gateway.redaction import HidingTokens
 from gateway.routers import (
     approvals,
     callbacks,
+    chats,
     checkpoints,
     commands,
     components,
@@ -78,7 +79,7 @@ def create_app(services: Services) -> FastAPI:
     pages.install(app)
     for module in (health, callbacks, hooks, demo, mcp):
         app.include_router(module.router, responses=problems.RESPONSES)
-    for module in (forms, approvals, oauth):
+    for module in (forms, chats, approvals, oauth):
         app.include_router(module.router)
     for module in _WITH_KEY:
         app.include_router(module.router, prefix="/api/v1", responses=problems.RESPONSES)

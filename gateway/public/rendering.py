@@ -1,4 +1,4 @@
-"""Turns a template into a page. It shares the console's origin, so nothing in it may run."""
+"""Turns a template into a page. It shares the console's origin, so nothing in it may run but our own script."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +24,7 @@ HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+_WITH_SCRIPT = f"{_POLICY}; script-src 'self'; connect-src 'self'; require-trusted-types-for 'script'"
 
 
 def _shown(value: object) -> object:
@@ -90,6 +91,12 @@ def page(request: Request, template: str, status: int = 200, **names: Json) -> H
     # Relative, since a proxy may serve the gateway under a path of its own.
     root = "../" * (request.scope["path"].count("/") - 1)
     return HTMLResponse(_TEMPLATES.get_template(f"{template}.html").render(root=root, **names), status, HEADERS)
+
+
+def page_with_script(request: Request, template: str, **names: Json) -> HTMLResponse:
+    response = page(request, template, **names)
+    response.headers["Content-Security-Policy"] = _WITH_SCRIPT
+    return response
 
 
 def notice(request: Request, status: int, title: str, text: str, *, is_good: bool = False) -> HTMLResponse:

@@ -1,46 +1,42 @@
-import hmac
-import logging
 import secrets
-from typing import Annotated
 
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Connection
 
 from gateway.dependencies import App, idempotency_of_hook
+from gateway.public.access import Token, plan_behind
+from gateway.public.chatting import new_chat_id
 from gateway.public.filling import Filled, fill
 from gateway.public.posts import OPENAPI_BODY, Post
 from gateway.public.rendering import HEADERS, controls, notice, page
 from gateway.public.routes import page_router
 from gateway.strangers import for_a_stranger
 from gateway.uploads import Uploads
-from stockpot.errors import BadValue, Invalid, NotFound
-from stockpot.language.fields import in_words, of_inputs
+from stockpot.errors import Invalid
+from stockpot.language.chats import SESSION
+from stockpot.language.fields import Field, in_words, of_inputs
 from stockpot.language.forms import ONCE
 from stockpot.language.inputs import accept_input
-from stockpot.language.plan import Plan, Program
-from stockpot.process.services import Services
+from stockpot.language.plan import Program
 from stockpot.store import runs
 from stockpot.store.sql import AnyRow, new_id
 from stockpot.values import Json
 
-log = logging.getLogger(__name__)
 router = page_router("forms")
-
-Token = Annotated[str, Query(description="The value of the form's `secret`, if it has one.")]
 
 
 @router.get("/forms/{tenant}/{recipe}")
 async def show_form(tenant: str, recipe: str, request: Request, app: App, token: Token = "") -> Response:
     """The page that starts a recipe. It needs no API key."""
-    plan = await _plan(app, tenant, recipe, token)
+    plan = await plan_behind("form", app, tenant, recipe, token)
     return _thanks(request) if "sent" in request.query_params else _form(request, plan.program)
 
 
 @router.post("/forms/{tenant}/{recipe}", openapi_extra=OPENAPI_BODY)
 async def send_form(tenant: str, recipe: str, request: Request, app: App, token: Token = "") -> Response:
     """Start a run with the fields as its input."""
-    plan = await _plan(app, tenant, recipe, token)
+    plan = await plan_behind("form", app, tenant, recipe, token)
     request.app.state.page_rates.admit_post(request, f"{tenant}/{recipe}")
     async with Uploads(app, tenant) as uploads:
         post = Post(request, uploads)
@@ -67,28 +63,20 @@ async def send_form(tenant: str, recipe: str, request: Request, app: App, token:
     return RedirectResponse(f"?{request.url.include_query_params(sent=1).query}", 303, HEADERS)
 
 
-async def _plan(app: Services, tenant: str, recipe: str, token: str) -> Plan:
-    """Whatever is amiss, a stranger is told the same."""
-    try:
-        plan = await app.library.plan(tenant, recipe)
-    except (NotFound, Invalid, BadValue) as error:
-        log.info("The form of %r of %r was not shown: %r", recipe, tenant, error.message)
-        raise NotFound("The recipe cannot run.") from None
-    names = [start.form.secret for start in plan.program.starts if start.form]
-    if None in names:
-        return plan
-    values = await app.vault.reveal(tenant, list(filter(None, names)))
-    given = (token, token.replace(" ", "+"))  # pasted into a link, a secret's `+` reads as a space
-    if not any(
-        hmac.compare_digest(value.encode(), each.encode()) for value in values.values() for each in given if each
-    ):
-        raise NotFound("The recipe has no form that this token opens.")
-    return plan
+def _has_sessions(program: Program) -> bool:
+    return SESSION in (program.inputs or ()) and any(start.chat for start in program.starts)
+
+
+def _fields(program: Program) -> list[Field]:
+    """A visitor who could choose a chat's session could choose one that others have."""
+    return [each for each in of_inputs(program.inputs) if not (each.name == SESSION and _has_sessions(program))]
 
 
 def _checked(program: Program, sent: dict[str, Json]) -> Filled:
-    fields = of_inputs(program.inputs)
+    fields = _fields(program)
     filled = fill(fields, sent, is_from_page=ONCE in sent)
+    if _has_sessions(program):
+        filled.values[SESSION] = new_chat_id()
     try:
         filled.values = accept_input(program, filled.values)
     except Invalid as refusal:
@@ -103,7 +91,7 @@ def _form(request: Request, program: Program, filled: Filled | None = None) -> R
         422 if filled else 200,
         title=in_words(program.name),
         text=program.description,
-        controls=controls(of_inputs(program.inputs), filled),
+        controls=controls(_fields(program), filled),
         errors=filled.errors if filled else {},
         hidden={ONCE: secrets.token_urlsafe(16)},
     )

@@ -26,6 +26,8 @@ ROUTES = {
     "PUT /workflows/resume": "run",
     "GET /forms/{tenant}/{recipe}": "link",
     "POST /forms/{tenant}/{recipe}": "link",
+    "GET /chat/{tenant}/{recipe}": "link",
+    "POST /chat/{tenant}/{recipe}": "link",
     "GET /approvals/{token}": "link",
     "POST /approvals/{token}": "link",
     "GET /oauth/callback": "state",
