@@ -31,11 +31,11 @@ def page(db: Connection, tenant: str, run_id: str, path: str, last: int | None, 
     for number, span in spans:
         prefixes = [paths.body_prefix(path, index) for index in range(*span)]
         if parts := in_order(path, nodes.records_under(db, run_id, prefixes).values()):
-            found.append(_round(number, *parts))
+            found.append(_round(db, number, *parts))
     return api.Rounds(rounds=found, count=len(starts))
 
 
-def _round(number: int, model: NodeRecord, *tools: NodeRecord) -> api.Round:
+def _round(db: Connection, number: int, model: NodeRecord, *tools: NodeRecord) -> api.Round:
     reply, made = model.output or {}, {owner_of(each.path)[1]: each for each in tools}
     calls = enumerate(reply.get("calls", ()), owner_of(model.path)[1] + 1)
     return api.Round(
@@ -45,15 +45,17 @@ def _round(number: int, model: NodeRecord, *tools: NodeRecord) -> api.Round:
         text=_shown(reply.get("text")),
         usage=reply.get("usage"),
         error=_shown(error_of(model)["message"] or reply.get("complaint")),
-        calls=[_call(call, made.get(index)) for index, call in calls],
+        calls=[_call(db, call, made.get(index)) for index, call in calls],
     )
 
 
-def _call(call: Json, part: NodeRecord | None) -> api.ToolCall:
+def _call(db: Connection, call: Json, part: NodeRecord | None) -> api.ToolCall:
     asked = api.ToolCall(name=call["name"], arguments=_shown(call["arguments"]))
     if part:
         asked.node_id, asked.status, asked.child_run_id = part.path, part.status, part.child
         asked.result, asked.error = _shown(part.output), _shown(error_of(part)["message"])
+    if asked.status == "running" and (child := runs.find(db, asked.child_run_id or "")) and child.status == "paused":
+        asked.status = "paused"
     return asked
 
 

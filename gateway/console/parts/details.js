@@ -6,6 +6,7 @@ import { hasEnded } from "../live.js";
 import { offerToRetry } from "./actions.js";
 import { sendButton } from "./events.js";
 import { itemsView } from "./items.js";
+import { roundsView } from "./rounds.js";
 import { fileButton, programView, textView, valueView } from "./value.js";
 import { badge, count, elapsed, nodeLink, runLink, when } from "./words.js";
 
@@ -110,7 +111,7 @@ export function nodeDetails(runId, path, signal) {
       nodeHead(runId, path, drawn, glance, undo, wait),
     );
     if (glance.itemCount != null) {
-      if (!items) loop.append((items = itemsView(runId, path, signal)).element);
+      if (!items) loop.append((items = (drawn.use === "llm" ? roundsView : itemsView)(runId, path, signal)).element);
       await items.update(glance);
     }
     const moment = JSON.stringify([

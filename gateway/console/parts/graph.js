@@ -17,6 +17,7 @@ function caption(use, node, undo) {
   if (status === "completed" && node.won) return "completed · won the race";
   if (status === "completed" && node.slot && use === "race") return `won by ${node.slot}`;
   if (status === "running" && dueAt && node.throttled) return `throttled · ${until(dueAt)} left`;
+  if (node.itemCount != null && use === "llm") return `${status} · ${count(node.itemsDone)} of ${count(node.itemCount)} calls`;
   if (node.itemCount != null) return `${status} · ${count(node.itemsDone)}/${count(node.itemCount)}`;
   if (status === "paused") return node.taskId ? `paused · task ${node.taskId}` : `paused · ${use}`;
   if (status === "retrying") return dueAt ? `retrying in ${until(dueAt)}` : status;
