@@ -7,6 +7,7 @@ from dataclasses import replace
 import pytest
 
 from stockpot import ComponentError
+from stockpot.conversations.past import owner_of
 from stockpot.engine.step import KeyedEvent
 from stockpot.events import ENDED
 from stockpot.language.inputs import accept_input
@@ -16,6 +17,7 @@ from stockpot.store import commands, files, keyed_events, runs, views, waits
 from stockpot.store.keys import Caller
 from stockpot.store.memory import items
 from stockpot.testing import Suite, find_suites
+from stockpot.testing.rounds import scripted_reply
 from stockpot.testing.script import Script
 from tests.support.recipes import ROOT
 from tests.support.skipping import skipping_time
@@ -27,6 +29,8 @@ SUITES = [suite for suite in SUITES if not any(node.tested_by for node in suite.
 
 def played(component, script, callbacks):
     async def function(*, ctx, **arguments):
+        if ctx._past:
+            return scripted_reply(ctx.path, script.next(owner_of(ctx.path)[0]), ctx._past)
         mock = script.next(ctx.path)
         if mock is None:
             result = component.function(**arguments, **({"ctx": ctx} if component.takes_context else {}))
@@ -70,11 +74,16 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
             if run.status == "pending":  # there is no reconciler to do it again if the server is slow
                 await services.dispatcher.start(row)
             await asyncio.sleep(0.02)
-            for wait in [wait for wait in run.waits if wait.node_id not in seen]:
-                seen.add(wait.node_id)
-                if wait.kind == "approval" and (mock := script.next(wait.node_id)):
+            children = [await store.read(views.run, "default", id) for id in run.child_run_ids]
+            waiting = {f"{each.recipe}:{wait.node_id}": wait for each in children for wait in each.waits}
+            for address, wait in (waiting | {wait.node_id: wait for wait in run.waits}).items():
+                if address in seen:
+                    continue
+                seen.add(address)
+                if wait.kind == "approval" and (mock := script.next(address)):
                     decision = {"nodeId": wait.node_id, "approved": mock.approve, "values": mock.values}
-                    await store.write(commands.accept, Caller("default", "test"), run.id, "approve", decision, None)
+                    caller = Caller("default", "test")
+                    await store.write(commands.accept, caller, wait.run_id, "approve", decision, None)
                 elif event := next((each for each in case.events if each.key == wait.key), None):
                     await store.write(
                         keyed_events.send, "default", KeyedEvent("1", event.name, event.key, event.payload)
@@ -83,7 +92,7 @@ async def test_the_simulator_and_temporal_agree(suite, case, tmp_path):
                     await store.write(waits.offer, "default", {"task_id": wait.task_id, **callbacks[wait.node_id]})
                 else:
                     await clock.sleep(10 * 86_400)
-                await services.dispatcher.deliver([run.id])
+                await services.dispatcher.deliver([wait.run_id])
 
     simulated = suite.run(case)
     assert {id: node.status for id, node in run.nodes.items()} == simulated.statuses

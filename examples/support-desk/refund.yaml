@@ -1,0 +1,20 @@
+name: refund
+description: Asks the staff to refund an order in full, and gives their decision. That can take days.
+inputs:
+  order: {type: string}
+  email: {type: string, description: The buyer's mail address.}
+  reason: {type: string, description: What the buyer says is wrong.}
+nodes:
+  order: # the amount comes from the shop, and never from the model
+    use: include
+    with: {recipe: find-order, input: {order: "{{ input.order }}", email: "{{ input.email }}"}}
+  review:
+    use: approval
+    after: order
+    with: {message: "Refund {{ data.price }} for order {{ input.order }}? {{ input.reason }}", timeout: 3d}
+  pay:
+    use: notify # in a real shop, a call to its payment service
+    after: review.approved
+    with: {title: "Refund {{ nodes.order.price }} for order {{ input.order }}"}
+output:
+  refunded: "{{ nodes.order.price if nodes.review.approved else 0 }}"
