@@ -116,10 +116,12 @@ def test_a_controls_settings_defaults_and_slots(use):
 
 
 @pytest.mark.parametrize(
-    ("name", "use"), [(each, each) for each in ("http", "convert", "code", "sql", "shell")] + [("mail", "mailbox")]
+    ("name", "use"),
+    [(each, each) for each in ("http", "convert", "code", "sql", "shell")]
+    + [("mail", "mailbox"), ("mcp-client", "mcp")],
 )
 def test_an_activitys_settings_and_defaults(name, use):
-    part = page(name) if name == use else page(name).section(use)
+    part = page(name) if name.startswith(use) else page(name).section(use)
     cells = " ".join(cell for cell, _ in part.table("Setting"))
     stated, settings = dict(re.findall(r"`(\w+)`(?: \((.+?)\))?", cells)), CATALOGUE[use].settings["properties"]
 
