@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import dataclass, field
 
+from activities.builtin.ai.embed import embed
 from activities.builtin.ai.llm import llm
 from activities.builtin.ai.models import asking
 from stockpot.components import component_of
@@ -15,7 +16,7 @@ PROVIDERS = ("openai", "anthropic", "google")
 _PATHS = {
     "openai": "/v1/chat/completions",
     "anthropic": "/v1/messages",
-    "google": "/v1beta/models/m:streamGenerateContent",
+    "google": "/v1beta/models/{name}:streamGenerateContent",
 }
 _STOPS = {
     "openai": {"end": "stop", "calls": "tool_calls", "cut": "length", "filtered": "content_filter"},
@@ -50,11 +51,11 @@ class Model:
     Each reply is given in turn, and the last from then on. Anything but a text or `Says` goes to the service as it is.
     """
 
-    def __init__(self, service, provider="openai", *, streams=True, prefix=""):
+    def __init__(self, service, provider="openai", *, streams=True, prefix="", name="m"):
         self.provider, self._service, self._streams = provider, service, streams
-        self.path = prefix + _PATHS[provider]
+        self.path = prefix + _PATHS[provider].format(name=name)
         base_url = service.url + prefix + ("/v1" if provider == "openai" else "")
-        self.settings = {"provider": provider, "model": "m", "base_url": base_url}
+        self.settings = {"provider": provider, "model": name, "base_url": base_url}
 
     def says(self, *replies):
         self._service.on(self.path, *(lambda request, each=each: self._reply(each, request) for each in replies))
@@ -86,6 +87,9 @@ class Asker(Bench):
     async def llm(self, model, **settings):
         given = {**model.settings, "prompt": "Name a soup.", **settings}
         return await llm(**component_of(llm).arguments(given), ctx=self)
+
+    async def embed(self, **settings):
+        return await embed(**component_of(embed).arguments({"model": "m", **settings}), ctx=self)
 
     async def ask(self, model, messages, **more):
         return await asking.ask(asking.Model(**model.settings), messages, self, **more)

@@ -1,5 +1,6 @@
 """The JSON values of a reply, whether it is a stream of events or, though a stream was asked for, one document."""
 
+from codecs import BOM_UTF8
 from collections.abc import AsyncIterator
 
 from stockpot.egress import web
@@ -7,6 +8,7 @@ from stockpot.errors import BadValue, LimitExceeded
 from stockpot.values import Json, limits, loads
 
 STREAM_BYTES = 16 * limits.VALUE_BYTES  # each token comes wrapped in some 300 bytes
+_FIELDS = (b"data:", b"event:", b"id:", b"retry:", b":")
 
 DONE = object()
 """In place of an event: the reply is whole."""
@@ -24,7 +26,9 @@ async def events_of(reply: web.Reply) -> AsyncIterator[Json]:
         length += len(chunk)
         if len(rest) + sum(map(len, data)) > limits.VALUE_BYTES or length > STREAM_BYTES:
             raise too_long(reply.request)
-        start = start or bytes(rest[:200]).removeprefix(b"\xef\xbb\xbf").lstrip()
+        if not start:
+            rest = rest.removeprefix(BOM_UTF8).lstrip()
+            start = bytes(rest[:200])
         if start[:1] in b"{[" or b"\n" not in chunk:
             continue
         *lines, rest = rest.split(b"\n")
@@ -36,11 +40,11 @@ async def events_of(reply: web.Reply) -> AsyncIterator[Json]:
                     yield _event(text)
                 data.clear()
     if start[:1] in b"{[":
-        whole = _event(bytes(rest).removeprefix(b"\xef\xbb\xbf"))
+        whole = _event(bytes(rest))
         for each in whole if isinstance(whole, list) else [whole]:
             yield each
         yield DONE
-    elif not start.startswith((b"data:", b"event:", b"id:", b"retry:", b":")):
+    elif not any(field.startswith(start) or start.startswith(field) for field in _FIELDS):
         raise Unreadable(start.decode(errors="replace"))
     elif last := b"\n".join([*data, bytes(rest).removeprefix(b"data:")]).strip():
         try:

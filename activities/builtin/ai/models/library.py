@@ -3,16 +3,18 @@
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import httpx2
 from pydantic_ai import direct, models
+from pydantic_ai.embeddings import EmbeddingModel
 from pydantic_ai.messages import ModelMessage, ModelResponse
 from pydantic_ai.output import OutputObjectDefinition
 from pydantic_ai.tools import ToolDefinition
 
-from activities.builtin.ai.models.line import ChatLine, Line
+from activities.builtin.ai.models.line import ChatLine, EmbeddingLine, Line
 from activities.builtin.ai.models.settings import ANTHROPIC_MAX_TOKENS, Model
 from activities.builtin.ai.models.structure import has_open_objects, is_strict
 from stockpot import ComponentError
@@ -22,6 +24,7 @@ from stockpot.values import Json, clip
 
 _NOWHERE = "https://model.invalid"
 _NO_KEY = "unset"  # or an SDK would look for one on the worker's machine
+_ANTHROPIC_VERSION = "2023-06-01"  # the SDK's later one has no `temperature`
 _NO_TAGS = ("\0<think>", "\0</think>")  # so that the text stays as the model wrote it
 
 _line: ContextVar[Line] = ContextVar("line")
@@ -55,7 +58,15 @@ def provider_of(name: str) -> Any:
         import pydantic_ai.models.anthropic
         from pydantic_ai.providers.anthropic import AnthropicProvider
 
-        client = anthropic.AsyncAnthropic(api_key=_NO_KEY, base_url=_NOWHERE, http_client=http, max_retries=0)
+        headers: Any = {"anthropic-version": _ANTHROPIC_VERSION, "anthropic-beta": anthropic.omit}
+        client = anthropic.AsyncAnthropic(
+            api_key=_NO_KEY,
+            base_url=_NOWHERE,
+            http_client=http,
+            max_retries=0,
+            default_headers=headers,
+            open_telemetry=False,
+        )
         return AnthropicProvider(anthropic_client=client)
     if name == "google":
         import pydantic_ai.models.google
@@ -115,18 +126,34 @@ async def respond(
     with over(line):
         is_vendors = line.address.is_vendors
         asked = model_of(model.provider, model.model)
+        settings = _settings(model, asked, bool(tools), is_vendors)
         parameters = models.ModelRequestParameters(function_tools=list(map(_definition, tools)))
         if schema is not None and _can_be_held_to(schema, asked, bool(tools), is_vendors):
-            strict = is_strict(schema) if model.provider == "openai" else None
-            parameters.output_mode = "native"
-            parameters.output_object = OutputObjectDefinition(schema, name="reply", strict=strict)
-        settings = _settings(model, asked, bool(tools), is_vendors)
+            parameters = _held_to(schema, asked, parameters)
         async with direct.model_request_stream(
             asked, messages, model_settings=settings, model_request_parameters=parameters, instrument=False
         ) as stream:
             async for _ in stream:
                 pass
             return stream.get()
+
+
+async def vectors(
+    model: Model, texts: list[str], purpose: Literal["document", "query"], dimensions: int | None, line: EmbeddingLine
+) -> Sequence[Sequence[float]]:
+    with over(line):
+        asked: EmbeddingModel
+        settings: Any = {"dimensions": dimensions} if dimensions else {}
+        if model.provider == "google":
+            from pydantic_ai.embeddings.google import GoogleEmbeddingModel
+
+            asked = GoogleEmbeddingModel(model.model, provider=provider_of("google"))
+        else:
+            from pydantic_ai.embeddings.openai import OpenAIEmbeddingModel
+
+            asked = OpenAIEmbeddingModel(model.model, provider=provider_of("openai"))
+            settings["extra_body"] = {"encoding_format": "float"}  # not every server has the SDK's base64
+        return (await asked.embed(texts, input_type=purpose, settings=settings)).embeddings
 
 
 def _definition(tool: Tool) -> ToolDefinition:
@@ -143,6 +170,20 @@ def _can_be_held_to(schema: Json, asked: models.Model[Any], has_tools: bool, is_
         return False
     is_object = isinstance(schema, dict) and schema.get("type") == "object"
     return is_object and bool(asked.profile.get("supports_json_schema_output"))
+
+
+def _held_to(
+    schema: Json, asked: models.Model[Any], parameters: models.ModelRequestParameters
+) -> models.ModelRequestParameters:
+    wanted = OutputObjectDefinition(
+        schema, name="reply", strict=is_strict(schema) if asked.system == "openai" else None
+    )
+    held = replace(parameters, output_mode="native", output_object=wanted)
+    try:
+        asked.prepare_request(None, held)
+    except Exception:  # it cannot put every schema into a provider's dialect, and says so in many ways
+        return parameters
+    return held
 
 
 def _settings(model: Model, asked: models.Model[Any], has_tools: bool, is_vendors: bool) -> Any:

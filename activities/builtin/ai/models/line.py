@@ -13,7 +13,7 @@ from stockpot.egress import web
 from stockpot.values import Json, dumps, limits, loads, preview
 
 # No other header of an SDK's goes out, since they take some from the worker's environment.
-_PASSED_ON = ("anthropic-version", "anthropic-beta")
+_PASSED_ON = {"anthropic": ("anthropic-version", "anthropic-beta")}
 _FOREIGN = (LookupError, TypeError, AttributeError)
 
 
@@ -43,9 +43,9 @@ class Line:
 
     @asynccontextmanager
     async def _exchange(self, path: str, given: Mapping[str, str], content: bytes) -> AsyncIterator[web.Reply]:
-        passed_on = {name: given.get(name) for name in _PASSED_ON}
+        passed_on = {name: given.get(name) for name in _PASSED_ON.get(self.provider, ())}
         headers = web.header_values({"Content-Type": "application/json", **passed_on, **self.address.headers})
-        content, gone = self._completed(content), set[str]()
+        gone = set[str]()
         while True:
             self.request = web.request("POST", self.address.of(path), headers, content)
             async with web.exchange(self.address.sender, self.request) as reply:
@@ -57,9 +57,6 @@ class Line:
             if not without_what_is_refused(body := loads(content), reply.status, details["body"], gone):
                 raise as_the_provider_means(error)
             content = dumps(body).encode()
-
-    def _completed(self, content: bytes) -> bytes:
-        return content
 
     def _read(self, reply: web.Reply) -> AsyncIterator[bytes]:
         raise NotImplementedError
@@ -96,3 +93,21 @@ class ChatLine(Line):
             raise ComponentError(message, code="network_error", retry=True)
         if not watch.is_begun:
             raise self.foreign(last)
+
+
+class EmbeddingLine(Line):
+    input_tokens: int | None = None
+
+    async def _read(self, reply: web.Reply) -> AsyncIterator[bytes]:
+        async for event in self._events(reply):
+            if event is DONE:
+                continue
+            try:
+                usage = event.get("usage") or event.get("usageMetadata") or {}
+                counts = map(usage.get, ("prompt_tokens", "total_tokens", "promptTokenCount"))
+                self.input_tokens = next((each for each in counts if isinstance(each, int)), None)
+                if self.provider == "openai":  # the library takes them as they come
+                    event["data"].sort(key=lambda each: each.get("index") or 0)
+            except _FOREIGN:
+                raise self.foreign(event) from None
+            yield dumps(event).encode()

@@ -22,7 +22,7 @@ from pydantic_ai.messages import (
 from activities.builtin.ai.models.attachments import Attachment
 from activities.builtin.ai.models.watching import INVALID_ARGUMENTS
 from stockpot.conversations.messages import Answered, Message, Said, ToolCall, ToolResult
-from stockpot.errors import BadValue
+from stockpot.errors import StockpotError
 from stockpot.values import Json, as_text, loads
 
 _SIGNATURES = ("thought_signature", "extra_content")
@@ -120,5 +120,5 @@ def _arguments(call: ToolCallPart) -> Json:
         return {}
     try:
         return value if isinstance(value := loads(call.args), dict) else call.args
-    except BadValue:
+    except StockpotError:
         return call.args

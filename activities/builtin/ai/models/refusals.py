@@ -19,7 +19,7 @@ def without_what_is_refused(body: dict[str, Json], status: int, said: Json, gone
         return False
     text = as_text(said)
     if _UNKNOWN.search(text):
-        for limit, other in (_LIMITS, _LIMITS[::-1]):
+        for limit, other in sorted([_LIMITS, _LIMITS[::-1]], key=lambda each: text.find(each[0])):
             if limit in body and limit in text and other not in gone:
                 body[other] = body.pop(limit)
                 gone.add(limit)

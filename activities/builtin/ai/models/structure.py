@@ -32,7 +32,10 @@ def read(text: str, schema: Json) -> Json:
     try:
         value = json_in(text)
     except ParseFailed as error:
-        raise Misfit(text, error.message) from None
+        # Asked for one of some words, a model rarely puts it in quotes.
+        value = text.rpartition("</think>")[2].strip()
+        if not (schema.get("type") == "string" or value in schema.get("enum", ())):
+            raise Misfit(text, error.message) from None
     if problems := mismatches(schema, value, ("reply",)):
         raise Misfit(text, " ".join(each.message for each in problems[:10]))
     return value
