@@ -6,6 +6,7 @@ import pytest
 from pydantic import ConfigDict, TypeAdapter
 
 from tests.support.api import expect
+from tests.support.models import Model, Says
 from tests.support.service import Reply
 
 
@@ -61,10 +62,8 @@ def test_a_request_fits_the_published_types(api, service, provider):
 
     assert (output["text"], output["usage"]) == ("Borscht", {"input_tokens": 3, "output_tokens": 5})
     sent = service.requests[-1]
-    checked = TypeAdapter(
-        list[request_type], config=ConfigDict(extra="forbid", arbitrary_types_allowed=True)
-    ).validate_python([sent.json])
-    question = list(checked[0]["messages"])[-1]["content"]
+    adapter = TypeAdapter(list[request_type], config=ConfigDict(extra="forbid", arbitrary_types_allowed=True))
+    question = list(adapter.validate_python([sent.json])[0]["messages"])[-1]["content"]
     assert (question if provider == "openai" else next(iter(question))["text"]) == "Name a soup."
     assert b"Be brief." in sent.body
     assert sent.headers[header] == credential
@@ -98,3 +97,49 @@ def test_a_file_as_the_prompt_is_its_content(api, service):
     api.output({"nodes": {"question": question, "ask": {"use": "llm", "after": "question", "with": settings}}})
 
     assert service.requests[0].json["messages"] == [{"role": "user", "content": "Name a soup."}]
+
+
+@pytest.mark.parametrize(
+    ("provider", "credential", "header", "sent"),
+    [
+        ("openai", {"type": "bearer", "token": "dummy-key"}, "authorization", "Bearer dummy-key"),
+        ("google", {"type": "header", "name": "x-goog-api-key", "value": "dummy-key"}, "x-goog-api-key", "dummy-key"),
+    ],
+)
+def test_a_connection_gives_the_address_and_the_credential(api, service, unique, provider, credential, header, sent):
+    model = Model(service, provider).says(lambda request: f"You sent {request.headers[header]}")
+    expect(200, api.put(f"/connections/{unique}", json={**credential, "baseUrl": model.settings["base_url"]}))
+    settings = {"provider": provider, "model": "m", "connection": unique, "prompt": "Name a soup."}
+
+    output = api.output({"nodes": {"ask": {"use": "llm", "with": settings}}})
+    elsewhere = {**settings, "base_url": f"http://localhost:{service.port}"}
+    refused = api.finish({"nodes": {"ask": {"use": "llm", "with": elsewhere}}})
+
+    assert [each.headers[header] for each in service.requests] == [sent]
+    assert (output["text"].endswith("***"), refused["error"]["code"]) == (True, "connection_denied")
+
+
+def test_a_key_that_an_error_quotes_is_masked(api, service):
+    service.on("/v1/chat/completions", Reply({"error": {"message": "Incorrect API key: dummy-key"}}, 401))
+
+    run = ask(api, service, "openai")
+
+    assert "Incorrect API key" in run["error"]["message"] and "dummy-key" not in str(run)
+
+
+def test_a_cut_reply_is_not_parsed_even_if_the_recipe_set_the_limit(api, service):
+    Model(service).says(Says('```json\n{"name": "Stew"}\n```\nNo, rather', stop="cut"))
+
+    run = ask(api, service, "openai", parse={"from": "text"})
+
+    assert (run["error"]["code"], len(service.requests)) == ("cut_reply", 1)
+
+
+def test_a_stored_file_is_read_into_a_value(api, service):
+    model = Model(service).says('{"total": 12}')
+    receipt = {"use": "export", "with": {"filename": "receipt.txt", "content": "%PDF-1.7"}}
+    settings = {**model.settings, "files": "{{ data }}", "schema": {"type": "object", "required": ["total"]}}
+    nodes = {"receipt": receipt, "ask": {"use": "llm", "after": "receipt", "with": settings}}
+
+    assert api.output({"nodes": nodes, "output": "{{ nodes.ask.value.total }}"}) == 12
+    assert b"data:application/pdf;base64,JVBERi0xLjc=" in model.requests[0].body
