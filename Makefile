@@ -5,13 +5,14 @@ PEERS := $(VENV)/peers
 N8N := $(VENV)/n8n
 PARTNERS := $(VENV)/partners
 NODE := $(VENV)/node
+MODELS := $(VENV)/models
 NPM_INSTALL := install --ignore-scripts --no-package-lock --no-audit --no-fund --no-update-notifier --prefer-offline \
 	--loglevel error
 INSTALL := $(BIN)/python scripts/install.py
 QUICK := tests/unit tests/manual tests/chaos tests/reference tests/packaging/test_compose.py \
 	--ignore tests/manual/live --ignore tests/chaos/test_drill.py --ignore tests/reference/test_real.py
 
-.PHONY: demo dev wiki test quick chaos partners partner-s3 partner-oauth partner-prism partner-mcp bench lint reference clean
+.PHONY: demo dev wiki test quick chaos partners partner-s3 partner-oauth partner-prism partner-mcp partner-models bench lint reference clean
 
 demo: $(VENV)/.runs
 	@$(BIN)/stockpot demo
@@ -31,7 +32,7 @@ quick: $(VENV)/.tests
 chaos: $(VENV)/.tests
 	$(BIN)/python -m tests.chaos $(ARGS)
 
-partners: partner-oauth partner-prism partner-mcp partner-s3
+partners: partner-oauth partner-prism partner-mcp partner-models partner-s3
 
 partner-oauth: $(VENV)/.tests $(NODE)/.ready
 	$(BIN)/python -m tests.partners.oauth $(NODE)
@@ -42,6 +43,9 @@ partner-prism: $(VENV)/.tests $(NODE)/.ready
 partner-mcp: $(VENV)/.tests $(NODE)/.ready
 	$(BIN)/python -m tests.partners.mcp_client $(NODE)
 	$(BIN)/python -m tests.partners.mcp_server $(NODE)
+
+partner-models: $(VENV)/.tests $(MODELS)/llama/bin/llama-server $(MODELS)/.ready
+	$(BIN)/python -m tests.partners.models $(MODELS)
 
 partner-s3: $(VENV)/.tests $(PARTNERS)/bin/weed
 	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.partners.s3
@@ -90,6 +94,17 @@ $(VENV)/.tests: pyproject.toml constraints.txt | $(BIN)/python
 $(PARTNERS)/bin/weed: | $(BIN)/python
 	@command -v micromamba >/dev/null || { echo "SeaweedFS comes from conda-forge: install micromamba first."; exit 1; }
 	micromamba create --yes --quiet --prefix $(abspath $(PARTNERS)) --channel conda-forge seaweedfs=4.18
+
+$(MODELS)/llama/bin/llama-server: | $(BIN)/python
+	@command -v micromamba >/dev/null || { echo "llama.cpp comes from conda-forge: install micromamba first."; exit 1; }
+	micromamba create --yes --quiet --prefix $(abspath $(MODELS))/llama --channel conda-forge 'llama.cpp=9222=cpu*'
+
+$(MODELS)/.ready: tests/partners/model_files.py | $(BIN)/python
+	$(BIN)/python -m venv $(MODELS)/python
+	$(MODELS)/python/bin/python -m pip install --quiet 'pip>=25.1'
+	$(MODELS)/python/bin/python -m pip install --quiet --group models
+	$(MODELS)/python/bin/python -P tests/partners/model_files.py $(MODELS)
+	@touch $@
 
 # Apart from the rest, so that the peers' versions of shared libraries cannot change what is measured.
 $(PEERS)/.ready: pyproject.toml | $(BIN)/python
