@@ -5,6 +5,8 @@ from annotated_types import Le, MaxLen
 
 import worker
 from activities import delivering
+from activities.builtin.ai import embed
+from activities.builtin.ai.models import attachments, structure
 from activities.builtin.ai.models.settings import ANTHROPIC_MAX_TOKENS
 from activities.builtin.data import sql
 from activities.builtin.data.queries import databases
@@ -83,7 +85,12 @@ FIGURES = {
     "expressions": {"take %s steps and read or build %s.": [limits.EXPRESSION_STEPS, limits.EXPRESSION_BYTES]},
     "components": {
         "holds `seconds` between %s and %s,": [controls.Delay(seconds=each).clamped_seconds for each in (0, 1e9)],
-        "`max_tokens` (%s for Anthropic)": [ANTHROPIC_MAX_TOKENS],
+    },
+    "models": {
+        "by default the server's, and %s for Anthropic": [ANTHROPIC_MAX_TOKENS],
+        "up to %s together": [attachments.MOST_BYTES],
+        "asked again, up to %s times": [structure.MENDS],
+        "texts in one request (%s)": [embed.BATCH_SIZE],
     },
     "convert": {
         "a file of up to %s |": [limits.VALUE_BYTES],
