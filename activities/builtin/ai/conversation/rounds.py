@@ -31,7 +31,7 @@ async def take_round(
         reply["served"] = served
     if as_of and not first:
         reply["recalled"] = as_of
-    if memory and not ("calls" in reply or "complaint" in reply):
+    if memory and reply["text"].strip() and not ("calls" in reply or "complaint" in reply):
         await remember(memory, [question, *past.messages, answer.message], ctx)
     return reply
 

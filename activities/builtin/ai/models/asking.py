@@ -127,6 +127,8 @@ def _check(answer: Answer, allows_cut: bool, ctx: Context) -> None:
             message = f"The model's reply was cut short (`{reason}`). Set a higher `max_tokens`, or ask for less."
             raise ComponentError(message, code="cut_reply", details=details)
         ctx.log("The reply was cut short. Raise `max_tokens`.", "warning")
+    elif not (text.strip() or has_calls) and allows_cut and reason not in _GIVEN_UP:
+        ctx.log("The reply is empty.", "warning")  # some servers do not tell that the limit was spent on thinking
     elif not (text.strip() or has_calls):
         why = f" (`{reason}`)" if reason else ""
         message = f"The model's reply is empty{why}. If that lasts, check `prompt` and `model`."

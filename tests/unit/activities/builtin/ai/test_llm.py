@@ -159,6 +159,12 @@ async def test_a_recipe_that_sets_a_limit_may_have_the_start_of_a_text(asker, mo
     assert asker.logs == ["The reply was cut short. Raise `max_tokens`."]
 
 
+async def test_or_none_of_it(asker, openai):
+    output = await asker.llm(openai.says(""), max_tokens=3)
+
+    assert (output["text"], asker.logs) == ("", ["The reply is empty."])
+
+
 @pytest.mark.parametrize("by", ["schema", "parse"])
 async def test_but_not_the_start_of_a_structure(asker, openai, by):
     asker._is_parsed = by == "parse"
