@@ -1,4 +1,4 @@
-// The chat page. The conversation is kept in the browser, so an answer that takes a day is fetched when it is opened again.
+// The chat page. The browser keeps the conversation, so an answer that takes a day is fetched at the next visit.
 import { h, showIfChanged, sleep } from "./dom.js";
 
 const STORED = `stockpot-chat ${location.pathname}`;
@@ -96,9 +96,12 @@ async function follow() {
   }
 }
 
-const bubble = (kind, who, text) =>
-  h("div", { class: `said ${kind}` }, h("span", { class: "unseen" }, who), h("p", { class: "message", dir: "auto" }, text));
-const note = (text, ...more) => h("p", { class: "aside" }, text, more);
+function bubble(kind, who, text) {
+  const said = h("p", { class: "message", dir: "auto" }, text);
+  return h("div", { class: `said ${kind}` }, h("span", { class: "unseen" }, who), said);
+}
+
+const note = (text) => h("p", { class: "aside" }, text);
 
 function outcome(turn, isSlow) {
   const again = () => (send(turn), field.focus());
@@ -116,8 +119,8 @@ function outcome(turn, isSlow) {
         h("button", { type: "button", onclick: again }, "Send again"),
       );
   }
-  const dots = h("div", { class: "said dots", role: "img", "aria-label": "Waiting for the answer" }, h("i"), h("i"), h("i"));
-  return isSlow ? note("This is taking a while. You can close the page: the answer will be here when it is ready.") : dots;
+  if (isSlow) return note("This is taking a while. You can close the page: the answer will be here when it is ready.");
+  return h("div", { class: "said dots", role: "img", "aria-label": "Waiting for the answer" }, h("i"), h("i"), h("i"));
 }
 
 /** Only what has changed is rebuilt, so that a screen reader reads only that and a selection stays. */
@@ -125,16 +128,21 @@ function draw() {
   const wasAtEnd = talk.scrollHeight - talk.scrollTop - talk.clientHeight < 60;
   const ids = new Set(chat.turns.map((turn) => turn.id));
   for (const element of [...list.children]) if (!ids.has(element.id)) element.remove();
+  let news;
   for (const turn of chat.turns) {
     const element =
       document.getElementById(turn.id) ??
       list.appendChild(h("div", { id: turn.id }, bubble("own", "You: ", turn.message), h("div")));
     const isWaiting = ["sending", "pending"].includes(turn.status);
     const isSlow = turn.status === "pending" && Date.now() - turn.at > SLOW;
-    showIfChanged(element.lastChild, [isWaiting || turn.status, isSlow], () => outcome(turn, isSlow));
+    showIfChanged(element.lastChild, [isWaiting || turn.status, isSlow], () => {
+      if (!isSlow || turn === chat.turns.at(-1)) news = element;
+      return outcome(turn, isSlow);
+    });
   }
   forget.hidden = chat.turns.length === 0;
-  if (wasAtEnd) list.lastChild?.scrollIntoView({ block: "start" });
+  // A late answer may be far up, and a long one is read from its top.
+  if (wasAtEnd) news?.scrollIntoView({ block: "start" });
 }
 
 function fit() {
@@ -179,7 +187,6 @@ document.addEventListener("visibilitychange", follow);
 
 form.hidden = false;
 draw();
-list.lastChild?.scrollIntoView({ block: "start" });
 field.focus();
 for (const turn of chat.turns.filter((each) => ["sending", "unsent"].includes(each.status))) {
   await ask(turn, 0, new AbortController().signal); // it may have arrived, and only the reply been lost

@@ -99,9 +99,11 @@ def input_for(program: Program, message: str, session_id: str) -> Json:
         return accept_input(program, chat_input(program.inputs, message, session_id))
     except Invalid as refusal:
         path = f"input.{MESSAGE}"
-        if misfit := next((each for each in refusal.problems if each.path == path), None):
-            raise Unreadable(misfit.message.removeprefix(f"{path}: ")) from None
-        raise
+        if (misfit := next((each for each in refusal.problems if each.path == path), None)) is None:
+            raise
+    if len(message) > (longest := (program.inputs or {})[MESSAGE].get("maxLength", len(message))):
+        raise Unreadable(f"The message is too long: it has {len(message):,} characters, and may have {longest:,}.")
+    raise Unreadable(misfit.message.removeprefix(f"{path}: "))
 
 
 def answer_to(db: Connection, posted: Posted, run_id: str) -> ChatAnswer:
