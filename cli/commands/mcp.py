@@ -11,7 +11,7 @@ from stockpot.errors import Unavailable
 def mcp(
     wait: Annotated[
         float | None,
-        typer.Option(min=0, max=60, metavar="SECONDS", help="How long a call waits for its run.", show_default="30"),
+        typer.Option(metavar="SECONDS", help="How long a call waits for its run, up to 60.", show_default="30"),
     ] = None,
     url: options.Url = None,
     api_key: options.ApiKey = None,

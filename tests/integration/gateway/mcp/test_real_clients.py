@@ -127,6 +127,7 @@ def test_the_command_says_why_it_cannot_start(stack):
     assert "Start `stockpot dev`" in none.stderr
     assert "does not answer" in down.stderr
     assert "The API key is not known" in refused.stderr
+    assert "less than or equal to 60" in stack.cli("mcp", "--wait", "61").stderr
 
 
 def test_the_gateway_and_the_command_load_without_the_extra(tmp_path):
