@@ -12,13 +12,15 @@ REFERENCE = "stockpot://reference"
 
 _PAGES = "stockpot://docs/"
 _IN_A_WHEEL, _IN_A_CHECKOUT = Path(__file__).with_name("docs"), Path(__file__).parents[2] / "docs"
-_OF_THE_LANGUAGE = ("recipes", "expressions", "components", "composing", "failures", "testing", "reference")
+# No more, since Codex cuts the middle out of a resource that is longer than about 48,000 characters.
+_OF_THE_LANGUAGE = ("recipes", "expressions", "components", "testing")
 _ON_DEVELOPING = ("architecture", "drill", "performance")
 _OPENING = f"""\
 # Writing a recipe
 
-This joins the manual's pages on the language. Each is also a resource by itself, as is every page that they link to:
-`waiting.md` is `{_PAGES}waiting.md`. If this one is cut short, read these: {", ".join(_OF_THE_LANGUAGE)}.
+This joins these pages of the manual: {", ".join(_OF_THE_LANGUAGE)}. Every page is also a resource, so
+a link to `http.md` leads to `{_PAGES}http.md`. Read `composing.md` before you write a loop or call another
+recipe, `failures.md` for retries and undos, and `waiting.md` for approvals and callbacks. `reference.md` has every key.
 """
 
 

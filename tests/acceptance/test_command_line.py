@@ -42,6 +42,12 @@ def test_the_demo_from_a_wheel_in_a_folder_with_modules_named_like_ours(tmp_path
     ]
     assert not (tmp_path / ".stockpot").exists()
 
+    reading = "from gateway.mcp import manual; print(manual.__file__, manual.page_at(manual.REFERENCE).text)"
+    installed = environment | {"PYTHONPATH": str(tmp_path / "site")}
+    said = subprocess.check_output([sys.executable, "-P", "-c", reading], env=installed, text=True)
+    assert said.startswith(str(tmp_path / "site"))
+    assert (ROOT / "docs/expressions.md").read_text() in said
+
 
 def test_validate_gives_file_line_and_column(stockpot, tmp_path):
     (tmp_path / "good.yaml").write_text(ECHO)
