@@ -19,6 +19,7 @@ from stockpot.values import Json, clip, dumps
 DETAIL_CHARS = 24_000
 MOST_DETAILED = 5
 _MOST_KEYS = 100
+_FILLERS = ("an", "and", "by", "for", "from", "in", "of", "on", "or", "the", "to", "with")
 
 
 class _Entry(NamedTuple):
@@ -58,7 +59,7 @@ async def find_components(asker: Asker, given: _Search) -> Answer:
 def _best_first(entries: list[_Entry], query: str) -> list[_Entry]:
     if not (wanted := query.strip().lower()):
         return entries
-    words = {word.removesuffix("s") if len(word) > 3 else word for word in re.findall(r"[^\W_]+", wanted)}
+    words = {_stem(word) for word in re.findall(r"[^\W_]+", wanted) if word not in _FILLERS}
     starts = [(word, re.compile(rf"\b{word}")) for word in words if len(word) > 1]
 
     def score(entry: _Entry) -> tuple[bool, int]:
@@ -68,6 +69,11 @@ def _best_first(entries: list[_Entry], query: str) -> list[_Entry]:
 
     scored = sorted(((score(entry), entry) for entry in entries), key=lambda each: each[0], reverse=True)
     return [entry for points, entry in scored if any(points)]
+
+
+def _stem(word: str) -> str:
+    """Enough for "approve" to find `approval`, and "pets" `getPet`."""
+    return word.removesuffix("s")[:6] if len(word) > 3 else word
 
 
 def _listed(entries: list[_Entry], own: list[ComponentSpec], stored: list[str]) -> list[Json]:

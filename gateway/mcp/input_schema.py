@@ -1,72 +1,23 @@
-"""A recipe's `inputs` as the JSON Schema of one object."""
+"""The arguments of a recipe's tool. A client may bring a file's content."""
 
-from collections.abc import Callable
-from urllib.parse import quote
-
-from stockpot.language.file_inputs import takes_file, takes_files
+from stockpot.language import input_schema
 from stockpot.values import Json
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
-_A_FILE = "A file: `name` and `content`, or a stored file's `id`, `name`, `size` and `contentType` unchanged."
-_FILE_FIELDS = {
-    "name": {"type": "string"},
-    "content": {"type": "string"},
-    "encoding": {"type": "string", "enum": ["text", "base64"], "description": "Of `content`; by default text."},
-    "contentType": {"type": "string"},
-    "id": {"type": "string"},
-    "size": {"type": "integer"},
+_FILE = {
+    "type": "object",
+    "description": "A file: `name` and `content`, or a stored file's `id`, `name`, `size` and `contentType` unchanged.",
+    "properties": {
+        "name": {"type": "string"},
+        "content": {"type": "string"},
+        "encoding": {"type": "string", "enum": ["text", "base64"], "description": "Of `content`; by default text."},
+        "contentType": {"type": "string"},
+        "id": {"type": "string"},
+        "size": {"type": "integer"},
+    },
+    "required": ["name"],
 }
 
 
 def schema_of(inputs: dict[str, Json] | None) -> dict[str, Json]:
-    if inputs is None:
-        return {"type": "object", "properties": {}, "additionalProperties": True}
-    definitions: dict[str, Json] = {}
-    return {
-        "$schema": _DIALECT,
-        "type": "object",
-        "properties": {name: _nested(name, _plain(schema), definitions) for name, schema in inputs.items()},
-        "required": [name for name, schema in inputs.items() if "default" not in schema],
-        "additionalProperties": False,
-        **({"$defs": definitions} if definitions else {}),
-    }
-
-
-def _plain(schema: dict[str, Json]) -> dict[str, Json]:
-    """Without what only a recipe can say: `type: file`, and `default: null` on a type that has no null."""
-    schema = {key: value for key, value in schema.items() if (key, value) != ("default", None)}
-    if takes_files(schema):
-        return schema | {"items": _plain(schema["items"])}
-    if not takes_file(schema) or schema["type"] != "file":
-        return schema
-    description = f"{schema.get('description', '')} {_A_FILE}".strip()
-    return schema | {"type": "object", "description": description, "properties": _FILE_FIELDS, "required": ["name"]}
-
-
-def _nested(name: str, schema: dict[str, Json], definitions: dict[str, Json]) -> Json:
-    """An input's `$ref`s start from that input. Its `$defs` move to the top, the only place where some clients look."""
-    if "$id" in schema:
-        return schema
-    own = schema.get("$defs", {})
-    is_hoisted = definitions.keys().isdisjoint(own)
-    place = "#/properties/" + quote(name.replace("~", "~0").replace("/", "~1"))
-
-    def moved(reference: str) -> str:
-        stays = reference.partition("/")[0] != "#" or (is_hoisted and reference.startswith("#/$defs/"))
-        return reference if stays else place + reference[1:]
-
-    nested = _with_references(schema, moved)
-    if is_hoisted:
-        definitions |= nested.pop("$defs", {})
-    return nested
-
-
-def _with_references(part: Json, moved: Callable[[str], str]) -> Json:
-    if isinstance(part, list):
-        return [_with_references(each, moved) for each in part]
-    if not isinstance(part, dict):
-        return part
-    return {
-        key: moved(each) if key == "$ref" and isinstance(each, str) else _with_references(each, moved)
-        for key, each in part.items()
-    }
+    return ({} if inputs is None else {"$schema": _DIALECT}) | input_schema.schema_of(inputs, _FILE)

@@ -8,8 +8,9 @@ from typing import NoReturn
 from pydantic import BaseModel, ConfigDict
 
 from stockpot.components import Component
-from stockpot.errors import Invalid, StockpotError
+from stockpot.errors import Invalid, Problem, StockpotError
 from stockpot.language.catalogue import ComponentSpec, gives_way
+from stockpot.language.document import load
 from stockpot.language.plan import Plan
 from stockpot.language.report import Report
 from stockpot.loading.components import built_in_components
@@ -19,7 +20,7 @@ from stockpot.testing.given_files import GivenFiles
 from stockpot.testing.script import find_node
 from stockpot.testing.suite import fit_cases, read_cases
 from stockpot.testing.verdict import disappointments
-from stockpot.values import Json, clip, dumps, limits
+from stockpot.values import Json, clip, dumps, limits, preview
 
 _MOST_PROBLEMS = 20
 _SHOWN_CHARS = 2_000
@@ -44,6 +45,10 @@ def run_cases(plan: str, specs: list[str], cases: str) -> dict[str, Json]:
 
 def _suite(plan: Plan, specs: list[ComponentSpec], source: str) -> Suite:
     components = _BUILT_IN | {spec.name: _stand_in(spec) for spec in specs if _is_a_workers_own(spec)}
+    if not isinstance(value := load(source).value, dict):
+        raise Invalid(
+            [Problem("", f"`cases` is {preview(value)}. Its text should have the key `cases:`, with a list.")]
+        )
     written, report = read_cases(source)
     _refuse_reaching_out(written, report, plan, components)
     given = GivenFiles(None)

@@ -45,6 +45,7 @@ def test_a_mistake_comes_with_its_place(mcp):
         ("push_recipe", {"source": "nodes: {a: {use: echo}}", "name": "a b"}, "is not a recipe name"),
         ("push_recipe", {"source": "mcp: true\nnodes: {a: {use: echo}}", "name": "get_run"}, "Rename the recipe"),
         ("test_recipe", {"cases": "cases: []"}, "Give `source`"),
+        ("test_recipe", {"source": DOUBLES, "cases": "- name: a"}, "should have the key `cases:`"),
         ("find_components", {"connector": "none"}, "There is no connector `none`"),
     ],
 )
@@ -96,7 +97,15 @@ def test_waiting_after_a_command_gives_what_came_of_it(mcp):
     assert mcp.error("send_command", runId=id, type="pause")["code"] == "run_ended"
 
 
-@pytest.mark.parametrize(("query", "name"), [("foreach", "foreach"), ("send an email", "email"), ("shout", "shout")])
+@pytest.mark.parametrize(
+    ("query", "name"),
+    [
+        ("foreach", "foreach"),
+        ("ask for someone to approve", "approval"),
+        ("send an email", "email"),
+        ("shout", "shout"),
+    ],
+)
 def test_controls_and_components_are_found_with_their_settings(mcp, query, name):
     best = mcp.call("find_components", query=query)["components"][0]
 
