@@ -5,7 +5,7 @@ from collections.abc import Collection, Container
 from itertools import count
 
 from stockpot.language.catalogue import ComponentSpec, outline_in
-from stockpot.language.file_inputs import takes_file, takes_files
+from stockpot.language.input_schema import schema_of
 from stockpot.language.plan import Program
 from stockpot.values import Json
 
@@ -15,6 +15,7 @@ TOOL_NAME = r"[A-Za-z_][A-Za-z0-9_-]{0,63}"
 _LONGEST = 64
 _FILE = {
     "type": "object",
+    "description": "A stored file, just as another tool has given it.",
     "properties": {
         key: {"type": "integer" if key == "size" else "string"} for key in ("id", "name", "size", "contentType")
     },
@@ -32,19 +33,9 @@ def free_name(name: str, taken: Container[str]) -> str:
     return name if name not in taken else next(each for each in numbered if each not in taken)
 
 
-def recipe_arguments(program: Program, fixed: Collection[str] = ()) -> dict[str, Json]:
-    """A recipe that declares no `inputs` takes any."""
-    if program.inputs is None:
-        return {"type": "object", "properties": {}}
-    asked = {name: schema for name, schema in program.inputs.items() if name not in fixed}
-    required = [name for name, schema in asked.items() if "default" not in schema]
-    return _object({name: _with_files(schema) for name, schema in asked.items()}, required)
-
-
-def _with_files(schema: Json) -> Json:
-    if takes_files(schema):
-        return schema | {"items": _with_files(schema["items"])}
-    return schema | _FILE if takes_file(schema) and schema["type"] == "file" else schema
+def recipe_arguments(program: Program, fixed: Collection[str]) -> dict[str, Json]:
+    asked = program.inputs and {name: schema for name, schema in program.inputs.items() if name not in fixed}
+    return schema_of(asked, _FILE)
 
 
 def operation_arguments(spec: ComponentSpec, fixed: Collection[str]) -> tuple[dict[str, Json], dict[str, str]]:
@@ -55,12 +46,8 @@ def operation_arguments(spec: ComponentSpec, fixed: Collection[str]) -> tuple[di
             settings[free_name(as_tool_name(key), settings)] = key
     properties = {name: _declared(spec.settings["properties"][key]) for name, key in settings.items()}
     required = [name for name, key in settings.items() if key in spec.settings["required"]]
-    return _object(properties, required), settings
+    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}, settings
 
 
 def _declared(setting: dict[str, Json]) -> Json:
     return (outline_in(setting) or {}) | {key: value for key, value in setting.items() if key != "anyOf"}
-
-
-def _object(properties: dict[str, Json], required: list[str]) -> dict[str, Json]:
-    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
