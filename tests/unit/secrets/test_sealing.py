@@ -164,6 +164,13 @@ def test_no_component_on_the_way_frees_it_from_its_host(url):
     assert "walnut" not in sent_on(f"{API}/?key={quote(SECRET)}", relay, url="{{ data }}")["url"]
 
 
+def test_it_does_not_follow_a_models_connection_to_another_host():
+    found = node("http", url="https://api.openai.com/?key={{ secrets.KEY }}")
+    ask = node("llm", "a", provider="openai", model="m", prompt="p", connection="other", api_key="{{ data }}")
+
+    assert play({"a": found, "b": ask}, a=SECRET, b={}).calls["b"][0]["api_key"] == "***"
+
+
 def test_a_secret_may_be_the_address_itself():
     nodes = {"a": node("http", url="{{ secrets.KEY }}"), "b": node("http", "a", url="{{ data }}")}
 

@@ -44,6 +44,8 @@ class Turn(TypedDict):
 
 
 def server_of(settings: dict[str, Json]) -> list[Json]:
+    if settings.get("connection") is not None:  # which may lead anywhere, so no secret that is for one host opens
+        return ["connection://elsewhere"]
     return [settings.get("base_url") or BASE_URLS.get(str(settings.get("provider")))]
 
 
