@@ -10,6 +10,7 @@ from stockpot.agents.spec import AgentSpec
 from stockpot.store.agents import runs as agents
 from tests.support.agents import spec
 from tests.support.api import expect, keyless
+from tests.support.models import Model
 from tests.support.played import WAITS
 from tests.support.service import Service
 
@@ -49,6 +50,7 @@ ROUTES = {
     "GET /api/v1/runs/{id}/nodes": "read",
     "GET /api/v1/runs/{id}/nodes/{path}": "read",
     "GET /api/v1/runs/{id}/nodes/{path}/items": "read",
+    "GET /api/v1/runs/{id}/nodes/{path}/rounds": "read",
     "GET /api/v1/runs/{id}/events": "read",
     "GET /api/v1/runs/{id}/stream": "read",
     "GET /api/v1/runs/{id}/retry-preview": "read",
@@ -106,7 +108,11 @@ nodes:
   tell: {use: notify, after: url, with: {title: Told, message: "{{ data }}"}}
   child: {use: call, after: url, with: {recipe: asks, wait: false, input: {url: "{{ data }}"}}}
   save: {use: checkpoint, after: url, with: {label: "{{ data[-150:] }}"}}
-  end: {use: fail, after: [file, tell, child, save], with: {message: "{{ nodes.url }}"}}
+  talk:
+    use: llm
+    after: url
+    with: {provider: openai, model: m, base_url: "{{ input.model }}", prompt: "{{ data }}", memory: me}
+  end: {use: fail, after: [file, tell, child, save, talk], with: {message: "{{ nodes.url }}"}}
 """
 ASKS = "nodes: {ask: {use: approval, with: {message: '{{ input.url }}'}}}"
 READS_A_SECRET = {"use": "echo", "with": {"value": "{{ secrets.HOOK | length }}"}}
@@ -123,7 +129,8 @@ def tenant(stack):
     admin.push("asks", ASKS)
     admin.push("leaky", LEAKY)
     url, sink = service.on("/echo", lambda request: request.json), service.on("/sink/unguessable", "ok")
-    run = admin.ended(admin.start("leaky", {"url": url}, finalCallbackUrl=sink))
+    model = Model(service).says(lambda request: request.json["messages"][-1]["content"]).settings["base_url"]
+    run = admin.ended(admin.start("leaky", {"url": url, "model": model}, finalCallbackUrl=sink))
     child = admin.paused(run["childRunIds"][0])["id"]
     ids = {
         "runs": run["id"],
@@ -133,7 +140,8 @@ def tenant(stack):
     }
     command = admin.command(child, "resume")["id"]
 
-    def ask(client, route, path="each", ids=ids):
+    def ask(client, route, ids=ids):
+        path = "talk" if route.endswith("/rounds") else "each"
         method, template = route.split()
         kind = template.removeprefix("/api/v1").split("/")[1]
         id = child if "command_id" in template and ids else ids.get(kind, "none")
@@ -197,6 +205,7 @@ def test_a_read_key_sees_no_token_and_no_url_to_post_to(tenant):
     to_read, to_run = shown(tenant.read), shown(tenant.run)
 
     everywhere = {"runs", "{id}", "{path}", "events", "stream", "checkpoints", "waits", "notifications", "end"}
+    everywhere |= {"rounds", "state"}
     assert holding(to_run, tenant.signature) == holding(to_read, "*" * 43) >= everywhere
     assert holding(to_run, "unguessable") == {"deliveries", "{id}"}
     assert not holding(to_read, tenant.signature) | holding(to_read, "unguessable")
