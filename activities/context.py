@@ -127,8 +127,10 @@ class CallContext(Context):
     async def _exchanges(self, memory: Memory) -> list[Exchange]:
         return await self.services.store.read(conversations.exchanges, self.call, memory, time.time())
 
-    async def _remember(self, memory: Memory, messages: list[Message]) -> None:
-        await self.services.store.write(conversations.remember, self.call, memory, messages, time.time())
+    async def _remember(self, memory: Memory, messages: list[Message], reply: Json) -> Json:
+        store, sealed = self.services.store, self.custody.seal(reply)
+        kept = await store.write(conversations.remember, self.call, memory, messages, sealed, time.time())
+        return reply if kept == sealed else self.custody.reopened(kept)
 
     async def _note(self, name: str, value: Json) -> None:
         await self.services.store.write(notes.put, self.call, name, self.custody.seal(value))

@@ -124,8 +124,11 @@ class Context:
         """What a conversation's `memory` holds."""
         raise NotImplementedError
 
-    async def _remember(self, memory: "Memory", messages: "list[Message]") -> None:
-        """Add this conversation to its `memory`, in place of what an earlier attempt has added."""
+    async def _remember(self, memory: "Memory", messages: "list[Message]", reply: Json) -> Json:
+        """Add this conversation to its `memory`, in place of what an earlier attempt has added.
+
+        Gives `reply`, or that of a repeat of this attempt that has come first.
+        """
         raise NotImplementedError
 
     async def _note(self, name: str, value: Json) -> None:

@@ -3,6 +3,7 @@
 from stockpot import Context
 from stockpot.conversations.memory import Memory, exchange_id, recalled
 from stockpot.conversations.messages import Message
+from stockpot.conversations.replies import RoundReply
 from stockpot.memory.settings import without_secrets
 
 
@@ -13,7 +14,8 @@ async def recall(memory: Memory, as_of: float | None, ctx: Context) -> tuple[lis
     return recalled(exchanges, exchange_id(ctx.run_id, ctx.path), as_of), as_of
 
 
-async def remember(memory: Memory, messages: list[Message], ctx: Context) -> None:
+async def remember(memory: Memory, messages: list[Message], reply: RoundReply, ctx: Context) -> RoundReply:
     """Providers want their own notes back only until the answer."""
     plain = [{key: value for key, value in message.items() if key != "native"} for message in messages]
-    await ctx._remember(memory, without_secrets(plain))
+    kept: RoundReply = await ctx._remember(memory, without_secrets(plain), reply)
+    return kept

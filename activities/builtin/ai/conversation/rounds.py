@@ -32,7 +32,7 @@ async def take_round(
     if as_of and not first:
         reply["recalled"] = as_of
     if memory and reply["text"].strip() and not ("calls" in reply or "complaint" in reply):
-        await remember(memory, [question, *past.messages, answer.message], ctx)
+        return await remember(memory, [question, *past.messages, answer.message], reply, ctx)
     return reply
 
 
