@@ -17,6 +17,10 @@ class Part(NamedTuple):
     data: Json
 
 
+def is_answer(reply: Json) -> bool:
+    return not (reply.get("calls") or reply.get("complaint"))
+
+
 def part_for(node: Node, tools: Mapping[str, PlannedTool], served: list[Json], call: Json) -> Part:
     """`served` are the tools that the first round found on the MCP servers."""
     name, arguments = call["name"], call["arguments"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from stockpot.engine.behaviours import tasks
 from stockpot.engine.behaviours.base import Behaviour
 from stockpot.engine.gathering import readable
+from stockpot.engine.behaviours.conversation import unparsed
 from stockpot.engine.messages import Outcome
 from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
@@ -59,6 +60,8 @@ class ActivityCall(Behaviour):
             tasks.polled(node, node.state.wait, outcome.retry_after)
         elif outcome.put_off is not None:
             self._put_off(node, outcome.put_off)
+        elif outcome.failure is None and (failure := unparsed(node, outcome.output)):
+            node.retry_or_fail(failure, "passing")
         elif outcome.failure is None:
             node.state.files = outcome.files
             tasks.returned(node, outcome)

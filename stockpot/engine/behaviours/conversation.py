@@ -5,12 +5,13 @@ The engine holds no messages. A call of the model reads them from the records of
 
 from stockpot.engine.behaviours.container import Container, is_winding_down
 from stockpot.engine.node import Node
+from stockpot.engine.parsing import ParseFailed, apply_parse
 from stockpot.engine.state import Body, Failure, Scope
-from stockpot.engine.tool_calls import Part, part_for
+from stockpot.engine.tool_calls import Part, is_answer, part_for
 from stockpot.language import paths
 from stockpot.language.conversations import Rounds
 from stockpot.language.plan import Activity, Conversation
-from stockpot.values import Json
+from stockpot.values import Json, limits
 from stockpot.values.validation import parse_settings
 
 _COUNTS = ("input_tokens", "output_tokens")
@@ -38,9 +39,8 @@ class Converse(Container):
 
     def _answered(self, node: Node, body: Body, reply: Json) -> None:
         self.count(body, reply)
-        if not (reply.get("calls") or reply.get("complaint")):
-            kept = {key: reply[key] for key in ("text", "stop_reason", "value") if key in reply}
-            node.complete(kept | {"usage": body.previous["usage"]})
+        if is_answer(reply):
+            node.complete(_output_of(reply) | {"usage": body.previous["usage"]})
         elif reply.get("calls") and body.previous["rounds"] >= body.limit:
             wanted = ", ".join(f"`{name[:100]}`" for name in list(dict.fromkeys(c["name"] for c in reply["calls"]))[:5])
             message = f"The model has no answer after `max_rounds` of {body.limit}, and still asks for {wanted}."
@@ -71,6 +71,24 @@ class Converse(Container):
         body.next += len(scopes)
         for scope in scopes:
             self._open(node, scope)
+
+
+def unparsed(part: Node, reply: Json) -> Failure | None:
+    """An answer that its conversation's `parse` would refuse fails the model's call, which can be made again."""
+    if not (part.scope.is_part and part.spec.id == paths.MODEL and is_answer(reply)):
+        return None
+    owner = Node.at(part.turn, paths.owner_of(part.scope.prefix)[0])
+    if owner and owner.spec.parse:
+        part.turn.work += limits.SCHEMA_STEPS // 10
+        try:
+            apply_parse(owner.spec.parse, _output_of(reply))
+        except ParseFailed as error:
+            return Failure(error.code, error.message)
+    return None
+
+
+def _output_of(reply: Json) -> dict[str, Json]:
+    return {key: reply[key] for key in ("text", "stop_reason", "value", "usage") if key in reply}
 
 
 def _conversation(node: Node) -> Conversation:

@@ -282,6 +282,20 @@ def test_parse_and_undo_are_for_the_answer():
     assert run.calls["desk.undo"].settings == {"value": {"n": 1}}
 
 
+def test_an_answer_that_does_not_parse_is_asked_for_again_as_without_tools():
+    run = talk(desk({"parse": {"from": "text"}, "retry": {"max": 1, "delay": 1}}))
+    asks(run, ("nothing", {}))
+
+    for _ in range(2):
+        run.finish("desk[2].model", reply("No JSON."))
+        run.world.sleep(5)
+    assert run.ending.error.code == "parse_failed"
+    run.retry()
+    run.finish("desk[2].model", reply("7"))
+
+    assert (run.ending.output, called(run)) == (7, ["desk[0].model", *["desk[2].model"] * 3])
+
+
 def test_a_recipe_may_have_the_name_of_a_part():
     run = start(desk(tools=["model", "a.b"]), model=FIND, **{"a.b": FIND})
 
