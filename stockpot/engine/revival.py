@@ -146,6 +146,7 @@ class _Reviver:
         for record, undo in sorted(found, key=lambda each: len(each[0].path)):
             if undo and undo.status == "pending":
                 turn.state.kept[undo.path] = state_of(undo)
+                self.keep_inside(undo.path)
             if not (undo and undo.status in UNDER_WAY):
                 continue
             around = (Node.at(turn, paths.owner_of(prefix)[0]) for prefix in paths.prefixes_of(record.path))

@@ -13,6 +13,7 @@ from stockpot.engine import debts
 from stockpot.engine.scopes import first_failure
 from stockpot.engine.state import Child, Identity, NodeState, RunState
 from stockpot.engine.step import NodeRecord
+from stockpot.engine.tool_calls import is_answer
 from stockpot.events import ENDED, SETTLED
 from stockpot.language import paths
 from stockpot.language.meaning import same_catch, same_meaning, same_question, same_template
@@ -40,6 +41,9 @@ class Rewound:
     passed: set[str] = field(default_factory=set)
     """The prefixes of the kept rounds that come before their loop's `first_round`."""
 
+    owed: set[str] = field(default_factory=set)
+    """The undos that are to run again. They may lie within a node that is `whole`, and are no part of it."""
+
     def needed(self) -> dict[str, NodeState]:
         """The kept nodes that the run will come by."""
         nodes = ((path, node) for path, node in self.kept.items() if self.passed.isdisjoint(paths.prefixes_of(path)))
@@ -48,7 +52,8 @@ class Rewound:
     def keeps_record(self, path: str) -> bool:
         if path in self.kept:
             return self.kept[path].status in SETTLED
-        return any(paths.owner_of(prefix)[0] in self.whole for prefix in paths.prefixes_of(path))
+        owners = (paths.owner_of(prefix)[0] for prefix in paths.prefixes_of(path))
+        return next((owner in self.whole for owner in owners if owner in self.whole or owner in self.owed), False)
 
     def carried(self, record: NodeRecord) -> NodeRecord:
         """The record of a kept node that has yet to run, with what it brings along."""
@@ -124,6 +129,11 @@ class _Rewinder:
         for path, undo in self._undos.items():
             if path not in self._undone and self.result.keeps_record(path):
                 self.result.kept[undo.path] = self._unfinished(undo)
+                self.result.owed.add(undo.path)
+                olds, news = self._past.plan.trail(undo.path), self._plan.trail(undo.path)
+                old, new = olds[-1], news[-1]
+                if len(olds) == len(news) and old.conversation and new.conversation and same_question(old, new):
+                    self._keep_rounds(undo, is_same=self._same_head(old, new))
 
     def scope(self, prefix: str, old: Graph, new: Graph) -> bool:
         """Keeps what it can, and tells whether that was everything."""
@@ -191,13 +201,17 @@ class _Rewinder:
             self.result.kept[record.path] = _finished(record)
             self.result.whole.add(record.path)
             return True
+        self._keep_rounds(record, is_same=is_same)
+        return False
+
+    def _keep_rounds(self, record: NodeRecord, *, is_same: bool) -> None:
         self.result.kept[record.path] = NodeState(now=record.now, restored=self._restoring and _has_started(record))
         is_last_round = False
         for part in (
             self._parts[paths.body_prefix(record.path, index)] for index in sorted(self._indexes[record.path])
         ):
             is_model, is_start = paths.split(part.path)[1] == paths.MODEL, self._is_start(part.path)
-            if is_model and (is_last_round or is_start):
+            if is_model and (is_last_round or is_start or (_is_answer(part) and not is_same)):
                 break
             has_result = part.status == "completed" or (part.status == "failed" and not is_model)
             if not is_start:
@@ -205,7 +219,6 @@ class _Rewinder:
             is_last_round |= is_start or not has_result
             if is_model and not has_result:
                 break
-        return False
 
     def _reaches_start(self, path: str) -> bool:
         places = (path, paths.without_indexes(path))
@@ -267,6 +280,10 @@ class _Rewinder:
 def _has_result(record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
     is_handled = (record.slot is not None or (old.handles_error and new.handles_error)) and same_catch(old, new)
     return record.status in ("completed", "skipped") or (record.status == "failed" and is_handled)
+
+
+def _is_answer(part: NodeRecord) -> bool:
+    return part.status == "completed" and is_answer(as_read(part.output))
 
 
 def _has_started(record: NodeRecord) -> bool:

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stockpot.conversations.past import past_of
+from stockpot.engine.messages import CallFinished, CommandArrived
 from stockpot.engine.simulator import World
 from stockpot.language.compiler import compile_recipe
 from stockpot.language.plan import Plan
@@ -294,6 +295,52 @@ def test_an_answer_that_does_not_parse_is_asked_for_again_as_without_tools():
     run.finish("desk[2].model", reply("7"))
 
     assert (run.ending.output, called(run)) == (7, ["desk[0].model", *["desk[2].model"] * 3])
+
+
+def test_an_answer_that_a_cancel_overtook_is_not_kept_for_another_schema():
+    run = talk(desk(schema={"type": "integer"}))
+    asks(run, ("nothing", {}))
+    answer = CallFinished("desk[2].model", run.calls["desk[2].model"].id, reply("7", value=7))
+    run.feed(answer, CommandArrived("late", "cancel", {}))
+
+    run.retry(plan_of(desk(schema={"type": "string"}), **TOOLS))
+
+    assert list(run.calls) == ["desk[2].model"]
+
+
+@pytest.mark.parametrize("booking", [{"use": "work"}, {"use": "group", "nodes": {"a": {"use": "work"}}}])
+def test_an_undo_that_is_a_conversation_goes_on_from_the_call_that_failed(booking):
+    run = talk(
+        {"nodes": {"book": booking | {"undo": desk()["nodes"]["desk"]}, "pay": {"use": "work", "after": "book"}}}
+    )
+    run.finish(*run.calls, ok())
+    run.finish("pay", broken())
+    asks(run, ("find", {"id": 1}))
+    child_at(run, "book.undo[1].find").finish("look", ok(1))
+    run.finish("book.undo[2].model", broken())
+
+    run.retry()
+    run.finish("pay", broken())
+
+    assert (list(run.calls), results(run)) == (["book.undo[2].model"], [1])
+
+
+def test_an_undo_whose_question_has_changed_leaves_none_of_its_old_rounds():
+    def recipe(prompt):
+        book = {
+            "use": "group",
+            "nodes": {"a": {"use": "set", "with": {"value": 1}}},
+            "undo": desk(prompt=prompt)["nodes"]["desk"],
+        }
+        return {"nodes": {"book": book, "pay": {"use": "fail", "after": "book"}}}
+
+    run = talk(recipe("Take it back."))
+    asks(run, ("nothing", {}))
+    run.finish("book.undo[2].model", broken())
+
+    run.retry(plan_of(recipe("Cancel it."), **TOOLS))
+
+    assert [path for path in run.records if path.startswith("book.undo[")] == ["book.undo[0].model"]
 
 
 def test_a_recipe_may_have_the_name_of_a_part():
