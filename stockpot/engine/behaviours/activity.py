@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from stockpot.engine.behaviours import tasks
 from stockpot.engine.behaviours.base import Behaviour
-from stockpot.engine.gathering import readable
 from stockpot.engine.behaviours.conversation import unparsed
+from stockpot.engine.gathering import readable
 from stockpot.engine.messages import Outcome
 from stockpot.engine.names import for_an_activity
 from stockpot.engine.node import Node
