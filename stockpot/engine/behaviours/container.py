@@ -67,9 +67,9 @@ class Container(Behaviour):
         self._end_if_quiet(node)
 
     def time_out(self, node: Node) -> None:
+        node.turn.changed[node.path] = node.scope  # its deadline, even if it is failing already
         if node.scope.stop:  # which may be what has made it late, and is about to end it
             node.set_timer("timeout", GRACE)
-            node.turn.changed[node.path] = node.scope
         else:
             super().time_out(node)
 

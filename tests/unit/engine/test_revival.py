@@ -192,3 +192,13 @@ def test_a_foreach_whose_last_item_has_just_ended_is_not_canceled_by_a_recovery(
 
 def test_the_fields_that_a_record_takes_from_a_node_s_state_stand_together():
     assert list(NodeRecord.__slots__[3 : 3 + len(RECORDED)]) == RECORDED
+
+
+def test_a_timeout_that_passes_while_a_group_is_failing_is_not_left_for_a_recovery():
+    recipe = "nodes: {g: {use: group, timeout: 5s, retry: 1, nodes: {bad: {use: work}, slow: {use: work}}}}"
+    run = start(recipe, recovers=False)
+    run.finish("g.bad", broken())
+
+    run.world.sleep(6)
+
+    assert (run.records["g"].status, run.records["g"].timeout_at) == ("running", None)
