@@ -49,7 +49,7 @@ partner-models: $(VENV)/.tests $(MODELS)/llama/bin/llama-server $(MODELS)/.ready
 
 partner-s3: $(VENV)/.tests $(PARTNERS)/bin/weed
 	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.partners.s3
-	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 64 $(ARGS)
+	PATH="$(abspath $(PARTNERS))/bin:$$PATH" $(BIN)/python -m tests.chaos --s3 --runs 68 $(ARGS)
 
 bench: $(VENV)/.tests $(PEERS)/.ready $(N8N)/.ready
 	$(BIN)/python -m benchmarks.speed

@@ -20,7 +20,7 @@ from tests.support.releases import first_release
 from tests.support.seaweed import s3_bucket
 
 RECIPES = Path(__file__).with_name("recipes")
-_CHILDREN = ("audit", "invoice")
+_CHILDREN = ("audit", "invoice", "reserve", "refund")
 _NEW = ("pager", *(name for name, kind in KINDS.items() if kind.is_new))
 _OPEN_ORDERS = 40
 _TICK = 0.05

@@ -140,6 +140,15 @@ def _checkpoint(customer):
     customer.supplier.call_back(customer.order, "job")
 
 
+def _desk(customer):
+    """It is held while its tool waits, or else by the service, in the model's last call."""
+    customer.until_called("repay")
+    if customer.order.style == "waiting":
+        customer.until(lambda run: run["status"] == "paused")
+        customer.hold()
+    customer.supplier.call_back(customer.order, "repay")
+
+
 _ERRANDS = {
     "burst": _burst,
     "event": _event,
@@ -149,4 +158,5 @@ _ERRANDS = {
     "checkpoint": _checkpoint,
     "saga": _saga,
     "race": _race,
+    "desk": _desk,
 }

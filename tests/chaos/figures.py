@@ -33,6 +33,8 @@ def figures(ledger):
         "undos": sum(step.endswith(".undo") for _, step, _ in steps),
         "runs started by an end": sum(run.recipe == PAGER for run in ledger.runs),
         "adds": ledger.counter,
+        "replies of the model": len(ledger.rounds),
+        "exchanges remembered": sum(map(len, ledger.memories.values())),
         "polls": len(ledger.polls),
         "delivery attempts": len(ledger.deliveries),
         "calls": len(ledger.calls),

@@ -13,7 +13,7 @@ class Call:
     run: str
     step: str
     key: str | None
-    """None from an agent."""
+    """None from an agent, and to a model."""
     at: float
     receipt: str | None
     """Different for each call, so that an output tells which attempt counted. None if it was refused."""
@@ -21,6 +21,18 @@ class Call:
     """Of the run. Only a saga tells it."""
     about: str | None = None
     """The receipt that an undo takes back, or the status that a `finally` sees."""
+
+
+@dataclass
+class Round:
+    """A call that the service answered as a model."""
+
+    order: str
+    step: str
+    heard: list[dict]
+    said: dict
+    """Its text is the call's receipt."""
+    usage: dict[str, int]
 
 
 @dataclass
@@ -133,6 +145,7 @@ class Ledger:
     restored: dict[str, list[str]] = field(default_factory=dict)
     """The same for requests to restore its checkpoint."""
     calls: list[Call] = field(default_factory=list)
+    rounds: list[Round] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
     polls: list[Poll] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
@@ -146,6 +159,8 @@ class Ledger:
     signing_secret: str = ""
     counter: int = 0
     """What the runs of `memory` have stored."""
+    memories: dict[str, list[dict]] = field(default_factory=dict)
+    """The exchanges that the runs of `desk` have stored, by caller."""
     open_workflows: int = 0
     continued_as_new: int = 0
     schedules: int = 1

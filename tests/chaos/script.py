@@ -13,7 +13,8 @@ PROCESSES = (*WORKERS, "gateway", "temporal", "postgres")
 LINKS = tuple(f"{client} to {server}" for client in ("worker-1", "gateway") for server in ("postgres", "temporal"))
 FAULTS = ("kill", "freeze", "cut", "loss", "upgrade")
 RUSH_TIMEOUT = 2.0  # as in recipes/order.yaml
-FEWEST_RUNS = 64
+MODEL_STEPS = ("desk[0].model", "desk[3].model", "desk[6].model")
+FEWEST_RUNS = 68
 
 _PATIENT = ("early", "twice", "slow")
 _HURRIED = ("close", "late")
@@ -45,14 +46,15 @@ KINDS = {
     "event": Kind(20, styles=("patient", "early", *_HURRIED)),
     "pause": Kind(14, ("first", "close")),
     "retry": Kind(8, ("job", "close")),
-    "approval": Kind(20),
+    "approval": Kind(16),
     "checkpoint": Kind(8, ("first", "job")),
-    "delivery": Kind(22, ("close", "delivery")),
+    "delivery": Kind(18, ("close", "delivery")),
     "agent": Kind(3),
     "saga": Kind(8, ("stay.hotel.undo", "flight.undo", "finally.report"), ("failed", "canceled"), held=2, is_new=True),
     "race": Kind(14, styles=("patient", "early", *_HURRIED), is_new=True),
     "memory": Kind(8, ("counts[0].tell", "close"), sizes=(3, 4), is_new=True),
     "progress": Kind(12, ("job", "close"), ("twice", "early", "raced"), (1, 2), is_new=True),
+    "desk": Kind(8, (*MODEL_STEPS, "hold", "repay"), ("waiting", "answering"), held=2, is_new=True),
 }
 # What the first release is known to get right, and so may be in motion while it is being replaced.
 _DURING_THE_UPGRADE = ("order", "callback", "poll", "batch", "pause", "approval", "checkpoint", "delivery")
@@ -108,8 +110,13 @@ class Order:
         """Each is also listed by two other orders of its kind."""
         return list(range(2 * self.nth, 2 * self.nth + 6))
 
+    @property
+    def caller(self):
+        """The key of a `memory`, which four orders of its kind share."""
+        return f"caller {self.nth // 4}"
+
     def input(self, url):
-        names = ("amount", "size", "rest", "hurried", "patience", "ends", "tickets")
+        names = ("amount", "size", "rest", "hurried", "patience", "ends", "tickets", "caller")
         own = {name: getattr(self, name) for name in names}
         return {"url": url, "order": self.name, **own}
 
@@ -199,7 +206,7 @@ def _mix(dice, dealt):
 
 
 def _order(dice, kind, style, at):
-    is_refused = kind == "order" or dice.random() < 0.25
+    is_refused = kind in ("order", "desk") or dice.random() < 0.25
     return Order(
         name="",
         kind=kind,

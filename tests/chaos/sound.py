@@ -2,12 +2,27 @@
 
 import base64
 import json
+from copy import deepcopy
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from standardwebhooks.webhooks import Webhook
 
-from tests.chaos.ledger import Announcement, Call, Callback, Command, Deadline, Delivery, Ledger, Outage, Poll, Run
-from tests.chaos.script import Order
+from tests.chaos.ledger import (
+    Announcement,
+    Call,
+    Callback,
+    Command,
+    Deadline,
+    Delivery,
+    Ledger,
+    Outage,
+    Poll,
+    Round,
+    Run,
+)
+from tests.chaos.model import said_at
+from tests.chaos.script import MODEL_STEPS, Order
 
 STARTED_AT, COMPLETED_AT = 0, 100
 _SECRET = f"whsec_{base64.b64encode(b'a secret of the tenant').decode()}"
@@ -19,7 +34,7 @@ def sound_ledger():
     for add in (
         *(_order, _callback, _burst, _poll, _local, _batch, _event),
         *(_pause, _retry, _approval, _checkpoint, _delivery, _agent),
-        *(_saga, _race, _memory, _progress),
+        *(_saga, _race, _memory, _progress, _desk),
     ):
         add(ledger)
     return ledger
@@ -241,3 +256,48 @@ def _memory(ledger):
     output, input = {"fresh": [3], "counts": [2], "close": _reply("close")}, {"order": "rival", "tickets": [2, 3]}
     _run(ledger, "rival", "rival", "memory", output, [steps[0], "close"], input=input)
     ledger.calls[-2].at, ledger.counter = 3, 3
+
+
+def _desk(ledger):
+    """A second order of the same caller begins when the first has ended, and its last call is in flight at the loss."""
+    first = _conversation(ledger, "desk", [], 1)
+    second = _conversation(ledger, "again", first, 4)
+    ledger.memories["caller 0"] = [{"messages": first}, {"messages": second}]
+    next(run for run in ledger.runs if run.id == "again").events[0].update(event("execution-started", 10))
+    for call in ledger.calls:
+        call.at += 10 * (call.order == "again")
+    said, usage = said_at(MODEL_STEPS[-1], "#7")
+    ledger.rounds.append(replace(deepcopy(ledger.rounds[-1]), said=said, usage=usage))
+    ledger.calls.append(Call("again", "again", MODEL_STEPS[-1], None, 50, "#7"))
+
+
+def _conversation(ledger, name, recalled, first_number):
+    messages, children = [{"role": "user", "content": f"{name} {name}"}], []
+    for number, step in enumerate(MODEL_STEPS, first_number):
+        said, usage = said_at(step, f"#{number}")
+        ledger.rounds.append(Round(name, step, deepcopy([*recalled, *messages]), said, usage))
+        messages.append(deepcopy(said))
+        for call in said["calls"]:
+            messages.append({"role": "tool", "id": call["id"], "content": _tool(ledger, name, call)})
+            children += [call["id"]] if call["name"] != "haggle" else []
+    total = {key: sum(each.usage[key] for each in ledger.rounds[-3:]) for key in usage}
+    output = {"desk": {"text": said["content"], "usage": total}, "close": _reply("close")}
+    news = [event(type, childRunId=child) for type in ("child-started", "child-completed") for child in children]
+    ledger.orders.append(Order(name, "desk"))
+    ledger.accepted[name] = [name, name]
+    _run(ledger, name, name, "desk", output, [*MODEL_STEPS, "close"], also=news)
+    for call in ledger.calls[-4:-1]:
+        call.key = None
+    return messages
+
+
+def _tool(ledger, order, call):
+    id, own = call["id"], {"parent": order, "input": {"order": order, **call["arguments"]}}
+    if call["name"] == "reserve":
+        run = _run(ledger, order, id, "reserve", _reply(id), ["hold"], **own)
+        ledger.calls[-1].receipt = id
+        return json.dumps(run.output)
+    if call["name"] == "refund":
+        _call_back(ledger, order, "repay", f"{order} repaid")
+        return _run(ledger, order, id, "refund", f"{order} repaid", ["repay"], waits=["repay"], **own).output
+    return "unknown_tool: There is no tool `haggle`."

@@ -30,6 +30,9 @@ def take_stock(cluster, ledger):
     ledger.signing_secret = _get(api, "/deliveries/signing-secret")["secret"]
     for entry in _get(api, "/state", recipe="memory", key="counter").get("state", []):
         ledger.counter = entry["value"]
+    for caller in {order.caller for order in ledger.orders if order.kind == "desk"}:
+        for entry in _get(api, "/state", recipe="desk", key=f"conversation:{caller}").get("state", []):
+            ledger.memories[caller] = entry["value"]
     ledger.open_workflows = cluster.count_workflows("Running")
     ledger.continued_as_new = cluster.count_continued()
     ledger.schedules = cluster.count_schedules()

@@ -19,9 +19,10 @@ from collections import Counter
 import httpx
 
 from stockpot.temporal.kept_calls import LOCAL_SECONDS
+from tests.chaos import model
 from tests.chaos.insisting import insist
-from tests.chaos.ledger import Call, Callback, Delivery, Poll
-from tests.chaos.script import RUSH_TIMEOUT
+from tests.chaos.ledger import Call, Callback, Delivery, Poll, Round
+from tests.chaos.script import MODEL_STEPS, RUSH_TIMEOUT
 from tests.support.service import Reply, Service
 
 _EARLY_PATIENCE = 8
@@ -43,6 +44,7 @@ class Supplier:
         self._service.on("/task", self._task)
         self._service.on("/poll", self._poll)
         self._service.on("/ended", self._ended)
+        self._service.on("/v1/chat/completions", self._chat)
 
     def close(self):
         self._service.close()
@@ -90,7 +92,7 @@ class Supplier:
         if order.is_polled:
             return reply | {"poll_url": f"/poll?{order.name}"}
         kind = order.payment if call.step == "pay" else order.style
-        if is_new and kind != "plain" and order.kind != "saga":
+        if is_new and kind != "plain" and order.kind not in ("saga", "desk"):
             thread = self._moments.in_background(self._finish_task, order, call.step, kind)
             thread.join(_EARLY_PATIENCE if kind == "early" else 0)
         return reply
@@ -111,6 +113,20 @@ class Supplier:
             case "late":
                 moments.wait(order, "give_up")
         self.call_back(order, step, kind, "last")
+
+    def _chat(self, request):
+        name, run, step = model.asker_of(heard := model.heard_in(request))
+        order = self._orders[name]
+        call = Call(name, run, step, None, time.time(), self._receipt(order, step))
+        self._ledger.calls.append(call)
+        if not call.receipt:
+            return Reply({}, 503)
+        said, usage = model.said_at(step, call.receipt)
+        self._ledger.rounds.append(Round(name, step, heard, said, usage))
+        if (order.style, step) == ("answering", MODEL_STEPS[-1]):
+            self._moments.hold(order)
+        time.sleep(self._dice(order, step).uniform(0, 0.5))
+        return model.streamed(said, usage)
 
     def _poll(self, request):
         order = self._order_of(request)
@@ -137,11 +153,14 @@ class Supplier:
 
     def _enter(self, request):
         order, run, step = self._orders[request.json["order"]], request.json["run"], request.json["step"]
-        receipt = None if self._refuses(order, step) else f"{order.name} {step} #{next(self._numbers)}"
+        receipt = self._receipt(order, step)
         call = Call(order.name, run, step, request.headers.get("idempotency-key"), time.time(), receipt)
         call.attempt, call.about = request.json.get("attempt"), request.json.get("about")
         self._ledger.calls.append(call)
         return order, call
+
+    def _receipt(self, order, step):
+        return None if self._refuses(order, step) else f"{order.name} {step} #{next(self._numbers)}"
 
     def _refuses(self, order, step):
         with self._lock:

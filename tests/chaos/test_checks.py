@@ -24,6 +24,14 @@ class Forger:
     def call(self, run, step, nth=0):
         return [call for call in self.ledger.calls if (call.run, call.step) == (run, step)][nth]
 
+    def heard(self, text):
+        """What the model was shown before it said this."""
+        return next(each.heard for each in self.ledger.rounds if each.said["content"] == text)
+
+    @property
+    def memory(self):
+        return self.ledger.memories["caller 0"]
+
     def callback(self, result):
         return next(callback for callback in self.ledger.callbacks if callback.result == result)
 
@@ -99,6 +107,24 @@ def straggle_at_a_node_that_began_later(it):
     it.event("order", "node-started", "small").update(event("node-started", 105.5))
 
 
+def run_the_tools_in_turn(it):
+    events = it.run("desk").events
+    set_log(it.run("desk"), sorted(events, key=lambda each: each.get("childRunId") != "call_1_0"))
+
+
+def repeat_after(kind, target, began, ended):
+    def plant(it):
+        it.ledger.outages.append(Outage(kind, target, began, ended))
+        it.call_again("desk", "desk[3].model", at=30)
+
+    return plant
+
+
+def forget_the_first_exchange(it, *texts):
+    for text in texts:
+        del it.heard(text)[: len(it.memory[0]["messages"])]
+
+
 FAULTS = {
     "outputs": [
         ("saga saga is completed", lambda it: change(it.run("saga"), status="completed")),
@@ -110,6 +136,8 @@ FAULTS = {
         ("its agent is failed", lambda it: change(it.run("its agent"), status="failed")),
         ("copy is paused", lambda it: change(it.run("copy"), status="paused")),
         ("audit reserve gave None", lambda it: change(it.run("reserve"), output=None)),
+        ("reserve call_1_0 gave", lambda it: change(it.run("call_1_0"), output=it.output("call_1_1"))),
+        ("for: ['desk[4].model']", lambda it: it.call_again("desk", "desk[3].model", step="desk[4].model")),
         ("uncalled for: ['large']", lambda it: it.call_again("order", "small", step="large")),
         ("for: ['dishes[1].dry']", lambda it: it.ledger.calls.remove(it.call("batch", "dishes[1].dry"))),
         ("for: ['missed']", lambda it: it.drop_unnoticed("event", "node-failed")),
@@ -123,6 +151,8 @@ FAULTS = {
     "reruns": [
         ("flight.undo was called", lambda it: it.call_again("saga", "flight.undo", at=COMPLETED_AT + 1)),
         ("small was called", lambda it: it.call_again("order", "small", at=COMPLETED_AT + 1)),
+        ("desk[0].model was called", lambda it: it.call_again("desk", "desk[0].model", at=COMPLETED_AT + 1)),
+        ("hold was called", lambda it: it.call_again("call_1_0", "hold", at=COMPLETED_AT + 1)),
         ("note was called", lambda it: change(it.call("reserve", "note"), at=COMPLETED_AT + 1)),
         ("dishes[0].wash was called", lambda it: it.call_again("batch", "dishes[0].wash", at=COMPLETED_AT + 1)),
         (
@@ -142,6 +172,7 @@ FAULTS = {
         ("finally.report was called under 2 keys", lambda it: it.call_again("saga", "finally.report", key="another")),
         ("2 steps share", lambda it: change(it.call("saga", "flight.undo"), key="key of flight 1")),
         ("reserve was called under 2 keys", lambda it: change(it.call("order", "reserve"), key="another")),
+        ("2 steps share", lambda it: change(it.call("call_1_1", "hold"), key="key of call_1_0 hold")),
         ("job was called under 2 keys", lambda it: it.call_again("retry", "job", key="another")),
         ("2 steps share", lambda it: change(it.call("order", "pack[1].box"), key="key of order pack[0].box")),
         ("2 steps share", lambda it: change(it.call("copy", "close"), key="key of checkpoint close")),
@@ -154,6 +185,7 @@ FAULTS = {
     "pauses": [("while the run was paused", lambda it: change(it.call("pause", "close"), at=1.5))],
     "callbacks": [
         ("answered buffered, but had no effect", lambda it: it.output("order").update(pay=None)),
+        ("repay gave None", lambda it: change(it.run("call_2_0"), output=None)),
         ("gave forged", lambda it: it.output("order").update(pay="forged")),
         ("answered resumed, but had no effect", lambda it: change(it.callback("second"), answer="resumed")),
         ("answered noop, but took effect", lambda it: change(it.callback("first"), answer="noop")),
@@ -236,6 +268,7 @@ FAULTS = {
     ],
     "children": [
         ("missing: ['reserve']", lambda it: it.lose("reserve")),
+        ("excess: ['refund']", lambda it: it.twin("call_2_0")),
         ("excess: ['reserve']", lambda it: it.twin("reserve")),
         ("excess: ['stockpot.agent']", lambda it: it.twin("its agent")),
         ("the log has `child-started`", lambda it: it.log_again("order", "child-started")),
@@ -260,6 +293,43 @@ FAULTS = {
         ("under 2 ids", lambda it: change(it.ledger.deliveries[1], id="another")),
         ("is not how the run ended", lambda it: change(it.ledger.deliveries[1], body="{}")),
         ("the signature", lambda it: change(it.ledger.deliveries[1], timestamp="1")),
+    ],
+    "conversations": [
+        ("`forged` rests on replies to []", lambda it: it.output("desk")["desk"].update(text="forged")),
+        (
+            "rests on replies to ['desk[0].model', 'desk[3].model']",
+            lambda it: it.output("desk")["desk"].update(text="#2"),
+        ),
+        ("replies to ['desk[3].model', 'desk[6].model']", lambda it: it.heard("#3").pop(1)),
+        ("desk[3].model was shown ('assistant', 'lost'", lambda it: it.heard("#2")[1].update(content="lost")),
+        ("desk[6].model was shown ('assistant', '#1',", lambda it: it.heard("#3")[1]["calls"].pop()),
+        ("shown ('tool', 'call_1_1'", lambda it: it.heard("#2").insert(2, it.heard("#2").pop())),
+        ("{'receipt': 'forged'}", lambda it: it.heard("#3")[2].update(content='{"receipt": "forged"}')),
+        ("'done') in place of ('tool', 'call_2_1'", lambda it: it.heard("#3")[-1].update(content="done")),
+        ("shown ('tool', 'call_5_0', 'early')", lambda it: it.heard("#7")[-2].update(content="early")),
+        ("shown ('user', 'other')", lambda it: it.heard("#1")[0].update(content="other")),
+        ("counted used {'input_tokens': 15", lambda it: it.output("again")["desk"]["usage"].update(input_tokens=22)),
+        ("counted used {'input_tokens': 16", lambda it: it.output("again")["desk"].update(text="#7")),
+    ],
+    "tools": [
+        ("('reserve', 'of a lost reply')", lambda it: it.run("call_1_0").input.update(call="of a lost reply")),
+        ("are [('refund', 'call_2_0'), ('refund', 'call_2_0')", lambda it: it.twin("call_2_0")),
+        ("side by side", run_the_tools_in_turn),
+    ],
+    "repeats": [
+        ("desk[3].model was called again", lambda it: it.call_again("desk", "desk[3].model", at=30)),
+        ("hold was called again", lambda it: it.call_again("call_1_0", "hold", at=30)),
+        ("with no fault", repeat_after("kill", "gateway", 5, 6)),
+        ("with no fault", repeat_after("kill", "worker-1", -100, -90)),
+    ],
+    "memories": [
+        ("the exchange 0 times", lambda it: it.memory.pop()),
+        ("the exchange 2 times", lambda it: it.memory.append(it.memory[-1])),
+        ("'#7') in place of ('assistant', '#6')", lambda it: it.memory[1]["messages"][-1].update(content="#7")),
+        ("has None in place of", lambda it: it.memory[1]["messages"].pop()),
+        ("not how memory began", lambda it: it.memory.reverse()),
+        ("changed between its rounds", lambda it: forget_the_first_exchange(it, "#5")),
+        ("did not recall [('user', 'desk desk')]", lambda it: forget_the_first_exchange(it, "#4", "#5", "#6", "#7")),
     ],
     "logs": [
         ("has the events [1, 2, 4", lambda it: it.run("order").events.pop(2)),
@@ -305,6 +375,7 @@ HARMLESS = {
     "a run was canceled before its recovery": lambda it: it.hold_retry_across_a_loss(moves=False),
     "an undo was repeated under its key": lambda it: it.call_again("saga", "flight.undo", at=20.5),
     "a frozen worker sent the calls whose turns had come": lambda it: it.bunch("freeze", "worker-1"),
+    "a model's reply was lost with its worker": repeat_after("kill", "worker-1", 5, 6),
     "a run was recovered twice": lambda it: it.log_again("callback", "execution-recovered"),
     "a canceled attempt had not read a decision": lambda it: change(it.command("retry", 0), state="expired"),
 }

@@ -31,4 +31,5 @@ def test_nothing_is_lost_in_any_workload_under_any_fault(tmp_path):
     assert seen["losses of Temporal"] == seen["upgrades"] == 1
     assert set(seen["callbacks"]) == {"early", "twice", "slow", "close", "late", "raced", "large", "plain"}
     assert set(seen["races won"]) == {"paid", "late"}
+    assert seen["exchanges remembered"] == seen["kinds"]["desk"]
     assert seen["continued as new"] > 0

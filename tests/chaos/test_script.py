@@ -14,6 +14,10 @@ def script(request):
     return script
 
 
+def test_the_shares_add_up():
+    assert sum(kind.share for kind in KINDS.values()) == 200
+
+
 def test_the_seed_decides_the_script():
     assert script_for(1, 100) == script_for(1, 100)
     assert script_for(1, 100).orders != script_for(2, 100).orders
@@ -32,10 +36,11 @@ def test_every_kind_is_in_flight_at_the_upgrade_and_at_each_loss(script):
     assert {fault.kind for fault in awaiting} == {"upgrade", "loss"}
     for fault in awaiting:
         held = [order for order in script.orders if order.held_for == fault.awaits]
+        styles = {order.style for order in held}
         assert {order.kind for order in held if order.at <= fault.at} == {
             name for name, kind in KINDS.items() if fault.kind == "loss" or not kind.is_new
         }
-        assert fault.kind == "upgrade" or {"failed", "canceled"} <= {order.style for order in held}
+        assert fault.kind == "upgrade" or {"failed", "canceled", "waiting", "answering"} <= styles
 
 
 def test_the_first_release_meets_no_other_fault_no_large_burst_and_no_new_kind(script):

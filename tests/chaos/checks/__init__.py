@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from tests.chaos.checks.answers import approvals, callbacks, commands, events, polls, races
 from tests.chaos.checks.calls import keys, outputs, pauses, reruns, timers
 from tests.chaos.checks.case import cases_of
+from tests.chaos.checks.conversations import conversations, memories, repeats, tools
 from tests.chaos.checks.memory import counters, dedupes, throttles
 from tests.chaos.checks.offshoots import agents, checkpoints, children, deliveries
 from tests.chaos.checks.records import attempts, logs, recoveries
@@ -19,6 +20,7 @@ CHECKS = (
     *(callbacks, polls, commands, events, races, approvals),
     *(undos, ends),
     *(children, agents, checkpoints, deliveries),
+    *(conversations, tools, repeats, memories),
     *(logs, attempts, recoveries),
 )
 SHARED_CHECKS = (counters, dedupes, throttles)

@@ -35,6 +35,8 @@ def _tasks(case):
         case "burst":
             results = dict(enumerate(output.get("jobs", [])))
             return [(step, results.get(index)) for index, step in enumerate(case.item_steps("jobs[{}].job"))]
+        case "desk":
+            return [("repay", run.output) for run in case.runs if run.recipe == "refund"]
         case "callback" | "poll" | "progress" | "retry" | "checkpoint":
             return [("job", output.get("job"))]
     return []

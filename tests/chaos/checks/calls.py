@@ -2,8 +2,9 @@
 
 from collections import Counter, defaultdict
 
-from tests.chaos.checks.case import CLOCK_GRAIN, by_attempt, logged, time_of
+from tests.chaos.checks.case import CLOCK_GRAIN, STRAGGLE, by_attempt, logged, time_of
 from tests.chaos.checks.sagas import saga_steps
+from tests.chaos.script import MODEL_STEPS
 
 _STEPS = {
     "callback": ["job"],
@@ -15,9 +16,9 @@ _STEPS = {
     "checkpoint": ["first", "job"],
     "agent": ["turn"],
 }
+_ONLY_STEP = {"audit": "note", "reserve": "hold"}
 _LISTS = {"order": "boxes", "batch": "dishes", "burst": "jobs"}
 _AFTER_A_LOCAL_STEP = {"first": "middle", "last": "close"}
-_STRAGGLE = 60  # seconds after its outage within which a worker sends what it was holding
 
 
 def outputs(case):
@@ -30,8 +31,8 @@ def outputs(case):
     for run in case.runs:
         if run.status != case.ends_of(run)[-1]:
             yield f"{run.recipe} {run.id} is {run.status}: {run.error}"
-        elif run.recipe == "audit" and not case.is_reply_to("note", run.output, run):
-            yield f"audit {run.id} gave {run.output}"
+        elif run.recipe in _ONLY_STEP and not case.is_reply_to(_ONLY_STEP[run.recipe], run.output, run):
+            yield f"{run.recipe} {run.id} gave {run.output}"
     if wrong := (_steps_of_a_saga(case) if case.order.kind == "saga" else {"close", *_steps(case)}) ^ {
         call.step for call in case.calls
     }:
@@ -62,6 +63,8 @@ def _steps(case):
             return ["missed"] if case.order.style == "late" or case.logged("node-completed", "first.late") else []
         case "memory":
             return case.item_steps("counts[{}].tell")
+        case "desk":
+            return [*MODEL_STEPS, "hold", "repay"]
         case "burst":
             return case.item_steps("jobs[{}].job")
         case "batch":
@@ -129,15 +132,15 @@ def _is_straggler(case, run, call, completed_at):
         and outage.target.startswith("worker")
         and any(time_of(start) <= outage.ended for start in starts)
         and outage.began <= completed_at
-        and call.at <= outage.ended + _STRAGGLE
+        and call.at <= outage.ended + STRAGGLE
         for outage in case.ledger.outages
         if outage.ended
     )
 
 
 def keys(case):
-    """The attempts of a step share a key, and no other step has it."""
-    uses = {(call.run, call.step, call.attempt, call.key) for call in case.calls}
+    """The attempts of a step share a key, and no other step has it. A model is sent none."""
+    uses = {(call.run, call.step, call.attempt, call.key) for call in case.calls if call.step not in MODEL_STEPS}
     for (_, step, _), count in Counter(use[:-1] for use in uses).items():
         if count > 1:
             yield f"{step} was called under {count} keys"

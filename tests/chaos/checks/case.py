@@ -5,7 +5,8 @@ from datetime import datetime
 
 AGENT, PAGER = "stockpot.agent", "pager"
 CLOCK_GRAIN = 0.001  # of an event's time
-_NOTES = ("calls", "callbacks", "polls", "commands", "announcements", "deliveries", "deadlines")
+STRAGGLE = 60  # seconds after its outage within which a worker sends what it was holding
+_NOTES = ("calls", "rounds", "callbacks", "polls", "commands", "announcements", "deliveries", "deadlines")
 
 
 def cases_of(ledger):
@@ -21,8 +22,10 @@ def cases_of(ledger):
 
 
 class Case:
-    def __init__(self, ledger, order, runs, calls, callbacks, polls, commands, announcements, deliveries, deadlines):
-        self.ledger, self.order, self.runs = ledger, order, runs
+    def __init__(
+        self, ledger, order, runs, calls, rounds, callbacks, polls, commands, announcements, deliveries, deadlines
+    ):
+        self.ledger, self.order, self.runs, self.rounds = ledger, order, runs, rounds
         self.calls, self.callbacks, self.polls, self.announcements = calls, callbacks, polls, announcements
         self.commands, self.deliveries, self.deadlines = commands, deliveries, deadlines
         self.roots = [run for run in runs if run.recipe == order.kind and not run.restored_from]

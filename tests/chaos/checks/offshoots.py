@@ -9,8 +9,9 @@ from tests.chaos.checks.case import AGENT, logged
 
 
 def children(case):
-    """Each trigger fires once for each of its events, and `call` and `agent` start one child."""
+    """Each trigger fires once for each of its events, and `call`, `agent` and a tool start one child."""
     of_kind = {"order": ["invoice", "reserve", *case.item_steps("pack[{}].box")], "agent": [AGENT]}
+    of_kind["desk"] = ["reserve", "reserve", "refund"]
     expected = Counter(of_kind.get(case.order.kind, []))
     for root in case.roots:
         own = [run for run in case.runs if run.parent == root.id]
