@@ -4,6 +4,7 @@ import httpx
 
 from tests.support import agents
 from tests.support.api import expect, keyless
+from tests.support.models import Call, Model, Says
 from tests.support.service import Reply
 from tests.support.waiting import eventually
 
@@ -107,6 +108,22 @@ nodes:
   total: {use: sql, after: ask, with: {each: [1, 2], query: "select {{ item }} * {{ input.grams }} as grams"}}
   last: {use: code, after: total, with: {language: javascript, source: "if (data) {{ return data.at(-1).grams }}"}}
 """,
+    "seconds": "nodes: {ask: {use: approval}}\noutput: granted",
+    "serving": """
+mcp: true
+start: [{chat: {}}]
+inputs: {message: {type: string}, sessionId: {type: string}}
+nodes:
+  waiter:
+    use: llm
+    with:
+      provider: anthropic
+      model: m
+      connection: waiter
+      prompt: "{{ input.message }}"
+      tools: [seconds, {use: market.buy, with: {connection: stall}}]
+      memory: "{{ input.sessionId }}"
+""",
     "watching": "{start: {run: {recipe: clearing}}, nodes: {it: {use: set, with: {value: '{{ input.status }}'}}}}",
     "spoiled": """
 nodes:
@@ -125,6 +142,7 @@ def tell(api, service):
     runs = [_banquet(api, service), _agent(api), api.finish("spoiled")["id"], *_left_in_flight(api), *_clearing(api)]
     runs += [_plating(api), api.paused(api.start("shopping"))["id"]]
     runs += [api.paused(api.start("weighing", {"grams": 250}))["id"]]
+    runs += _serving(api, service)
     paths = [f"/runs/{id}{part}" for id in runs for part in ("", "/events")]
     paths += [f"/recipes/{name}" for name in RECIPES]
     nodes = [f"/runs/{runs[0]}/nodes/{path}" for path in ("large", "file", "batched[2].a")]
@@ -186,6 +204,19 @@ def _plating(api):
     """It has replied, and waits for a service in that service's own terms."""
     expect(201, api.post("/files", params={"name": "unused.txt"}, content=b"Nobody's"))
     return api.paused(order_a_plate(api).headers["x-run"])["id"]
+
+
+def _serving(api, service):
+    """One exchange is in its memory, and the next waits in a tool."""
+    hire_a_waiter(api, service).says("Soup.", Says(calls=[Call("seconds"), Call("thirds")], thought="Hm."))
+    first = api.finish("serving", {"message": "What is there?", "sessionId": "ann"})["id"]
+    second = api.start("serving", {"message": "More, please.", "sessionId": "ann"})
+    return first, api.until(second, lambda run: run["status"] == "paused")["id"]
+
+
+def hire_a_waiter(api, service):
+    expect(200, api.put("/connections/waiter", json={"type": "bearer", "token": "made-up", "baseUrl": service.url}))
+    return Model(service, "anthropic")
 
 
 def order_a_plate(api):

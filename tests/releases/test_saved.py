@@ -14,9 +14,10 @@ from stockpot.store.blobs import Blobs
 from stockpot.store.database import Store
 from stockpot.temporal.connection import data_converter
 from tests.releases.save import MASTER_KEY
-from tests.releases.stories import STALL, order_a_plate
+from tests.releases.stories import STALL, hire_a_waiter, order_a_plate
 from tests.support.api import expect, keyless, post
 from tests.support.deployment import Deployment
+from tests.support.models import SIGNATURE
 from tests.support.waiting import eventually
 from workflows import WORKFLOWS
 
@@ -127,6 +128,15 @@ def go_on_shopping(api, id, service):
     assert sent == [("POST", "/stalls/leeks?kinds=young%7Cgreen", "Bearer made-up-access")] * 2
 
 
+def go_on_serving(api, run, service):
+    model = hire_a_waiter(api, service).says("Here you are.")
+    api.command(run["childRunIds"][0], "approve", nodeId="ask", approved=True)
+    assert api.ended(run["id"])["output"]["usage"] == {"input_tokens": 6, "output_tokens": 10}
+    [sent] = (each.body.decode() for each in model.requests)
+    said = ("What is there?", "Soup.", "More, please.", SIGNATURE, "granted", "unknown_tool")
+    assert sorted(said, key=sent.index) == list(said)
+
+
 def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     api, answers = reopened.api, json.loads((saved / "answers.json").read_text())
     assert {path: as_far_as(api.json(path), old) for path, old in answers.items()} == answers
@@ -160,6 +170,9 @@ def test_the_store_opens_whole_and_its_runs_go_on(saved, reopened, service):
     for weighing in api.json("/runs", recipe="weighing")["runs"]:  # from 0.8.0 on
         api.command(weighing["id"], "approve", nodeId="ask", approved=True)
         assert api.ended(weighing["id"])["output"] == 500
+
+    for serving in api.json("/runs", recipe="serving", status="paused")["runs"]:  # from 0.9.0 on
+        go_on_serving(api, serving, service)
 
     queued, undecided = (run["id"] for run in api.json("/runs", recipe="undecided")["runs"])
     eventually(lambda: api.events(undecided, "execution-recovered"))
