@@ -59,6 +59,7 @@ bench: $(VENV)/.tests $(PEERS)/.ready $(N8N)/.ready
 	$(BIN)/python -m benchmarks.connectors
 	$(BIN)/python -m benchmarks.scripts
 	$(BIN)/python -m benchmarks.queries
+	$(BIN)/python -m benchmarks.tools
 	$(BIN)/python -m benchmarks.scale_out
 	$(BIN)/python -m benchmarks.peers $(PEERS)/bin/python
 	$(BIN)/python -m benchmarks.n8n $(N8N)
