@@ -12,6 +12,11 @@ from stockpot.secrets.scrubbing import ScrubbingFormatter, current_scrubber
 
 LogFormat = Literal["text", "json"]
 
+_QUIETED = (
+    *("alembic", "httpcore", "httpcore2", "httpx", "httpx2", "sse_starlette", "temporalio", "urllib3", "uvicorn"),
+    *("anthropic", "google.genai", "google_genai", "mcp", "openai", "pydantic_ai"),
+)
+
 _fields: ContextVar[Mapping[str, str | int] | None] = ContextVar("log fields", default=None)
 
 
@@ -49,5 +54,5 @@ def set_up_logging(level: int | str = logging.INFO, format: LogFormat = "text") 
     logging.root.setLevel(level.upper() if isinstance(level, str) else level)
     logging.captureWarnings(format == "json")
     # Besides being chatty, these would log URLs, headers and payloads outside any scrubber's reach.
-    for library in ("alembic", "httpcore", "httpx", "mcp", "sse_starlette", "urllib3", "uvicorn", "temporalio"):
+    for library in _QUIETED:
         logging.getLogger(library).setLevel(max(logging.root.level, logging.WARNING))
