@@ -1,5 +1,6 @@
 """Pydantic's errors, reworded to give the place, the value and the way out."""
 
+import re
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -32,9 +33,18 @@ def explain(error: ErrorDetails, at: Path, keys: Iterable[str] = ()) -> str:
             return f"{dotted(path)}: {error['ctx']['error']}" if path else str(error["ctx"]["error"])
         case "model_type" | "dict_type" | "model_attributes_type":
             wanted = "should be an object of keys and values"
+        case "too_short":
+            wanted = f"should have at least {_items(error['ctx']['min_length'])}"
+        case "too_long":
+            wanted = f"should have at most {_items(error['ctx']['max_length'])}"
+            wanted += f", not {count:,}" if (count := error["ctx"].get("actual_length")) else ""
         case _:
-            wanted = error["msg"].removeprefix("Input ").removeprefix("String ").removeprefix("Dictionary ")
+            wanted = re.sub(r"^(Input |String |\w+ (?=should ))", "", error["msg"])
     return f"{dotted(path) or 'The value'} is {preview(error['input'])}, but {wanted}."
+
+
+def _items(count: int) -> str:
+    return "1 item" if count == 1 else f"{count:,} items"
 
 
 def parse_settings(model: type[Model], settings: Json) -> Model:
