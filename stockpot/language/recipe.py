@@ -23,7 +23,8 @@ RECIPE_NAME = r"(?!stockpot\.)[A-Za-z0-9][A-Za-z0-9_.-]{0,99}"
 
 Identifier = Annotated[str, _matching(IDENTIFIER, "is not an identifier. Use letters, digits and `_`.")]
 RECIPE_NAME_RULE = (
-    "is not a recipe name. Use up to 100 letters, digits, `-`, `_` and `.`, not starting with `stockpot.`."
+    "is not a recipe name. Use up to 100 letters, digits, `-`, `_` and `.`. "
+    "Start with a letter or digit, and not with `stockpot.`."
 )
 RecipeName = Annotated[str, _matching(RECIPE_NAME, RECIPE_NAME_RULE)]
 Positive = Annotated[Duration, Field(gt=0)]
