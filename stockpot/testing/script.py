@@ -1,7 +1,9 @@
 """Finds the mock for each call, and checks that a case speaks of nodes that exist."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
+from itertools import islice
 
 from stockpot.errors import suggest
 from stockpot.language import paths
@@ -9,6 +11,7 @@ from stockpot.language.plan import Plan, PlanNode
 from stockpot.testing.cases import Case, Mock
 from stockpot.values import Path
 
+_MOST_PATHS = 5_000
 _FOR_ACTIVITIES = ("output", "error", "callback", "real")
 _FOR_A_MODEL = ("output", "error", "calls")
 _FOR_CONTROLS = {"approval": ("approve",), "call": ("output", "error"), "agent": ("output", "error")}
@@ -72,4 +75,32 @@ def find_node(plan: Plan, address: str) -> PlanNode | str:
     if recipe and recipe not in plan.programs:
         return f"the recipe does not use `{recipe}`.{suggest(recipe, plan.programs)}"
     plan = Plan.model_construct(main=recipe or plan.main, programs=plan.programs)
-    return plan.flaw_of(path) or plan.trail(path)[-1]
+    if (flaw := plan.flaw_of(path)) is None:
+        return plan.trail(path)[-1]
+    if whole := _whole_path(plan, path):
+        return f"there is no node `{path}`. Did you mean `{address.removesuffix(path)}{whole}`?"
+    return flaw
+
+
+def _whole_path(plan: Plan, path: str) -> str | None:
+    """That of a node in another body, whose id is this path's last or, failing a better guess nearby, is like it."""
+    id, known = paths.without_indexes(path).rpartition(".")[2], dict[str, str]()
+    for each in islice(_paths_in(plan), _MOST_PATHS):
+        known.setdefault(each.rpartition(".")[2], each)
+    if id in known:
+        return known[id]
+    trail = plan.trail(path)
+    nearby = plan.members_of(trail[-1] if trail else None)
+    if get_close_matches(paths.without_indexes(path).split(".")[len(trail)][:100], nearby):
+        return None
+    return next((known[each] for each in get_close_matches(id[:100], known)), None)
+
+
+def _paths_in(plan: Plan) -> Iterator[str]:
+    """The outer ones first."""
+    line: deque[tuple[str, PlanNode | None]] = deque([("", None)])
+    while line:
+        prefix, owner = line.popleft()
+        for id, node in plan.members_of(owner).items():
+            yield prefix + id
+            line.append((f"{prefix}{id}.", node))

@@ -1,3 +1,4 @@
+import json
 import time
 
 import pytest
@@ -141,3 +142,12 @@ def test_a_case_can_cancel_its_run(force, calls):
     )
 
     assert (result.status, result.elapsed, result.calls.keys()) == ("canceled", 3_600, calls)
+
+
+@pytest.mark.parametrize("address", ["review", "inner.review", "each.review", "reveiw"])
+def test_a_mock_that_lacks_a_part_of_its_path_is_given_it(address):
+    inner = {"use": "group", "nodes": {"review": {"use": "approval", "with": {"message": "Well?"}}}}
+    recipe = {"nodes": {"each": {"use": "foreach", "with": {"items": [1]}, "nodes": {"inner": inner}}}}
+
+    with pytest.raises(StockpotError, match=r"Did you mean `each\.inner\.review`\?"):
+        simulate(json.dumps(recipe), mocks={address: {"approve": True}})
