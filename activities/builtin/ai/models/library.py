@@ -16,7 +16,7 @@ from pydantic_ai.tools import ToolDefinition
 
 from activities.builtin.ai.models.line import ChatLine, EmbeddingLine, Line
 from activities.builtin.ai.models.settings import ANTHROPIC_MAX_TOKENS, Model
-from activities.builtin.ai.models.structure import has_open_objects, is_strict
+from activities.builtin.ai.models.structure import has_open_objects, is_strict, with_items
 from stockpot import ComponentError
 from stockpot.conversations.messages import Tool
 from stockpot.egress.second_client import client_over
@@ -157,8 +157,9 @@ async def vectors(
 
 
 def _definition(tool: Tool) -> ToolDefinition:
+    schema = with_items(tool["parameters"])
     return ToolDefinition(
-        name=tool["name"], description=tool["description"], parameters_json_schema=tool["parameters"], strict=False
+        name=tool["name"], description=tool["description"], parameters_json_schema=schema, strict=False
     )
 
 

@@ -26,6 +26,7 @@ from stockpot.errors import StockpotError
 from stockpot.values import Json, as_text, loads
 
 _SIGNATURES = ("thought_signature", "extra_content")
+_NOTHING_SAID = "…"
 _NOT_IN_A_NAME = re.compile(r"[^\w-]", re.ASCII)
 
 
@@ -33,7 +34,8 @@ def for_library(messages: Sequence[Message], provider: str, files: Mapping[str, 
     made: list[ModelMessage] = []
     for message in messages:
         if message["role"] == "assistant":
-            made.append(ModelResponse(list(_answer_parts(message, provider)), provider_name=provider))
+            parts = list(_answer_parts(message, provider)) or [TextPart(_NOTHING_SAID)]
+            made.append(ModelResponse(parts, provider_name=provider))
         elif made and isinstance(made[-1], ModelRequest):
             made[-1].parts = [*made[-1].parts, _request_part(message, files)]
         else:
@@ -63,7 +65,8 @@ def _answer_parts(message: Answered, provider: str) -> Iterator[ModelResponsePar
     native = message.get("native") or {}
     native = native if native.get("provider") == provider else {}
     signatures, thoughts = native.get("signatures", {}), native.get("thoughts", [])
-    parts: list[TextPart | ToolCallPart] = [TextPart(message["content"])] if message["content"] else []
+    text = message["content"] if message["content"].strip() else ""  # Anthropic refuses blank text, even its own
+    parts: list[TextPart | ToolCallPart] = [TextPart(text)] if text else []
     parts += [ToolCallPart(_name(each["name"]), each["arguments"], each["id"]) for each in message.get("calls", ())]
     for place, part in enumerate(parts):
         for each in (each for each in thoughts if min(each["before"], len(parts) - 1) == place):
@@ -76,6 +79,7 @@ def _answer_parts(message: Answered, provider: str) -> Iterator[ModelResponsePar
 def from_library(response: ModelResponse, provider: str, earlier: Sequence[Message]) -> Answered:
     """In `native`, a place counts through the text, if there is any, and then the calls."""
     text = "".join(part.content for part in response.parts if isinstance(part, TextPart))
+    text = "" if response.tool_calls and not text.strip() else text
     taken = {call["id"] for each in earlier if each["role"] == "assistant" for call in each.get("calls", ())}
     calls: list[ToolCall] = []
     thoughts, signatures, place = [], {}, 0

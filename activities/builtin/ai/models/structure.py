@@ -11,6 +11,9 @@ from stockpot.values.schemas import mismatches
 
 MENDS = 2
 
+_BY_NAME = ("properties", "$defs", "definitions")
+_WITHIN = ("items", "prefixItems", "anyOf", "oneOf", "allOf")
+
 
 class Misfit(Exception):
     def __init__(self, text: str, reason: str) -> None:
@@ -68,7 +71,23 @@ def _objects(schema: Json) -> Iterator[dict[str, Json]]:
         kind = schema.get("type")
         if "properties" in schema or kind == "object" or (isinstance(kind, list) and "object" in kind):
             yield schema
-        for key in ("properties", "$defs", "definitions"):
+        for key in _BY_NAME:
             yield from _objects(list(schema.get(key, {}).values()))
-        for key in ("items", "prefixItems", "anyOf", "oneOf", "allOf"):
+        for key in _WITHIN:
             yield from _objects(schema.get(key))
+
+
+def with_items(schema: Json) -> Json:
+    """OpenAI refuses a tool with an array that says nothing of its items."""
+    if isinstance(schema, list):
+        return list(map(with_items, schema))
+    if not isinstance(schema, dict):
+        return schema
+    kind = schema.get("type")
+    made: dict[str, Json] = {"items": {}} if kind == "array" or (isinstance(kind, list) and "array" in kind) else {}
+    for key, part in schema.items():
+        if key in _BY_NAME and isinstance(part, dict):
+            made[key] = {name: with_items(each) for name, each in part.items()}
+        else:
+            made[key] = with_items(part) if key in (*_WITHIN, "additionalProperties") else part
+    return made

@@ -10,6 +10,7 @@ from stockpot.values import Json, as_text, dumps
 
 INVALID_ARGUMENTS = "INVALID_JSON"
 """The key under which the library keeps arguments that are not an object."""
+_READ_BY_ANTHROPIC = ("input_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
 
 
 @dataclass
@@ -38,8 +39,8 @@ class Watch:
 
 @dataclass
 class _OpenAI(Watch):
-    _calls: dict[Json, tuple[int, Json]] = field(default_factory=dict)
-    """By the server's index, our own and the id."""
+    _calls: dict[Json, tuple[int, Json, Json]] = field(default_factory=dict)
+    """By the server's index: our own, the id and the name."""
     _count: int = 0
 
     def passed(self, event: Json) -> Iterator[Json]:
@@ -63,10 +64,12 @@ class _OpenAI(Watch):
         known = self._calls.get(index)
         is_another = function.get("name") and (index is None or (known and call.get("id") not in (None, "", known[1])))
         if is_whole or is_another or known is None:
-            known = self._calls[index] = self._count, call.get("id")
+            known = self._calls[index] = self._count, call.get("id"), function.get("name")
             self._count += 1
         else:
             call.pop("id", None)
+            if function.get("name") == known[2]:  # some repeat it with each piece, and the library would join them
+                function.pop("name", None)
         call["index"] = known[0]
         if function.get("arguments") is not None:
             function["arguments"] = as_text(function["arguments"])
@@ -79,7 +82,8 @@ class _Anthropic(Watch):
                 yield from self.passed(each)
             return
         usage = event.get("usage") or event.get("message", {}).get("usage") or {}
-        self._used(usage.get("input_tokens"), usage.get("output_tokens"))
+        read = [count for each in _READ_BY_ANTHROPIC if isinstance(count := usage.get(each), int)]
+        self._used(max(sum(read), self.input_tokens or 0) if read else None, usage.get("output_tokens"))
         if event["type"] == "message_start":
             self.is_begun = True
             event["message"]["usage"] = {"input_tokens": 0, "output_tokens": 0}

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from stockpot import ComponentError
-from tests.support.models import PROVIDERS, SIGNATURE, Call, Model, Says, events, streamed
+from tests.support.models import PROVIDERS, SIGNATURE, Call, Model, Says, events, streamed, whole
 
 QUESTION = [{"role": "system", "content": "Be brief."}, {"role": "user", "content": "Where is order 7?"}]
 ORDER = {"type": "object", "properties": {"id": {"type": "integer"}, "more": {"type": "object"}}, "required": ["id"]}
@@ -81,6 +81,33 @@ async def test_streamed_calls_without_an_index_of_their_own_stay_apart(asker, op
     message = (await asker.ask(openai, QUESTION, tools=TOOLS)).message
 
     assert [each["arguments"] for each in message["calls"]] == [{"id": 7}, {"id": 8}]
+
+
+async def test_a_name_that_comes_with_each_piece_is_taken_once(asker, openai):
+    calls = [
+        {"index": 0, "id": "c", "function": {"name": "find-order", "arguments": each}} for each in ('{"id"', ": 7}")
+    ]
+    openai.says(streamed([*({"choices": [{"delta": {"tool_calls": [each]}}]} for each in calls), "[DONE]"]))
+
+    message = (await asker.ask(openai, QUESTION, tools=TOOLS)).message
+
+    assert message["calls"] == [{"id": "c", "name": "find-order", "arguments": {"id": 7}}]
+
+
+async def test_an_array_is_always_said_to_have_items(asker, openai):
+    parameters = {"type": "object", "properties": {"type": {"type": "array", "default": [{"type": "array"}]}}}
+
+    await asker.ask(openai.says("Yes."), QUESTION, tools=[{**TOOLS[0], "parameters": parameters}])
+
+    sent = openai.requests[0].json["tools"][0]["function"]["parameters"]
+    assert sent["properties"] == {"type": {"type": "array", "default": [{"type": "array"}], "items": {}}}
+
+
+async def test_anthropics_cached_tokens_count_as_input(asker, service):
+    usage = {"input_tokens": 2, "cache_read_input_tokens": 30, "cache_creation_input_tokens": None, "output_tokens": 1}
+    model = Model(service, "anthropic").says(whole("anthropic", Says("Yes.")) | {"usage": usage})
+
+    assert (await asker.ask(model, QUESTION)).usage == {"input_tokens": 32, "output_tokens": 1}
 
 
 async def test_a_failed_tool_is_marked_as_one(asker, model):
