@@ -9,7 +9,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from cli import terminal
+from cli import terminal, waits
 from cli.terminal import plain
 from stockpot import api
 from stockpot.client import Client
@@ -39,14 +39,15 @@ def follow(client: Client, run: api.Run, after_seq: int = 0) -> api.Run:
     """Show the run until it ends, and give it as it is then."""
     rows = {id: _Row(node.status if after_seq else "pending") for id, node in run.nodes.items()}
     events = (event for event in client.stream(run.id, after_seq) if event.type.startswith("node-"))
-    if terminal.err.is_terminal:
-        with Live(get_renderable=lambda: _board(rows), console=terminal.err, refresh_per_second=12):
+    with waits.told_of_children(client, run.id, lambda line: terminal.tell(f"{_LOOKS['paused'][0]} {line}")):
+        if terminal.err.is_terminal:
+            with Live(get_renderable=lambda: _board(rows), console=terminal.err, refresh_per_second=12):
+                for event in events:
+                    _apply(rows, event)
+        else:
             for event in events:
-                _apply(rows, event)
-    else:
-        for event in events:
-            row = _row_of(event)
-            terminal.tell(f"{_LOOKS[row.status][0]} {event.get('nodeId')}  {row.status}  {row.note}".rstrip())
+                row = _row_of(event)
+                terminal.tell(f"{_LOOKS[row.status][0]} {event.get('nodeId')}  {row.status}  {row.note}".rstrip())
     return client.run(run.id)
 
 

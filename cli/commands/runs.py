@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
-from cli import files, terminal
+from cli import files, terminal, waits
 from cli.commands.run import see_through
 from cli.options import AsJson, RunId
 from cli.remote import client_of, remote_group, send
 from cli.run_input import InputFlags, with_files
 from stockpot.errors import BadValue
-from stockpot.values import Json, dumps
+from stockpot.values import dumps
 
 app = remote_group("Look at runs and steer them.")
 
@@ -35,14 +35,10 @@ def list_runs(
         terminal.print_json(page)
         return
     rows = (
-        (run.id, run.recipe, run.status, run.created_at[:19], "; ".join(map(_wait, run.waits[:3]))) for run in page.runs
+        (run.id, run.recipe, run.status, run.created_at[:19], "; ".join(map(waits.in_words, run.waits[:3])))
+        for run in page.runs
     )
     terminal.print_table(("id", "recipe", "status", "created (UTC)", "waiting"), rows)
-
-
-def _wait(wait: Json) -> str:
-    subject = {"task": f"task {wait.task_id}", "event": f"event {wait.event}", "approval": "approval"}[wait.kind]
-    return f"{wait.node_id}: {subject}" + (f" with the key {wait.key}" if wait.key else "")
 
 
 @app.command()
@@ -69,7 +65,8 @@ def show(
     else:
         terminal.print_table(("node", "status", "attempts", "ms"), rows)
     facts = [("Trouble", run.trouble)] if run.trouble else []
-    facts += [("Waiting", f"{_wait(wait)}, until {wait.expires_at or 'it is answered'}") for wait in run.waits]
+    facts += [("Waiting", f"{waits.in_words(wait)}, until {wait.expires_at or 'it is answered'}") for wait in run.waits]
+    facts += [("Waiting", line) for line in (waits.below(client, id) if run.child_run_ids else ())]
     facts += [("Parent", run.parent_run_id or ""), ("Children", " ".join(run.child_run_ids))]
     facts += [("Temporal", run.temporal_url or "")]
     if run.error:

@@ -10,7 +10,7 @@ from stockpot.errors import Conflict, Invalid, Problem, suggest
 from stockpot.events import ENDED, SETTLED
 from stockpot.language.inputs import accept_input, misfits_of_decision
 from stockpot.language.plan import Plan
-from stockpot.store import attempts, files, inbox, plans, runs, waits
+from stockpot.store import attempts, awaited, files, inbox, plans, runs, waits
 from stockpot.store.keys import Caller
 from stockpot.store.sql import AnyRow, Idempotency, idempotency_columns
 from stockpot.values import Json, timestamp
@@ -52,7 +52,7 @@ def _check_approval(db: Connection, run: AnyRow, decision: Json) -> str:
     }
     row = asking.get(decision["nodeId"])
     if row is None:
-        hint = suggest(decision["nodeId"], asking) or " No node of this run is."
+        hint = suggest(decision["nodeId"], asking) or f" No node of this run is.{_asking_below(db, run)}"
         raise Conflict(f"`{decision['nodeId']}` is not waiting for an approval.{hint}", code="not_waiting")
     if row.wait.form is not None and decision["approved"]:
         values, at = decision["values"] or {}, ("payload", "values")
@@ -60,6 +60,12 @@ def _check_approval(db: Connection, run: AnyRow, decision: Json) -> str:
             raise Invalid(problems)
         files.take_in(db, run.tenant, row.wait.form.get("properties"), values, at)
     return str(row.key)
+
+
+def _asking_below(db: Connection, run: AnyRow) -> str:
+    below = (row for row in awaited.of(db, run.tenant, run.id).waits if row.run_id != run.id)
+    found = next((row for row in below if row.wait.kind == "approval"), None)
+    return f" `{found.path}` is, in its child run {found.run_id}." if found else ""
 
 
 def retry(
