@@ -62,9 +62,8 @@ def exchanges_in(value: Json, memory: Memory) -> list[Exchange]:
     raise BadValue(f"The state key `{memory.state_key}` holds no conversation. Delete it, or use another `memory`.")
 
 
-def recalled(exchanges: list[Exchange], own_id: str, as_of: float) -> list[Message]:
-    earlier = (each for each in exchanges if each["at"] <= as_of and each["id"] != own_id)
-    return [message for each in earlier for message in each["messages"]]
+def recalled(exchanges: list[Exchange], own_id: str, as_of: float) -> list[list[Message]]:
+    return [each["messages"] for each in exchanges if each["at"] <= as_of and each["id"] != own_id]
 
 
 def with_exchange(exchanges: list[Exchange], new: Exchange, size: int) -> list[Exchange]:

@@ -6,6 +6,8 @@ import threading
 
 import pytest
 
+from cli.waits import told_of_children
+from stockpot import Client
 from tests.support.api import expect
 from tests.support.deployment import attributes
 from tests.support.mcp_server import McpServer
@@ -242,6 +244,41 @@ def test_memory_carries_a_conversation_to_the_next_run_with_that_key(either, ser
 
     assert contents(model.requests[2]) == ["Be brief.", "Hello."]
     assert contents(model.requests[3]) == ["Be brief.", "Double one.", "", '{"twice":2}', "Two.", "Sure?"]
+
+
+def test_the_oldest_exchanges_give_way_when_the_model_has_no_room(api, service, unique):
+    full = Reply({"error": {"type": "exceed_context_size_error"}}, 400)
+    model = Model(service).says(lambda request: full if len("".join(contents(request))) > 8 else "A")
+    api.push(unique, desk(model, prompt="{{ input.says }}", memory="ann"))
+
+    for says in ("Q1", "Q2", "Q3", "Q4"):
+        api.output(unique, {"says": says})
+
+    assert contents(model.requests[-1]) == ["Q3", "A", "Q4"]
+    assert api.finish(unique, {"says": "Too long alone."})["error"]["code"] == "http_error"
+
+
+def test_calls_are_remembered_though_the_answer_is_empty(api, service, unique):
+    model = Model(service, "anthropic").says(Says("\n\n", [Call("nothing")]), "", "Yes.")
+    api.push("double", DOUBLE)
+    api.push(unique, desk(model, ["double"], max_tokens=9, memory="ann"))
+
+    assert [api.output(unique)["text"] for _ in range(2)] == ["", "Yes."]
+
+    blocks = [block for message in model.requests[-1].json["messages"] for block in message["content"]]
+    assert [block.get("text", block["type"]) for block in blocks] == ["Help.", "tool_use", "tool_result", "…", "Help."]
+
+
+def test_the_command_line_leads_to_the_approval_in_a_tool(stack, service):
+    api, model = stack.api, Model(service).says(calls(("refund", {})), "Refunded.")
+    id = api.start(with_refund(api, service, model))
+    [child] = api.until(id, lambda run: run["status"] == "paused")["childRunIds"]
+    line, told = f"ask: approval, in the run {child} of refund", []
+
+    assert line in stack.cli("runs", "show", id).stdout
+    assert f"`ask` is, in its child run {child}" in stack.cli("runs", "approve", id, "desk[1].refund").stderr
+    with Client(api.url, api.key) as client, told_of_children(client, id, told.append):
+        eventually(lambda: told == [line])
 
 
 def test_an_exchange_that_ends_meanwhile_does_not_enter_a_waiting_one(api, service, unique):

@@ -30,7 +30,7 @@ def test_it_keeps_to_its_size_and_never_parts_a_call_from_its_result(said, size)
     for id, each in enumerate(said):
         kept = with_exchange(kept, exchange(id, *each), size)
 
-        messages = recalled(kept, "another", 0)
+        messages = [message for each in recalled(kept, "another", 0) for message in each]
         assert len(dumps(kept).encode()) <= size
         assert [int(each["id"]) for each in kept] == list(range(id + 1 - len(kept), id + 1))
         assert (messages[0]["role"], messages[-1]["role"]) == ("user", "assistant")
@@ -55,11 +55,11 @@ def test_a_repeat_replaces_its_own_exchange_and_does_not_recall_it():
     kept = with_exchange([exchange(1), exchange(2, answer="first")], exchange(2, answer="second"), 5_000)
 
     assert [each["messages"][-1]["content"] for each in kept] == ["A", "second"]
-    assert recalled(kept, "2", 0) == exchange(1)["messages"]
+    assert recalled(kept, "2", 0) == [exchange(1)["messages"]]
 
 
 def test_what_another_run_adds_meanwhile_is_not_recalled():
-    assert recalled([exchange(1, at=5), exchange(2, "later", at=6)], "3", 5) == exchange(1)["messages"]
+    assert recalled([exchange(1, at=5), exchange(2, "later", at=6)], "3", 5) == [exchange(1)["messages"]]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from stockpot.conversations.replies import RoundReply
 from stockpot.memory.settings import without_secrets
 
 
-async def recall(memory: Memory, as_of: float | None, ctx: Context) -> tuple[list[Message], float]:
+async def recall(memory: Memory, as_of: float | None, ctx: Context) -> tuple[list[list[Message]], float]:
     """The first round takes all that there is, and gives the time up to which the later ones read."""
     exchanges = await ctx._exchanges(memory)
     as_of = max((each["at"] for each in exchanges), default=0) if as_of is None else as_of

@@ -12,6 +12,7 @@ from stockpot.values import Json, as_text, clip, dumps, preview
 _SPENT = re.compile(r'"(insufficient_quota|billing_hard_limit_reached|billing_not_active|billing_error)"')
 _DAILY = re.compile(r'"quotaId":"[^"]*PerDay')
 _DELAY = re.compile(r'"retryDelay":"(\d+(?:\.\d+)?)s"')
+_TOO_LONG = re.compile(r"(?i)context[_ ](length|size|window)|(prompt|input) is too long|input token count")
 _FILTERED = ("content_filter", "content_policy_violation")
 _STATUSES = {
     "invalid_request_error": 400,
@@ -23,6 +24,13 @@ _STATUSES = {
     "rate_limit_error": 429,
     "overloaded_error": 529,
 }
+
+
+def is_too_long(error: ComponentError) -> bool:
+    """Whether the server has refused a request for holding more than its model can read."""
+    details: Json = error.details
+    is_refusal = error.code == "http_error" and details["status"] in (400, 413, 422)
+    return is_refusal and (details["status"] == 413 or bool(_TOO_LONG.search(dumps(details["body"]))))
 
 
 def declined(said: Json) -> ComponentError:
