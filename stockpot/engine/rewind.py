@@ -193,7 +193,7 @@ class _Rewinder:
         return False
 
     def _conversation(self, record: NodeRecord, old: PlanNode, new: PlanNode) -> bool:
-        """One that has not come to an answer goes on, even with another model, key or limit."""
+        """One that has not come to an answer goes on, even with another prompt, model, key or limit."""
         is_same, reaches_start = self._same_head(old, new), self._reaches_start(record.path)
         if record.path in self._undone or (record.status == "completed" and not (is_same or reaches_start)):
             return False

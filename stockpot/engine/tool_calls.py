@@ -5,9 +5,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from stockpot.engine.node import Node
-from stockpot.errors import StockpotError, suggest
+from stockpot.errors import BadValue, StockpotError, suggest
 from stockpot.language import paths
-from stockpot.language.plan import PlannedTool
+from stockpot.language.plan import Conversation, Plan, PlannedTool
 from stockpot.values import Json, clip, limits, preview
 from stockpot.values.schemas import mismatches
 
@@ -19,6 +19,15 @@ class Part(NamedTuple):
 
 def is_answer(reply: Json) -> bool:
     return not (reply.get("calls") or reply.get("complaint"))
+
+
+def check_fixed_inputs(plan: Plan, conversation: Conversation) -> None:
+    """Or the model would be asked for the input that was meant, and be blamed for every call."""
+    for index, (id, tool) in enumerate(conversation.tools.items()):
+        program = plan.programs.get(conversation.node(id).settings["recipe"]) if tool.kind == "recipe" else None
+        if program and program.inputs is not None and (strays := sorted(tool.fixed.keys() - program.inputs.keys())):
+            message = f"with.tools.{index}.with: `{program.name}` has no input `{strays[0]}`."
+            raise BadValue(message + suggest(strays[0], program.inputs), code="invalid_settings")
 
 
 def part_for(node: Node, tools: Mapping[str, PlannedTool], served: list[Json], call: Json) -> Part:

@@ -23,7 +23,6 @@ from stockpot.values.durations import parse_duration
 # What does not bear on a result that the node already has.
 _INCIDENTAL = {"foreach": ("concurrency", "batch"), "loop": ("max", "every")}
 _IGNORE_DATA = ("set", "fail", "foreach", "wait", "agent", "llm")
-_SAID = ("prompt", "system", "messages", "files", "tools", "memory")
 _SYNONYMS = {"d": "default", "count": "length", "e": "escape"}
 _DURATION = ["number", "string"]
 
@@ -42,9 +41,9 @@ def same_meaning(old: PlanNode, new: PlanNode) -> bool:
 
 
 def same_question(old: PlanNode, new: PlanNode) -> bool:
-    """Of two conversations: whether what was said in the one so far could have been said in the other."""
-    before, after = ({key: node.settings.get(key) for key in _SAID} for node in (old, new))
-    return same_template(old.when, new.when) and _same_edges(old, new) and same_template(before, after)
+    """Of two conversations: whether the new one can go on from the old one's rounds, whose calls have had effects."""
+    same_tools = same_template(old.settings.get("tools"), new.settings.get("tools"))
+    return same_template(old.when, new.when) and _same_edges(old, new) and same_tools
 
 
 def same_catch(old: PlanNode, new: PlanNode) -> bool:

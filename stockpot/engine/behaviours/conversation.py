@@ -7,7 +7,7 @@ from stockpot.engine.behaviours.container import Container, is_winding_down
 from stockpot.engine.node import Node
 from stockpot.engine.parsing import ParseFailed, apply_parse
 from stockpot.engine.state import Body, Failure, Scope
-from stockpot.engine.tool_calls import Part, is_answer, part_for
+from stockpot.engine.tool_calls import Part, check_fixed_inputs, is_answer, part_for
 from stockpot.language import paths
 from stockpot.language.conversations import Rounds
 from stockpot.language.plan import Activity, Conversation
@@ -19,6 +19,7 @@ _COUNTS = ("input_tokens", "output_tokens")
 
 class Converse(Container):
     def start(self, node: Node) -> None:
+        check_fixed_inputs(node.turn.plan, _conversation(node))
         body = node.state.body = self.new_body(node)
         self._open_all(node, body, self.model_scope(node, 0))
 

@@ -198,12 +198,31 @@ def test_a_retry_with_a_higher_limit_and_another_model_goes_on_where_it_stopped(
     assert (results(run), run.calls["desk[4].model"].settings["model"]) == ([1, 2], "better")
 
 
-def test_a_retry_with_another_question_starts_over():
+def test_a_retry_with_a_better_prompt_repeats_no_tool():
+    run = talk()
+    asks(run, ("find", {"id": 1}))
+    child_at(run, "desk[1].find").finish("look", ok(1))
+    run.finish("desk[2].model", broken())
+
+    run.retry(plan_of(desk(prompt="Say more."), **TOOLS))
+
+    assert (list(run.calls), past(run).settings, results(run)) == (["desk[2].model"], {"prompt": "Say more."}, [1])
+
+
+def test_an_input_that_a_tool_does_not_have_fails_the_node_at_once():
+    run = talk(desk(tools=[{"use": "find", "with": {"costumer": "ann"}}]))
+
+    assert (run.ending.error.code, called(run)) == ("invalid_settings", [])
+    assert "with.tools.0.with: `find` has no input `costumer`. Did you mean `customer`?" in run.ending.error.message
+
+
+@pytest.mark.parametrize(("tools", "start_at"), [(["find"], None), (["find", "refund"], "desk")])
+def test_a_retry_with_other_tools_or_from_the_node_starts_over(tools, start_at):
     run = talk()
     asks(run, ("nothing", {}))
     run.finish("desk[2].model", broken())
 
-    run.retry(plan_of(desk(prompt="Something else"), **TOOLS))
+    run.retry(plan_of(desk(tools=tools), **TOOLS), start_at)
 
     assert (list(run.calls), past(run).messages) == (["desk[0].model"], [])
 
@@ -325,20 +344,20 @@ def test_an_undo_that_is_a_conversation_goes_on_from_the_call_that_failed(bookin
     assert (list(run.calls), results(run)) == (["book.undo[2].model"], [1])
 
 
-def test_an_undo_whose_question_has_changed_leaves_none_of_its_old_rounds():
-    def recipe(prompt):
+def test_an_undo_whose_tools_have_changed_leaves_none_of_its_old_rounds():
+    def recipe(tools):
         book = {
             "use": "group",
             "nodes": {"a": {"use": "set", "with": {"value": 1}}},
-            "undo": desk(prompt=prompt)["nodes"]["desk"],
+            "undo": desk(tools=tools)["nodes"]["desk"],
         }
         return {"nodes": {"book": book, "pay": {"use": "fail", "after": "book"}}}
 
-    run = talk(recipe("Take it back."))
+    run = talk(recipe(["find"]))
     asks(run, ("nothing", {}))
     run.finish("book.undo[2].model", broken())
 
-    run.retry(plan_of(recipe("Cancel it."), **TOOLS))
+    run.retry(plan_of(recipe(["refund"]), **TOOLS))
 
     assert [path for path in run.records if path.startswith("book.undo[")] == ["book.undo[0].model"]
 
