@@ -84,9 +84,10 @@ def _namesake(spec: ComponentSpec, key: str) -> str:
 
 def misfit(schema: Json, value: Json, at: Path) -> str | None:
     """The component will read "3" as 3 and 3 as "3", so only a value that fits in no spelling is refused here."""
-    if value is not None and schema.get("anyOf", [])[1:] == [{"type": "null"}] and "enum" in schema["anyOf"][0]:
-        schema = schema["anyOf"][0]  # so that the message lists the choices
-    elif isinstance(value, dict | list):
+    is_optional, is_scalar = schema.get("anyOf", [])[1:] == [{"type": "null"}], not isinstance(value, dict | list)
+    if value is not None and is_optional and (is_scalar or "enum" in schema["anyOf"][0]):
+        schema = {**schema["anyOf"][0], "$defs": schema.get("$defs", {})}  # so that the message says what is wanted
+    elif not is_scalar:
         schema = {"type": schema["type"]} if "type" in schema else {}
     spellings = [value] if value is None or isinstance(value, bool | dict | list) else [value, _respelled(value)]
     try:

@@ -21,7 +21,8 @@ def recipe(tools, more=""):
         ("'{{ input.tools }}'", "with.tools is needed before the run starts"),
         ("['{{ input.tool }}']", "with.tools.0 is needed before the run starts"),
         ("[{mcp: '{{ input.server }}'}]", "with.tools.0 is needed before the run starts"),
-        ("find", "with.tools"),
+        ("find", "is not of type 'array'"),
+        ("[find], memory: true", "is not of type 'string'"),
         ("[{name: find}]", "should be a recipe's name"),
         ("[null]", "should be a recipe's name"),
         ("[find, find]", "a second tool named `find`"),
@@ -74,6 +75,15 @@ def test_what_the_store_lacks_is_warned_of():
     for words in ("Did you mean `find`?", "the secret `PETS`", "the connection `shop`", "the connection `docs`"):
         assert words in said
     assert compiled.program.may_read_secrets
+
+
+@pytest.mark.parametrize(
+    ("memory", "words"), [("input.id", 'Did you mean "{{ input.id }}"?'), ("{key: a}", "key itself")]
+)
+def test_a_memory_that_is_no_key_is_warned_of(memory, words):
+    [warning] = compile_recipe(recipe(f"[], memory: {memory}"), CATALOGUE).warnings
+
+    assert words in warning.message
 
 
 def test_a_tools_connector_is_looked_for():

@@ -1,5 +1,6 @@
 """Which model is asked, and what `stockpot validate` can tell of that."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NotRequired
@@ -19,6 +20,8 @@ BASE_URLS = {
 }
 ANTHROPIC_MAX_TOKENS = 4_096
 EXTRAS = [Extra("ai", when={"provider": ["google"]})]
+
+_LIKE_AN_EXPRESSION = re.compile(r"(input|data|nodes|item|run)\.[\w.]+")
 
 NOTHING_TO_ASK = "There is nothing to ask the model. Give it a `prompt`, or `messages`."
 TWO_CREDENTIALS = "`api_key` and `connection` both give the credential. Leave one out."
@@ -58,6 +61,10 @@ def check(settings: dict[str, Json]) -> Iterator[tuple[str, str]]:
     yield from check_credentials(settings)
     if all(settings.get(each) is None for each in ("prompt", "messages", "files")):
         yield "model", NOTHING_TO_ASK
+    if isinstance(memory := settings.get("memory"), str) and _LIKE_AN_EXPRESSION.fullmatch(memory):
+        yield "memory", f'All runs would share the one conversation "{memory}". Did you mean "{{{{ {memory} }}}}"?'
+    if isinstance(memory, dict | list):
+        yield "memory", "It should be the key itself. Its size and lifetime are `memory_bytes` and `memory_ttl`."
     schema = settings.get("schema")
     if isinstance(schema, dict) and _is_written_out(schema) and (flaw := flaw_of(schema)):
         yield "schema", flaw
