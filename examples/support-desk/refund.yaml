@@ -8,10 +8,20 @@ nodes:
   order: # the amount comes from the shop, and never from the model
     use: include
     with: {recipe: find-order, input: {order: "{{ input.order }}", email: "{{ input.email }}"}}
+  asked: # a buyer can write again while the first request waits
+    use: state
+    after: order
+    with: {key: "{{ input.order }}", op: add}
+  again:
+    use: fail
+    after: asked
+    if: data > 1
+    with: {code: asked_before, message: "A refund of order {{ input.order }} has been asked for already."}
   review:
     use: approval
-    after: order
-    with: {message: "Refund {{ data.price }} for order {{ input.order }}? {{ input.reason }}", timeout: 3d}
+    after: asked
+    if: data == 1
+    with: {message: "Refund {{ nodes.order.price }} for order {{ input.order }}? {{ input.reason }}"}
   pay:
     use: notify # in a real shop, a call to its payment service
     after: review.approved

@@ -23,6 +23,14 @@ cases:
       calls:
         desk: [{results: []}, {results: ['{"refunded":0}']}]
 
+  - name: an order is refunded only once
+    input: *leak
+    mocks:
+      desk: [*refund, *refund, {output: {text: That is done already.}}]
+      refund:review: {approve: true}
+    expect:
+      nodes: {"desk[1].refund": completed, "desk[3].refund": failed}
+
   - name: the order of another buyer is not found
     input: {message: "Where is order A45? I am other@example.com.", sessionId: s2}
     mocks:

@@ -1,5 +1,5 @@
 name: support-desk
-description: A chat in which a model looks up orders and asks for refunds. The connection `openai` has its key.
+description: Ask about an order, or for a refund.
 start: [{chat: {}}]
 inputs:
   message: {type: string}
@@ -10,7 +10,7 @@ nodes:
     with:
       provider: openai
       model: gpt-5-mini
-      connection: openai
+      connection: openai # which has the key
       system: >-
         You answer for a shop that sells pots and pans. Ask for the order's number and the buyer's mail address, and
         look the order up before you say anything about it. Never promise a refund that `refund` has not confirmed.
