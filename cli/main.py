@@ -1,3 +1,5 @@
+import codecs
+import io
 import sys
 from importlib.metadata import version
 from typing import Annotated, Any
@@ -89,6 +91,9 @@ def _options(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name == "ascii":
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)  # as Python itself takes the locale `C`
     try:
         app(prog_name="stockpot")
     except StockpotError as error:

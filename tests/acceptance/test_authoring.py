@@ -36,6 +36,12 @@ def test_cases_report_what_differs_and_what_was_never_reached(stockpot, tmp_path
     ]
 
 
+def test_a_locale_of_plain_ascii_stops_no_report(stockpot):
+    done = stockpot("test", ROOT / "examples" / "support-desk", PYTHONIOENCODING="ascii")
+
+    assert (done.returncode, "  ✓ a refund waits" in done.stdout) == (0, True)
+
+
 def test_graph_and_schema(stockpot):
     recipe = ROOT / "examples" / "order-approval" / "order-approval.yaml"
 
