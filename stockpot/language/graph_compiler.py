@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from stockpot.language.bound import check_bound
-from stockpot.language.catalogue import Catalogue, ComponentSpec
+from stockpot.language.catalogue import Catalogue, ComponentSpec, gives_way
 from stockpot.language.controls import CONTROLS, FREE_NAMES
 from stockpot.language.conversations import compile_conversation, is_conversation
 from stockpot.language.edges import read_edges
@@ -187,7 +187,7 @@ class GraphCompiler:
             queue=queue,
             local=is_local and not node.throttle,
             throttle=node.throttle,
-            pending=node.pending,
+            pending=node.pending if _may_pend(node, spec) else None,
             reads_data=spec.reads_data,
             urls=spec.urls,
             sealed=[key for key, value in compiled.settings.items() if mentions_secret(value)],
@@ -238,6 +238,11 @@ class GraphCompiler:
         for key in keys:
             if key in node.model_fields_set:
                 self._report.error((*path, key), f"{dotted(path)} cannot have `{key}`: {reason}.", at_key=True)
+
+
+def _may_pend(node: NodeDefinition, spec: ComponentSpec) -> bool:
+    """An MCP server is given no callback URL, so a `pending` in its result is only data."""
+    return "pending" in node.model_fields_set or not (spec.name == "mcp" and gives_way(spec))
 
 
 def _usual_timeout(node: NodeDefinition, spec: ComponentSpec) -> float:
