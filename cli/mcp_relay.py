@@ -1,6 +1,8 @@
 """Carries MCP between standard input and output and a gateway's `/mcp`, which keeps no session and only answers."""
 
 import asyncio
+import time
+import uuid
 from collections.abc import Awaitable, Callable
 from typing import TypeAlias
 
@@ -17,6 +19,14 @@ Reply: TypeAlias = types.JSONRPCResponse | types.JSONRPCError
 
 _TIMEOUT = httpx.Timeout(120, connect=10)
 
+SECONDS_TO_REPEAT = 20
+_SECONDS_BETWEEN_TRIES = 0.5
+_NOT_REPEATED = ("send_command", "push_recipe")  # they do not go by the header
+
+
+class _Lost(Unavailable):
+    """The request may have reached the gateway."""
+
 
 class _Gateway:
     def __init__(self, http: httpx.AsyncClient, url: str, wait: float | None) -> None:
@@ -25,13 +35,40 @@ class _Gateway:
         self._agreed: str | None = None
 
     async def ask(self, request: types.JSONRPCRequest) -> Reply:
+        headers = self._headers(request)
+        if request.method != "tools/call":
+            return await self._post(request, headers)
+        headers["idempotency-key"] = str(uuid.uuid4())
+        try:
+            return await self._post(request, headers)
+        except _Lost as lost:
+            if (request.params or {}).get("name") in _NOT_REPEATED:
+                raise Unavailable(
+                    f"The call may have been carried out, so check before you repeat it. {lost.message}"
+                ) from None
+        return await self._repeat(request, headers)
+
+    async def _repeat(self, request: types.JSONRPCRequest, headers: dict[str, str]) -> Reply:
+        deadline = time.monotonic() + SECONDS_TO_REPEAT
+        while True:
+            await asyncio.sleep(_SECONDS_BETWEEN_TRIES)
+            try:
+                return await self._post(request, headers)
+            except StockpotError as error:
+                if time.monotonic() >= deadline:
+                    advice = "A run may have started, so look at `stockpot runs list` before you call this again."
+                    raise Unavailable(f"The call was cut off. {advice} {error.message}") from None
+
+    async def _post(self, request: types.JSONRPCRequest, headers: dict[str, str]) -> Reply:
         content = request.model_dump_json(by_alias=True, exclude_unset=True)
         try:
-            response = await self._http.post(
-                f"{self._url}/mcp", content=content, params=self._query, headers=self._headers(request)
-            )
+            response = await self._http.post(f"{self._url}/mcp", content=content, params=self._query, headers=headers)
         except httpx.RequestError as error:
-            raise Unavailable(f"The gateway at {self._url} does not answer: {error or type(error).__name__}") from None
+            is_unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.PoolTimeout)
+            message = f"The gateway at {self._url} does not answer: {str(error) or type(error).__name__}"
+            raise (Unavailable if is_unsent else _Lost)(message) from None
+        if response.status_code in (502, 504):  # a proxy's word for the same
+            raise _Lost(error_of(response).message)
         try:
             reply = types.jsonrpc_message_adapter.validate_json(response.content, by_name=False)
         except ValueError:
