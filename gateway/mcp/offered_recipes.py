@@ -12,7 +12,7 @@ from gateway.mcp.tool import Answer, Tool
 from stockpot.errors import Invalid, NotFound
 from stockpot.language.plan import Program
 from stockpot.language.recipe import RECIPE_NAME
-from stockpot.store import recipes
+from stockpot.store import recipes, runs
 from stockpot.values import Json
 
 MOST_LISTED = 1_000
@@ -41,5 +41,8 @@ def as_tool(program: Program) -> Tool:
 
 
 async def _run(program: Program, asker: Asker, input: dict[str, Json]) -> Answer:
-    run = await start_with_files(asker, await asker.app.library.link(asker.who.tenant, program), input)
+    app, tenant, once = asker.app, asker.who.tenant, asker.once_for(program.name, input)
+    run = await app.store.peek(runs.repeat_of, tenant, once) if once else None
+    if run is None:
+        run = await start_with_files(asker, await app.library.link(tenant, program), input, once)
     return outcomes.as_result(await outcomes.at_rest(asker, run.id, asker.wait))

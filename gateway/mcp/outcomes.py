@@ -37,13 +37,17 @@ async def _a_change(asker: Asker, run: api.Run, seconds: float) -> None:
         await asker.watcher.until_at_rest(run.id, seconds)
 
 
+def about_run(run: api.Run) -> dict[str, str]:
+    return {"runId": run.id, "status": run.status}
+
+
 def as_report(run: api.Run) -> dict[str, Json]:
     return {"runId": run.id, **run.model_dump(mode="json", exclude={"input"})}
 
 
 def as_result(run: api.Run) -> Answer:
     """For a recipe's own tool."""
-    about = {"runId": run.id, "status": run.status}
+    about = about_run(run)
     if run.status == "completed":
         return Answer(run.output if isinstance(run.output, dict) else {"result": run.output}, about=about)
     if run.status in ENDED:

@@ -56,7 +56,8 @@ async def start_run(asker: Asker, given: _NewRun) -> Answer:
     """Starts a run, which has real effects, and waits a while for it to end or pause. Gives what `get_run` gives."""
     app, who, recipe = asker.app, asker.who, given.recipe or ""
     request = given.model_dump(exclude={"source", "wait", "idempotency_key"})
-    once = idempotency(given.idempotency_key, request if given.source is None else request | {"source": given.source})
+    request |= {} if given.source is None else {"source": given.source}
+    once = idempotency(given.idempotency_key, request) or asker.once_for("start_run", request)
     run = await app.store.peek(repeat_of, who.tenant, once) if once else None
     if run is None:
         source = dumps(recipe) if isinstance(given.recipe, dict) else given.source
@@ -64,7 +65,7 @@ async def start_run(asker: Asker, given: _NewRun) -> Answer:
         plan = await starting.plan_for(app, who, written, given.version)
         run = await start_with_files(asker, plan, given.input, once, given.final_callback_url)
     found = await outcomes.at_rest(asker, run.id, asker.wait if given.wait is None else given.wait)
-    return Answer(outcomes.as_report(found), is_error=found.status in ("failed", "canceled"))
+    return Answer(outcomes.as_report(found), found.status in ("failed", "canceled"), outcomes.about_run(found))
 
 
 async def start_with_files(

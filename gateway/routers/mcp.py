@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from fastapi import APIRouter, Depends, Query, Request, Response
 
 from gateway.bodies import read_body
-from gateway.dependencies import App, Reader, Watch
+from gateway.dependencies import App, IdempotencyKey, Reader, Watch
 from gateway.mcp.asker import DEFAULT_WAIT, LONGEST_WAIT, Asker
 from stockpot.errors import Forbidden, Unavailable
 from stockpot.loading.extras import how_to_install
@@ -50,12 +50,13 @@ async def speak_mcp(
     who: Reader,
     watcher: Watch,
     wait: Annotated[float, Query(ge=0, le=LONGEST_WAIT)] = DEFAULT_WAIT,
+    key: IdempotencyKey = None,
 ) -> Response:
     content = await read_body(request)
     await asyncio.to_thread(_load_server)
     from gateway.mcp.exchange import Exchange
 
-    return Exchange(Asker(app, who, watcher, wait), content)
+    return Exchange(Asker(app, who, watcher, wait, key), content)
 
 
 @cache
