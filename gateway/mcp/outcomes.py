@@ -1,6 +1,7 @@
 """How far a run has come, as a tool reports it."""
 
 import time
+from typing import Literal
 
 from gateway.mcp.asker import Asker
 from gateway.mcp.tool import Answer
@@ -12,9 +13,15 @@ from stockpot.values import Json
 
 MOST_WAITS = 100
 _SECONDS_BETWEEN_LOOKS = 0.2
+_HOW_TO_FOLLOW = (
+    'Follow it with `get_run`. With `until: "end"` that holds its answer while the run waits for a callback or for '
+    "someone else."
+)
+
+Until = Literal["pause", "end"]
 
 
-async def at_rest(asker: Asker, id: str, seconds: float) -> api.Run:
+async def at_rest(asker: Asker, id: str, seconds: float, until: Until = "pause") -> api.Run:
     """The run once it has ended or paused, or the time is up. Its `waits` are also those of the runs that it awaits.
 
     A run is still `paused` for a moment after it was answered, which a client that has just approved must not be told.
@@ -25,13 +32,16 @@ async def at_rest(asker: Asker, id: str, seconds: float) -> api.Run:
         if run.status in ENDED:
             return run
         found, left = await app.store.read(awaited.of, asker.who.tenant, id), deadline - time.monotonic()
-        if left <= 0 or watcher.is_closed or (found.is_at_rest and found.last_seq == run.last_seq):
+        is_enough = until == "pause" and found.is_at_rest and found.last_seq == run.last_seq
+        if left <= 0 or watcher.is_closed or is_enough:
             return run.model_copy(update={"waits": [views.wait(row) for row in found.waits[:MOST_WAITS]]})
-        await _a_change(asker, run, left)
+        await _a_change(asker, run, left, until)
 
 
-async def _a_change(asker: Asker, run: api.Run, seconds: float) -> None:
-    if run.status == "paused":  # what moves may be a run below it
+async def _a_change(asker: Asker, run: api.Run, seconds: float, until: Until) -> None:
+    if until == "end":
+        await asker.watcher.until(run.id, lambda _, status: status in ENDED, seconds)
+    elif run.status == "paused":  # what moves may be a run below it
         await asker.watcher.until(run.id, lambda seq, _: seq != run.last_seq, min(seconds, _SECONDS_BETWEEN_LOOKS))
     else:
         await asker.watcher.until_at_rest(run.id, seconds)
@@ -42,7 +52,8 @@ def about_run(run: api.Run) -> dict[str, str]:
 
 
 def as_report(run: api.Run) -> dict[str, Json]:
-    return {"runId": run.id, **run.model_dump(mode="json", exclude={"input"})}
+    advice = {} if run.status in ENDED else {"message": f"The run has not ended. {_HOW_TO_FOLLOW}"}
+    return {"runId": run.id, **run.model_dump(mode="json", exclude={"input"}), **advice}
 
 
 def as_result(run: api.Run) -> Answer:
@@ -56,6 +67,6 @@ def as_result(run: api.Run) -> Answer:
     standing = {
         "waits": [wait.model_dump(mode="json") for wait in run.waits],
         "activeNodes": [id for id, node in run.nodes.items() if node.status in ("running", "retrying", "paused")],
-        "message": "The run has not ended, and goes on by itself. Do not call this again: follow it with `get_run`.",
+        "message": f"The run has not ended, and goes on by itself. Do not call this again. {_HOW_TO_FOLLOW}",
     }
     return Answer(about | standing, about=about)

@@ -81,7 +81,12 @@ async def start_with_files(
 
 class _WhichRun(Body):
     run_id: _RunId
-    wait: _Seconds = Field(0, description="Seconds to wait for the run to end or pause.")
+    wait: _Seconds | None = Field(
+        None, description="Seconds to wait for the run to end or pause. By default 0, or a while with `until: end`."
+    )
+    until: outcomes.Until = Field(
+        "pause", description="`end` also waits while the run is paused, as for a callback or someone else's approval."
+    )
     node_id: str | None = Field(
         None, description="A node's path, such as `pages[3].get`: adds its input, settings, output, attempts and logs."
     )
@@ -93,7 +98,8 @@ async def get_run(asker: Asker, given: _WhichRun) -> Answer:
 
     A wait may be in a child run, so answer it with that wait's own `runId` and `nodeId`.
     """
-    run = await outcomes.at_rest(asker, given.run_id, given.wait)
+    usual = asker.wait if given.until == "end" else 0
+    run = await outcomes.at_rest(asker, given.run_id, usual if given.wait is None else given.wait, given.until)
     report = outcomes.as_report(run) | {"input": run.input}
     if given.node_id is not None:
         report["node"] = (await runs.get_node(run.id, given.node_id, asker.app, asker.who)).model_dump(mode="json")
