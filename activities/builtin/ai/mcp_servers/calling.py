@@ -14,7 +14,7 @@ from activities.builtin.ai.mcp_servers.endpoint import Endpoint
 from activities.builtin.ai.mcp_servers.sessions import is_said_by_server, session_with, tools_of
 from stockpot import ComponentError, Context
 from stockpot.errors import LimitExceeded, suggest
-from stockpot.values import Json, as_text, labels
+from stockpot.values import Json, as_text, labels, preview
 
 MOST_FILES = 100
 
@@ -35,10 +35,21 @@ async def call_tool(endpoint: Endpoint, tool: str, arguments: dict[str, Json], c
         if result.is_error:
             said = _text_of(result) or as_text(result.structured_content or "It gave no reason.")
             raise await _failure(client, tool, said, {"code": None, "data": result.structured_content})
+    _warn_of_a_live_run(result.meta or {}, ctx)
     files = await _files_of(result, tool, ctx)
     if result.structured_content is not None:
         return result.structured_content
     return {"text": _text_of(result), "files": files} if files else _text_of(result)
+
+
+def _warn_of_a_live_run(meta: dict[str, Json], ctx: Context) -> None:
+    """The node completes, and what follows it would take a report on the run for the recipe's output."""
+    if (status := meta.get("stockpot/status")) in ("pending", "running", "paused"):
+        ctx.log(
+            f"The run {preview(meta.get('stockpot/runId'))} is still {status}, so this is not its output. Wait for it "
+            "with the tool `get_run` and `until: end`, or use `call` for a recipe of this Stockpot.",
+            "warning",
+        )
 
 
 async def _failure(client: Client, tool: str, said: str, details: Json) -> ComponentError:
