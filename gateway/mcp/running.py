@@ -8,7 +8,7 @@ from pydantic import AliasChoices, Field, WithJsonSchema, model_validator
 from gateway import starting
 from gateway.bodies import Body
 from gateway.dependencies import LARGEST_NUMBER, idempotency
-from gateway.mcp import outcomes
+from gateway.mcp import keyed_events, outcomes
 from gateway.mcp.asker import LONGEST_WAIT, Asker
 from gateway.mcp.authoring import Source
 from gateway.mcp.given_files import stored_in
@@ -115,8 +115,15 @@ async def send_command(asker: Asker, given: _Command) -> Answer:
     """Steers a run. Follow it with `get_run` and `wait` to see what came of it.
 
     By `type`, the `payload` is: `approve` {nodeId, approved, values}, sent to the `runId` of that wait; `event` {name,
-    payload}; `cancel` {force}; `retry` {version, from}, for a run that has ended; none for `pause` and `resume`.
-    The other types are for agent runs.
+    key, payload}; `cancel` {force}; `retry` {version, from}, for a run that has ended; none for `pause` and `resume`.
+    The other types are for agent runs. A wait that has a `key` takes only an event with that `key`, which goes to every
+    run that waits for that name and key, or else is kept for the first that will.
     """
-    command = await commands.send_command(given.run_id, given, asker.app, asker.who)
-    return Answer({"runId": given.run_id, **command.model_dump(mode="json")}, is_error=command.error is not None)
+    id, advice = given.run_id, {}
+    if given.type == "event" and (payload := given.payload):
+        if payload.get("key") is not None:
+            return Answer({"runId": id, **await keyed_events.send(asker, id, payload, given.idempotency_key)})
+        payload.pop("key", None)  # a wait without one shows it as null
+        advice = await keyed_events.advice_without_key(asker, id, payload.get("name"))
+    command = await commands.send_command(id, given, asker.app, asker.who)
+    return Answer({"runId": id, **command.model_dump(mode="json"), **advice}, is_error=command.error is not None)
