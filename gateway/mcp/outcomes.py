@@ -51,9 +51,11 @@ def about_run(run: api.Run) -> dict[str, str]:
     return {"runId": run.id, "status": run.status}
 
 
-def as_report(run: api.Run) -> dict[str, Json]:
+def as_report(run: api.Run, *, with_stacks: bool = False) -> dict[str, Json]:
+    stacks = {} if with_stacks else {"error": {"stack"}, "cleanup_errors": {"__all__": {"stack"}}}
+    left_out: dict[str, Json] = {"input": True, **stacks}
     advice = {} if run.status in ENDED else {"message": f"The run has not ended. {_HOW_TO_FOLLOW}"}
-    return {"runId": run.id, **run.model_dump(mode="json", exclude={"input"}), **advice}
+    return {"runId": run.id, **run.model_dump(mode="json", exclude=left_out), **advice}
 
 
 def as_result(run: api.Run) -> Answer:

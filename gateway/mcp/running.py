@@ -100,7 +100,7 @@ async def get_run(asker: Asker, given: _WhichRun) -> Answer:
     """
     usual = asker.wait if given.until == "end" else 0
     run = await outcomes.at_rest(asker, given.run_id, usual if given.wait is None else given.wait, given.until)
-    report = outcomes.as_report(run) | {"input": run.input}
+    report = outcomes.as_report(run, with_stacks=given.node_id is not None) | {"input": run.input}
     if given.node_id is not None:
         report["node"] = (await runs.get_node(run.id, given.node_id, asker.app, asker.who)).model_dump(mode="json")
     return Answer(report)
