@@ -9,7 +9,7 @@ from importlib.metadata import version
 from mcp import MCPError, types
 from mcp.server.lowlevel import Server
 
-from gateway.mcp import manual, toolbox
+from gateway.mcp import manual, stored_files, toolbox
 from gateway.mcp.asker import Asker
 from gateway.mcp.tool import Answer, Tool
 from stockpot.errors import NotFound, StockpotError
@@ -25,7 +25,8 @@ Stockpot runs recipes: YAML graphs of steps that survive crashes and can wait da
 
 A tool named after a recipe runs it and gives its output. If it gives a `runId` and a `status` instead, the run \
 goes on by itself: do not call the tool again, but follow the run with `get_run`. Its `waits` say what it needs. Leave \
-an approval to the user unless they have told you what to decide.
+an approval to the user unless they have told you what to decide. A file in an output can be read as the resource \
+{stored_files.PREFIX}ID.
 
 To write a recipe, first read the resource {manual.REFERENCE}. Then use `find_components`, `validate_recipe`, \
 `test_recipe`, `push_recipe` and `start_run`, in that order. A key is offered only the tools that its scope allows.\
@@ -43,7 +44,7 @@ def server_for(asker: Asker) -> Server[object]:
         on_call_tool=partial(_call_tool, asker),
         on_list_resources=_list_resources,
         on_list_resource_templates=_list_templates,
-        on_read_resource=_read_resource,
+        on_read_resource=partial(_read_resource, asker),
     )
 
 
@@ -100,12 +101,15 @@ async def _list_resources(_context: object, _params: object) -> types.ListResour
 
 
 async def _list_templates(_context: object, _params: object) -> types.ListResourceTemplatesResult:
-    """Clients ask any server that has resources."""
-    return types.ListResourceTemplatesResult(resource_templates=[])
+    return types.ListResourceTemplatesResult(resource_templates=[stored_files.TEMPLATE])
 
 
 @_in_its_words()
-async def _read_resource(_context: object, params: types.ReadResourceRequestParams) -> types.ReadResourceResult:
+async def _read_resource(
+    asker: Asker, _context: object, params: types.ReadResourceRequestParams
+) -> types.ReadResourceResult:
+    if params.uri.startswith(stored_files.PREFIX):
+        return types.ReadResourceResult(contents=[await stored_files.read(asker, params.uri)])
     text = manual.page_at(params.uri).text
     return types.ReadResourceResult(
         contents=[types.TextResourceContents(uri=params.uri, mime_type=_MARKDOWN, text=text)]
