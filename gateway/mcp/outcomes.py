@@ -13,6 +13,7 @@ from stockpot.values import Json
 
 MOST_WAITS = 100
 _SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_BETWEEN_LOOKS_AT_TIMERS = 0.5
 _HOW_TO_FOLLOW = (
     'Follow it with `get_run`. With `until: "end"` that holds its answer while the run waits for a callback or for '
     "someone else."
@@ -27,11 +28,12 @@ async def at_rest(asker: Asker, id: str, seconds: float, until: Until = "pause")
     A run is still `paused` for a moment after it was answered, which a client that has just approved must not be told.
     """
     app, watcher, deadline = asker.app, asker.watcher, time.monotonic() + seconds
+    horizon = time.time() + seconds
     while True:
         run = await get_run(id, app, asker.who)
         if run.status in ENDED:
             return run
-        found, left = await app.store.read(awaited.of, asker.who.tenant, id), deadline - time.monotonic()
+        found, left = await app.store.read(awaited.of, asker.who.tenant, id, horizon), deadline - time.monotonic()
         is_enough = until == "pause" and found.is_at_rest and found.last_seq == run.last_seq
         if left <= 0 or watcher.is_closed or is_enough:
             return run.model_copy(update={"waits": [views.wait(row) for row in found.waits[:MOST_WAITS]]})
@@ -43,8 +45,8 @@ async def _a_change(asker: Asker, run: api.Run, seconds: float, until: Until) ->
         await asker.watcher.until(run.id, lambda _, status: status in ENDED, seconds)
     elif run.status == "paused":  # what moves may be a run below it
         await asker.watcher.until(run.id, lambda seq, _: seq != run.last_seq, min(seconds, _SECONDS_BETWEEN_LOOKS))
-    else:
-        await asker.watcher.until_at_rest(run.id, seconds)
+    else:  # a wait that opens beside a timer does not change the status
+        await asker.watcher.until_at_rest(run.id, min(seconds, _SECONDS_BETWEEN_LOOKS_AT_TIMERS))
 
 
 def about_run(run: api.Run) -> dict[str, str]:

@@ -1,16 +1,18 @@
 """What a run waits for, in itself and in the runs below it whose ends it awaits."""
 
 from dataclasses import dataclass
+from datetime import datetime
 
 from sqlalchemy import Connection, select
 
 from stockpot.events import ENDED
 from stockpot.store import inbox, runs, waits
 from stockpot.store.sql import AnyRow
-from stockpot.store.tables import commands
+from stockpot.store.tables import commands, nodes
 from stockpot.store.tables import runs as table
 
 _MOST_RUNS = 500
+_MOST_NODES = 1_000
 
 
 @dataclass(frozen=True)
@@ -18,20 +20,40 @@ class Awaited:
     waits: list[AnyRow]
     last_seq: int
     is_at_rest: bool
-    """It has ended, or is paused with no answer or command on its way to it or to a run below."""
+    """It has ended, or is paused with no answer or command on its way to it or to a run below.
+
+    Beside an open wait, a run that only sleeps until after the `horizon` counts as paused.
+    """
 
 
-def of(db: Connection, tenant: str, id: str) -> Awaited:
+def of(db: Connection, tenant: str, id: str, horizon: float) -> Awaited:
     family = _family(db, tenant, id)
     run, ids = family[0], [each.id for each in family]
     if run.status in ENDED:
         return Awaited([], run.last_seq, True)
     found = waits.of_runs(db, ids)
-    is_still = all(each.status == "paused" for each in (family[:1] if run.held else family))
+    moving = [each for each in (family[:1] if run.held else family) if each.status != "paused"]
+    is_still = not moving or (bool(found) and all(_only_sleeps(db, each, ids, horizon) for each in moving))
     if not is_still or db.scalar(select(commands.c.id).where(commands.c.run_id.in_(ids), inbox.UNREAD).limit(1)):
         return Awaited(found, run.last_seq, False)
     # A step may have taken in its mail between those two looks.
     return Awaited(found, run.last_seq, _marks(_family(db, tenant, id)) == _marks(family))
+
+
+def _only_sleeps(db: Connection, run: AnyRow, family: list[str], horizon: float) -> bool:
+    """Whether each node that is under way waits, has a timer that is due later, or only holds nodes or a run that do."""
+    its = (nodes.c.owner_id == run.id, nodes.c.status.in_(("running", "retrying", "paused")))
+    rows = db.execute(select(nodes.c.path, nodes.c.glance).where(*its).limit(_MOST_NODES)).all()
+    if run.status != "running" or len(rows) == _MOST_NODES:
+        return False
+    holders = {row.path[:end] for row in rows for end, sign in enumerate(row.path) if sign in ".["}
+    return all(
+        datetime.fromisoformat(glance.due_at).timestamp() > horizon
+        if glance.due_at
+        else path in holders or glance.child_run_id in family
+        for path, glance in rows
+        if glance.status != "paused"
+    )
 
 
 def _family(db: Connection, tenant: str, id: str) -> list[AnyRow]:
