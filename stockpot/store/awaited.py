@@ -41,7 +41,7 @@ def of(db: Connection, tenant: str, id: str, horizon: float) -> Awaited:
 
 
 def _only_sleeps(db: Connection, run: AnyRow, family: list[str], horizon: float) -> bool:
-    """Whether each node that is under way waits, has a timer that is due later, or only holds nodes or a run that do."""
+    """Whether each node that is under way waits, has a later timer, or only holds other nodes or a run."""
     its = (nodes.c.owner_id == run.id, nodes.c.status.in_(("running", "retrying", "paused")))
     rows = db.execute(select(nodes.c.path, nodes.c.glance).where(*its).limit(_MOST_NODES)).all()
     if run.status != "running" or len(rows) == _MOST_NODES:
