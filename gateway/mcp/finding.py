@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pydantic import Field
@@ -20,11 +21,13 @@ DETAIL_CHARS = 24_000
 MOST_DETAILED = 5
 _MOST_KEYS = 100
 _FILLERS = ("an", "and", "by", "for", "from", "in", "of", "on", "or", "the", "to", "with")
+_NONE_FOUND = "Nothing matches. Call this without `query` to list them all."
 
 
 class _Entry(NamedTuple):
     name: str
     text: str
+    settings: Json = None
 
 
 class _Search(Body):
@@ -37,12 +40,13 @@ class _Search(Body):
 async def find_components(asker: Asker, given: _Search) -> Answer:
     """Finds what a node can `use`: controls, components and the operations of connectors, best match first.
 
+    It searches names, descriptions, settings and their choices.
     The first few come with the JSON Schema of their `with` as `settings`. Ask for any other by its name.
     """
     app, tenant = asker.app, asker.who.tenant
     specs = {spec.name: spec for spec in (*control_specs(), *(await app.library.catalogue()).values())}
     if given.connector is None:
-        entries = [_Entry(spec.name, spec.description) for spec in specs.values()]
+        entries = [_Entry(spec.name, spec.description, spec.settings) for spec in specs.values()]
         rows = await app.store.read(connectors.list_all, tenant)
     else:
         entries, rows = [], [await app.store.read(connectors.get, tenant, given.connector)]
@@ -53,7 +57,8 @@ async def find_components(asker: Asker, given: _Search) -> Answer:
     detailed = [entry.name for entry in shown[:MOST_DETAILED] if given.query.strip()]
     stored, _ = await app.store.read(connectors.specs_named, tenant, [name for name in detailed if name not in specs])
     components = await asyncio.to_thread(_listed, shown, [specs[name] for name in detailed if name in specs], stored)
-    return Answer({"components": components, "total": len(found)})
+    advice = {"message": _NONE_FOUND} if given.query.strip() and not found else {}
+    return Answer({"components": components, "total": len(found), **advice})
 
 
 def _best_first(entries: list[_Entry], query: str) -> list[_Entry]:
@@ -64,11 +69,26 @@ def _best_first(entries: list[_Entry], query: str) -> list[_Entry]:
 
     def score(entry: _Entry) -> tuple[bool, int]:
         name, text = entry.name.lower(), entry.text.lower()
-        points = (3 * (word == name) + 2 * (word in name) + bool(start.search(text)) for word, start in starts)
+        settings = " ".join(_words_in(entry.settings)).lower().replace("_", " ")
+        points = (
+            4 * (word == name) + 4 * (word in name) + (3 if start.search(text) else bool(start.search(settings)))
+            for word, start in starts
+        )
         return name == wanted, sum(points)
 
     scored = sorted(((score(entry), entry) for entry in entries), key=lambda each: each[0], reverse=True)
     return [entry for points, entry in scored if any(points)]
+
+
+def _words_in(schema: Json) -> Iterator[str]:
+    """The names of its settings and their choices, at any depth."""
+    if isinstance(schema, dict):
+        if isinstance(properties := schema.get("properties"), dict):
+            yield from properties
+        choices = schema["enum"] if isinstance(schema.get("enum"), list) else [schema.get("const")]
+        yield from (each for each in choices if isinstance(each, str))
+    for part in schema.values() if isinstance(schema, dict) else schema if isinstance(schema, list) else ():
+        yield from _words_in(part)
 
 
 def _stem(word: str) -> str:

@@ -48,7 +48,7 @@ class Set(Control):
 
 
 class Condition(Control):
-    """Passes its data on through `true` or `false`."""
+    """Branches like an if: passes its data on through `true` or `false`."""
 
     slots = ("true", "false")
 
@@ -69,7 +69,7 @@ class Condition(Control):
 
 
 class Switch(Control):
-    """Passes its data on through the first case that is true, or through `default`."""
+    """Branches many ways: passes its data on through the first case that is true, or through `default`."""
 
     slots = ("default",)
 
@@ -84,7 +84,7 @@ class Switch(Control):
 
 
 class Delay(Control):
-    """Waits on a durable timer, then passes its data on."""
+    """Sleeps: waits on a durable timer, then passes its data on."""
 
     seconds: float = 3
     duration: Duration | None = Field(None, alias="for")
@@ -144,7 +144,7 @@ def _usable_schema(schema: dict[str, Json]) -> dict[str, Json]:
 
 
 class Approval(Control):
-    """Pauses until a person approves or rejects."""
+    """Pauses for a human review, until a person approves or rejects."""
 
     slots = ("approved", "rejected")
 
@@ -192,7 +192,7 @@ _BatchSize = Annotated[
 
 
 class Foreach(Control):
-    """Runs its body for each item, and gives the outputs in item order."""
+    """Iterates or loops over a list: runs its body for each item, and gives the outputs in item order."""
 
     has_body = True
     literal = ("as", "on_error", "batch")

@@ -42,7 +42,7 @@ async def embed(
     *,
     ctx: Context,
 ) -> Embedded:
-    """Gives `{vectors, usage}` for a list of texts, in their order. For a single text it adds `vector`."""
+    """Gives embeddings, `{vectors, usage}`, for a list of texts, in their order. For a single text it adds `vector`."""
     texts = [input] if isinstance(input, str) else input
     if "" in texts:
         place = "with.input" if isinstance(input, str) else f"with.input.{texts.index('')}"

@@ -55,7 +55,7 @@ async def convert(
     *,
     ctx: Context,
 ) -> Json:
-    """Converts a value, text or a file to another format. `to: json` gives a value, `xlsx` and `zip` a file."""
+    """Converts a value, text or a file to another format. `to: json` gives a value, `xlsx` (Excel) and `zip` a file."""
     for _, message in mismatches({"to": to, "from": from_, "sheet": sheet, "filename": filename}):
         raise _invalid(message)
     source = ctx.data if value is ... else value

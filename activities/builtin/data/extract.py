@@ -19,7 +19,7 @@ def _check(settings: dict[str, Json]) -> Iterator[Flaw]:
 async def extract(
     fields: dict[str, Json], value: Json = ..., encoding: str | None = None, *, ctx: Context
 ) -> dict[str, Json]:
-    """Takes values from HTML. Each of `fields` is a CSS selector, or `{css, attribute, all, fields}`."""
+    """Scrapes values from HTML. Each of `fields` is a CSS selector, or `{css, attribute, all, fields}`."""
     source = ctx.data if value is ... else value
     subject, html = "The page", source
     if is_file(source):

@@ -24,7 +24,7 @@ def _flaws(settings: dict[str, Json]) -> Iterator[Flaw]:
 async def dedupe(
     items: list[Json], by: str | None = None, key: str | None = None, ttl: Duration | None = None, *, ctx: Context
 ) -> list[Json]:
-    """Gives the items that no earlier run of the recipe has taken, and remembers them."""
+    """Drops duplicates: gives the items that no earlier run of the recipe has taken, and remembers them."""
     check_key_and_ttl(key, ttl)
     if len(items) > limits.FOREACH_ITEMS:
         raise LimitExceeded(

@@ -60,7 +60,7 @@ async def http(
     *,
     ctx: Context,
 ) -> Json:
-    """Makes an HTTP request, and gives the parsed body of the response."""
+    """Calls a web service or REST API with an HTTP request, such as GET or POST, and gives the parsed response body."""
     if callback:
         json = _with_callback({} if json is ... else json, ctx.callback_url)
     if (json is not ...) + (form is not None) + (multipart is not None) + (body is not None) > 1:

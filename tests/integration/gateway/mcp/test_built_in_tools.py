@@ -129,7 +129,7 @@ def test_a_large_connector_is_searched_within_bounds(api, mcp):
     assert sum("settings" in each for each in pots["components"]) == finding.MOST_DETAILED
     assert "field0" in str(soup["components"][0]["settings"])
     assert len(json.dumps(soup)) < finding.DETAIL_CHARS
-    assert mcp.call("find_components", query="zzzz") == {"components": [], "total": 0}
+    assert mcp.call("find_components", query="zzzz")["total"] == 0
 
 
 def test_cases_are_run_and_judged(api, mcp):
