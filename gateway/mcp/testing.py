@@ -11,7 +11,7 @@ from gateway.mcp.authoring import Source
 from gateway.mcp.tool import Answer, tool
 from stockpot.apart.pool import Job, Pool
 from stockpot.errors import Invalid, LimitExceeded, Problem
-from stockpot.values import limits
+from stockpot.values import Json, limits, loads, preview
 
 SECONDS = 50
 """With the wait for a process, so that the answer comes before a client gives up."""
@@ -50,13 +50,22 @@ async def test_recipe(asker: Asker, given: _Trial) -> Answer:
     used = {node.component for each in plan.programs.values() for node in each.graph.walk() if node.activity}
     specs = [catalogue[name].model_dump_json() for name in used & catalogue.keys()]
     arguments = {"plan": await asyncio.to_thread(plan.model_dump_json), "specs": specs, "cases": given.cases}
+    job, told = Job("gateway.mcp.trial:run_cases", arguments, 2 * SECONDS, MEMORY), list[str]()
     try:
         async with asyncio.timeout(SECONDS):
-            verdict = await POOL.run(Job("gateway.mcp.trial:run_cases", arguments, 2 * SECONDS, MEMORY))
+            verdict = await POOL.run(job, lambda line, _level: told.append(line))
     except TimeoutError:
-        raise LimitExceeded(
-            f"The cases had not ended after {SECONDS} s. Send fewer, mock the slow nodes, or use `stockpot test`."
-        ) from None
+        return _cut_short([loads(line) for line in told])
     if "errors" in verdict:
         raise Invalid([Problem(**each) for each in verdict["errors"]], code="invalid_cases")
     return Answer(verdict, is_error=verdict["failed"] > 0)
+
+
+def _cut_short(told: list[dict[str, Json]]) -> Answer:
+    """Each case has told its name at its start, and its verdict at its end."""
+    where = f", and {preview(told[-1]['name'])} was running" if told and "passed" not in told[-1] else ""
+    message = (
+        f"The cases had not ended after {SECONDS} s{where}. Send fewer, mock the slow nodes, or use `stockpot test`."
+    )
+    finished = [each for each in told if "passed" in each]
+    return Answer({"code": LimitExceeded.code, "message": message, "cases": finished}, is_error=True)

@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from pydantic import BaseModel, ConfigDict
 
+from stockpot.apart.child import log
 from stockpot.components import Component
 from stockpot.errors import Invalid, Problem, StockpotError
 from stockpot.language.catalogue import ComponentSpec, gives_way
@@ -24,6 +25,7 @@ from stockpot.values import Json, clip, dumps, limits, preview
 
 _MOST_PROBLEMS = 20
 _SHOWN_CHARS = 2_000
+_BRIEF_CHARS = 500
 _BUILT_IN = {component.spec.name: component for component in built_in_components()}
 
 
@@ -37,7 +39,14 @@ def run_cases(plan: str, specs: list[str], cases: str) -> dict[str, Json]:
     except Invalid as invalid:
         return {"errors": list(map(asdict, invalid.problems))}
     results: list[Result] = []
-    verdicts = [_verdict(suite, case, results) for case in suite.cases]
+    verdicts = []
+    for case in suite.cases:
+        # For when the time runs out. A line of the log has a limit, so only the gist goes there.
+        name = clip(case.name, _BRIEF_CHARS)
+        log(dumps({"name": name}))
+        verdicts.append(verdict := _verdict(suite, case, results))
+        problems = [clip(each, _BRIEF_CHARS) for each in verdict["problems"]]
+        log(dumps(verdict | {"name": name, "problems": problems}))
     passed = sum(each["passed"] for each in verdicts)
     missed = unreached(suite.plan.program.graph, results)
     return {"passed": passed, "failed": len(verdicts) - passed, "cases": verdicts, "unreached": missed}
