@@ -8,6 +8,7 @@ from typing import Self
 import aiohttp
 import httpx2
 
+from activities.builtin.ai.mcp_servers.strays import Answering
 from stockpot import ComponentError, Context
 from stockpot.egress import web
 from stockpot.egress.redirects import Redirects
@@ -68,7 +69,7 @@ class Endpoint(httpx2.AsyncBaseTransport):
         if self.failure is None:
             self.refusal = None
             try:
-                return await self._send(request)
+                return await self._send(request, message["id"] if is_request else None)
             except StockpotError as error:
                 if isinstance(error, _Refusal) and not error.is_final_for(method):
                     self.refusal = error
@@ -78,10 +79,12 @@ class Endpoint(httpx2.AsyncBaseTransport):
             raise httpx2.ConnectError(self.failure.code)
         return httpx2.Response(202)  # the next request fails in its place
 
-    async def _send(self, request: httpx2.Request) -> httpx2.Response:
+    async def _send(self, request: httpx2.Request, id: Json = None) -> httpx2.Response:
         response = await self._beneath.handle_async_request(request)
         assert isinstance(response.stream, httpx2.AsyncByteStream)
         response.stream = _Lines(response.stream, self)
+        if id is not None and response.headers.get("content-type", "").lower().startswith("application/json"):
+            response.stream = Answering(response.stream, id)
         return response
 
 

@@ -244,3 +244,23 @@ def test_a_redirect_within_the_server_is_followed(call, service):
     url = service.on("/mcp", Reply(status=307, headers={"location": "/mcp/"}))
 
     assert call("add", url=url)["output"] == ""
+
+
+STRAY = {"jsonrpc": "2.0", "id": 999, "result": {"content": []}}
+
+
+@pytest.mark.parametrize(
+    ("server", "code"),
+    [
+        (lambda request: request.json, "not_mcp_server"),
+        (lambda _: STRAY, "not_mcp_server"),
+        (scripted(Reply(STRAY)), "bad_response"),
+        (scripted(Reply({"jsonrpc": "2.0", "method": "notifications/progress"})), "bad_response"),
+        (scripted(Reply(b"", 202)), "bad_response"),
+    ],
+    ids=["echo", "always another id", "another id", "a notification", "accepted"],
+)
+def test_a_reply_that_does_not_answer_the_request_is_not_waited_out(api, service, server, code):
+    hasty = node("add", url=service.on("/mcp", server)) | {"timeout": "8s", "retry": 0}
+
+    assert api.finish({"nodes": {"call": hasty}})["error"]["code"] == code
