@@ -1,6 +1,7 @@
 """mcp.md has the server's tools, arguments and limits."""
 
-from gateway.mcp import asker, finding, manual, offered_recipes, outcomes, testing, toolbox
+from cli import mcp_relay
+from gateway.mcp import asker, finding, manual, offered_recipes, outcomes, stored_files, testing, toolbox
 from tests.manual.pages import page, spans, value
 
 MCP = page("mcp")
@@ -21,6 +22,8 @@ def test_the_figures():
         "All cases have %s and %s, besides": [testing.SECONDS, testing.MEMORY],
         "A gateway runs %s calls": [testing.POOL.size],
         "list has up to %s recipes": [offered_recipes.MOST_LISTED],
+        "for up to %s, under a key": [mcp_relay.SECONDS_TO_REPEAT],
+        "A file over %s needs": [stored_files.MOST_BYTES],
     }
     said = {sentence: MCP.says(sentence) for sentence in figures}
 
