@@ -26,34 +26,34 @@ class Awaited:
     """
 
 
-def of(db: Connection, tenant: str, id: str, horizon: float) -> Awaited:
+def of(db: Connection, tenant: str, id: str, horizon: float | None = None) -> Awaited:
     family = _family(db, tenant, id)
     run, ids = family[0], [each.id for each in family]
     if run.status in ENDED:
         return Awaited([], run.last_seq, True)
     found = waits.of_runs(db, ids)
     moving = [each for each in (family[:1] if run.held else family) if each.status != "paused"]
-    is_still = not moving or (bool(found) and all(_only_sleeps(db, each, ids, horizon) for each in moving))
+    is_still = not moving or (bool(found) and horizon is not None and _only_sleep(db, moving, ids, horizon))
     if not is_still or db.scalar(select(commands.c.id).where(commands.c.run_id.in_(ids), inbox.UNREAD).limit(1)):
         return Awaited(found, run.last_seq, False)
     # A step may have taken in its mail between those two looks.
     return Awaited(found, run.last_seq, _marks(_family(db, tenant, id)) == _marks(family))
 
 
-def _only_sleeps(db: Connection, run: AnyRow, family: list[str], horizon: float) -> bool:
+def _only_sleep(db: Connection, moving: list[AnyRow], family: list[str], horizon: float) -> bool:
     """Whether each node that is under way waits, has a later timer, or only holds other nodes or a run."""
-    its = (nodes.c.owner_id == run.id, nodes.c.status.in_(("running", "retrying", "paused")))
-    rows = db.execute(select(nodes.c.path, nodes.c.glance).where(*its).limit(_MOST_NODES)).all()
-    if run.status != "running" or len(rows) == _MOST_NODES:
+    its = (nodes.c.owner_id.in_([each.id for each in moving]), nodes.c.status.in_(("running", "retrying", "paused")))
+    rows = db.execute(select(nodes.c.owner_id, nodes.c.path, nodes.c.glance).where(*its).limit(_MOST_NODES)).all()
+    if len(rows) == _MOST_NODES or any(each.status != "running" for each in moving):
         return False
-    holders = {row.path[:end] for row in rows for end, sign in enumerate(row.path) if sign in ".["}
-    return all(
-        datetime.fromisoformat(glance.due_at).timestamp() > horizon
-        if glance.due_at
-        else path in holders or glance.child_run_id in family
-        for path, glance in rows
-        if glance.status != "paused"
-    )
+    holders = {(run, path[:end]) for run, path, _ in rows for end, sign in enumerate(path) if sign in ".["}
+    times = [
+        glance.due_at
+        for run, path, glance in rows
+        if glance.status != "paused" and (run, path) not in holders and glance.child_run_id not in family
+    ]
+    # With no timer at all, the runs are about to pause or to go on.
+    return bool(times) and all(due and datetime.fromisoformat(due).timestamp() > horizon for due in times)
 
 
 def _family(db: Connection, tenant: str, id: str) -> list[AnyRow]:
