@@ -3,6 +3,7 @@
 import sys
 from contextlib import asynccontextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 from temporalio.testing import WorkflowEnvironment
 
@@ -20,4 +21,6 @@ async def skipping_time(folder, components):
         open_services(settings, [], address=clock.client.service_client.config.target_host) as services,
         working(services, components),
     ):
-        yield clock, services
+        # No reconciler is there to try again if a loaded machine is slow to start a run.
+        with patch("stockpot.temporal.dispatcher.PATIENCE", 60):
+            yield clock, services

@@ -23,7 +23,8 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture
-async def services(server, tmp_path):
+async def services(server, tmp_path, monkeypatch):
+    monkeypatch.setattr("stockpot.temporal.dispatcher.PATIENCE", 60)  # no reconciler would try a start again
     async with open_services(Settings(data=tmp_path), [], address=server.address) as services:
         yield services
 
