@@ -94,9 +94,12 @@ def test_no_secret_is_stored(stack, unique):
     assert second == [[["next ***", "***"]] * 2, []]
     assert "keeps no secret" in api.node(first["id"], "keep")["logs"][0]["message"]
     assert [line["level"] for line in api.node(first["id"], "used")["logs"]] == ["info"]  # the reference opened
-    stored = stack.write(
-        lambda db: dumps([tuple(row) for table in (tables.state, tables.receipts) for row in db.execute(select(table))])
+    its_runs = select(tables.runs.c.id).where(tables.runs.c.tenant == unique)
+    queries = (
+        select(tables.state).where(tables.state.c.tenant == unique),
+        select(tables.receipts).where(tables.receipts.c.run_id.in_(its_runs)),
     )
+    stored = stack.write(lambda db: dumps([tuple(row) for query in queries for row in db.execute(query)]))
     assert "next ***" in stored and secret not in stored and "sealed-" not in stored
 
 
