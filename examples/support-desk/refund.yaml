@@ -27,4 +27,4 @@ nodes:
     after: review.approved
     with: {title: "Refund {{ nodes.order.price }} for order {{ input.order }}"}
 output:
-  refunded: "{{ nodes.order.price if nodes.review.approved else 0 }}"
+  refunded: "{{ nodes.order.price if nodes.pay is defined else 0 }}"

@@ -9,7 +9,7 @@ nodes:
     use: llm
     with:
       provider: openai
-      model: gpt-5-mini
+      model: gpt-6-luna
       connection: openai # which has the key
       system: >-
         You answer for a shop that sells pots and pans. Ask for the order's number and the buyer's mail address, and
