@@ -13,22 +13,16 @@ from stockpot.values import limits, too_large
 _OF_THE_PACKED_BODY = (b"content-encoding", b"content-length")
 
 
-def client_for_sdk(sender: Sends, base_url: str = "") -> httpx2.AsyncClient:
-    """Each request is a `web.exchange`, so what fails raises Stockpot's own errors, and not those of httpx2.
-
-    Redirects are followed by the rules of `http`. Only connecting has a timeout, since the node has its own.
-    """
-    return client_over(Transport(sender), base_url)
-
-
-def client_over(transport: httpx2.AsyncBaseTransport, base_url: str = "") -> httpx2.AsyncClient:
-    return httpx2.AsyncClient(
-        transport=transport, base_url=base_url, headers=web.USUAL_HEADERS, timeout=None, trust_env=False
-    )
+def client_over(transport: httpx2.AsyncBaseTransport) -> httpx2.AsyncClient:
+    """It has no timeout, since the node has its own."""
+    return httpx2.AsyncClient(transport=transport, headers=web.USUAL_HEADERS, timeout=None, trust_env=False)
 
 
 class Transport(httpx2.AsyncBaseTransport):
-    """Closing it leaves the sender open, which all clients share."""
+    """Each request is a `web.exchange`, so it follows redirects as `http` does, and raises Stockpot's own errors.
+
+    Closing it leaves the sender open, which all clients share.
+    """
 
     def __init__(self, sender: Sends) -> None:
         self._sender = sender

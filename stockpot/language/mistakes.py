@@ -26,8 +26,6 @@ def check_mistakes(report: Report, program: Program, catalogue: Catalogue) -> No
             for name, line, message in misuses_in(parse(source), budget)[:_MOST_IN_ONE_PLACE]:
                 report.warn(at, f"{dotted(at)}: {message}", within=_place_of(name, line, source))
     for path, node in program.graph.places():
-        if path[-3:-1] == ("with", "tools") and node.use == "mcp":  # the model gives the rest of its settings
-            continue
         if node.activity and (check := catalogue[node.component].check):
             _ask(report, check, node.component_settings, node.activity.bound, (*path, "with"))
         if node.activity and node.activity.operation:
