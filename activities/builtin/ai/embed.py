@@ -12,6 +12,7 @@ from stockpot import Connection, Context, component
 from stockpot.errors import BadValue, LimitExceeded
 from stockpot.secrets.custody import opens
 from stockpot.values import is_number, limits, size_of
+from stockpot.values.usage import total
 
 BATCH_SIZE = 100  # the most that Google takes
 _BATCH_BYTES = 250_000  # OpenAI takes 300,000 tokens, and no token is shorter than a byte
@@ -61,7 +62,7 @@ async def embed(
         if odd := [each for each in found if not (isinstance(each, list) and each and all(map(is_number, each)))]:
             raise line.foreign(odd[0])
         vectors += map(list, found)
-        tokens = tokens if line.input_tokens is None else (tokens or 0) + line.input_tokens
+        tokens = total(tokens, line.input_tokens)
         # Told from the first batches, so that the rest is not paid for in vain.
         if (size := size + size_of(found)) / len(vectors) * len(texts) > limits.VALUE_BYTES:
             raise LimitExceeded(

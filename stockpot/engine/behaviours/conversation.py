@@ -12,9 +12,8 @@ from stockpot.language import paths
 from stockpot.language.conversations import Rounds
 from stockpot.language.plan import Activity, Conversation
 from stockpot.values import Json, limits
+from stockpot.values.usage import NO_USAGE, added
 from stockpot.values.validation import parse_settings
-
-_COUNTS = ("input_tokens", "output_tokens")
 
 
 class Converse(Container):
@@ -30,7 +29,7 @@ class Converse(Container):
         settings = written | node.render(early, activity)
         node.show_settings(settings)
         limit = parse_settings(Rounds, {key: settings[key] for key in Rounds.model_fields if key in settings})
-        return Body(limit=limit.max_rounds, previous={"rounds": 0, "usage": dict.fromkeys(_COUNTS), "served": []})
+        return Body(limit=limit.max_rounds, previous={"rounds": 0, "usage": NO_USAGE, "served": []})
 
     def scope_ended(self, node: Node, body: Body, scope: Scope, output: Json) -> None:
         if paths.MODEL in scope.nodes and not body.failure:
@@ -50,11 +49,10 @@ class Converse(Container):
             self._open_all(node, body, self.scopes_after(node, body, reply))
 
     def count(self, body: Body, reply: Json) -> None:
-        before, used = body.previous, reply.get("usage") or {}
-        usage = {key: _sum(before["usage"][key], used.get(key)) for key in _COUNTS}
+        before = body.previous
         body.previous = {
             "rounds": before["rounds"] + 1,
-            "usage": usage,
+            "usage": added(before["usage"], reply.get("usage") or NO_USAGE),
             "served": reply.get("served", before["served"]),
         }
 
@@ -102,7 +100,3 @@ def _scope(node: Node, index: int, part: Part) -> Scope:
     scope = Scope(prefix, outer.recipe, address, node.state.key, part.data, {}, outer.depth, is_part=True)
     scope.is_shielded = outer.is_shielded
     return scope
-
-
-def _sum(total: int | None, more: int | None) -> int | None:
-    return total if more is None else (total or 0) + more

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from typing_extensions import TypedDict
-
 from activities.builtin.ai.models.addresses import address_of
 from activities.builtin.ai.models.attachments import attachments_of, listed
 from activities.builtin.ai.models.failures import declined
@@ -17,8 +15,9 @@ from stockpot import ComponentError, Context
 from stockpot.conversations.messages import Answered, Message, Said, Tool
 from stockpot.errors import BadValue
 from stockpot.values import Json, clip
+from stockpot.values.usage import Usage
 
-__all__ = ["Answer", "Model", "Usage", "added", "ask", "opening"]
+__all__ = ["Answer", "Model", "ask", "opening"]
 
 _CUT = {"length", "max_tokens", "MAX_TOKENS", "model_length", "model_context_window_exceeded"}
 _FILTERED = {"content_filter", "refusal", "SAFETY", "RECITATION", "BLOCKLIST", "PROHIBITED_CONTENT", "SPII"}
@@ -26,28 +25,11 @@ _FILTERED |= {"LANGUAGE", "IMAGE_SAFETY", "IMAGE_PROHIBITED_CONTENT", "IMAGE_REC
 _GIVEN_UP = {"error", "abort", "insufficient_system_resource", "OTHER", "MALFORMED_FUNCTION_CALL"}
 
 
-class Usage(TypedDict):
-    input_tokens: int | None
-    output_tokens: int | None
-
-
 @dataclass(frozen=True)
 class Answer:
     message: Answered
     usage: Usage
     stop_reason: str | None
-
-
-def added(one: Usage, other: Usage) -> Usage:
-    """Null only where neither has a count."""
-
-    def total(*counts: int | None) -> int | None:
-        return None if counts == (None, None) else sum(filter(None, counts))
-
-    return {
-        "input_tokens": total(one["input_tokens"], other["input_tokens"]),
-        "output_tokens": total(one["output_tokens"], other["output_tokens"]),
-    }
 
 
 async def opening(

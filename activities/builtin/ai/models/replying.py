@@ -4,11 +4,12 @@ from typing import NotRequired
 
 from typing_extensions import TypedDict
 
-from activities.builtin.ai.models.asking import Model, Usage, added, ask
+from activities.builtin.ai.models.asking import Model, ask
 from activities.builtin.ai.models.structure import MENDS, Misfit, read
 from stockpot import Context
 from stockpot.conversations.messages import Message
 from stockpot.values import Json
+from stockpot.values.usage import NO_USAGE, Usage, added
 
 
 class Reply(TypedDict):
@@ -24,8 +25,7 @@ def may_be_cut(model: Model, schema: Json, ctx: Context) -> bool:
 
 
 async def reply_to(model: Model, messages: list[Message], schema: Json, ctx: Context) -> Reply:
-    usage: Usage = {"input_tokens": None, "output_tokens": None}
-    mends = 0
+    usage, mends = NO_USAGE, 0
     while True:
         answer = await ask(model, messages, ctx, schema=schema, allows_cut=may_be_cut(model, schema, ctx))
         text, usage = answer.message["content"], added(usage, answer.usage)
