@@ -16,7 +16,7 @@ from stockpot.memory.changes import VALUE_BYTES
 from stockpot.memory.marks import mark_of
 from stockpot.memory.settings import flaws_of_key_and_ttl, without_secrets
 from stockpot.secrets.sealing import MASK
-from stockpot.values import Json, dumps
+from stockpot.values import Json, size_of
 
 PREFIX = "conversation:"
 BYTES = 64 * 1024
@@ -69,9 +69,9 @@ def recalled(exchanges: list[Exchange], own_id: str, as_of: float) -> list[list[
 def with_exchange(exchanges: list[Exchange], new: Exchange, size: int) -> list[Exchange]:
     """The oldest go first, and each goes whole."""
     kept = [_fitted(new, size - len("[]"))]
-    room = size - _size(kept)
+    room = size - size_of(kept)
     for each in reversed([each for each in exchanges if each["id"] != new["id"]]):
-        if (room := room - _size(each) - len(",")) < 0:
+        if (room := room - size_of(each) - len(",")) < 0:
             break
         kept.insert(0, each)
     return kept
@@ -80,23 +80,19 @@ def with_exchange(exchanges: list[Exchange], new: Exchange, size: int) -> list[E
 def _fitted(exchange: Exchange, size: int) -> Exchange:
     """One that is too large alone loses its oldest rounds, each with its results, and then the ends of its texts."""
     question, *between, answer = exchange["messages"]
-    excess = _size(exchange) - size
+    excess = size_of(exchange) - size
     while between and (excess > 0 or between[0]["role"] != "assistant"):
-        excess -= _size(between.pop(0)) + len(",")
+        excess -= size_of(between.pop(0)) + len(",")
     if excess > 0:
         bare: list[Message] = [{"role": "user", "content": ""}, {"role": "assistant", "content": ""}]
-        room = size - _size({**exchange, "messages": bare})
-        bare[0]["content"] = _cut(question["content"], max(room // 2, room - _size(answer["content"])))
-        bare[1]["content"] = _cut(answer["content"], room - _size(bare[0]["content"]))
+        room = size - size_of({**exchange, "messages": bare})
+        bare[0]["content"] = _cut(question["content"], max(room // 2, room - size_of(answer["content"])))
+        bare[1]["content"] = _cut(answer["content"], room - size_of(bare[0]["content"]))
         question, answer = bare
     return {"id": exchange["id"], "at": exchange["at"], "messages": [question, *between, answer]}
 
 
 def _cut(text: str, size: int) -> str:
-    while (excess := _size(text) - size) > 0:
+    while (excess := size_of(text) - size) > 0:
         text = text[: max(min(len(text) * size // (size + excess), len(text) - 1) - 1, 0)] + "…"
     return text
-
-
-def _size(value: Json) -> int:
-    return len(dumps(value).encode())

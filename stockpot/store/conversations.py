@@ -11,7 +11,7 @@ from stockpot.engine.state import derive_key
 from stockpot.engine.step import Call
 from stockpot.memory.changes import Change
 from stockpot.store import calls, nodes, runs
-from stockpot.store.memory import entries, receipts, values
+from stockpot.store.memory import receipts, values
 from stockpot.values import Json
 
 
@@ -23,8 +23,7 @@ def before(db: Connection, call: Call) -> Past:
 
 
 def exchanges(db: Connection, call: Call, memory: Memory, now: float) -> list[Exchange]:
-    row = entries.find(db, entries.Address(call.tenant, call.recipe, memory.state_key, "state"))
-    return exchanges_in(row.value if row and (row.expires_at is None or row.expires_at > now) else None, memory)
+    return exchanges_in(values.get(db, call.tenant, call.recipe, memory.state_key, now), memory)
 
 
 def remember(db: Connection, call: Call, memory: Memory, messages: list[Message], reply: Json, now: float) -> Json:
