@@ -5,7 +5,6 @@ from typing import Annotated
 import typer
 
 from cli import options
-from stockpot.errors import Unavailable
 
 
 def mcp(
@@ -20,12 +19,8 @@ def mcp(
     import asyncio
 
     from cli.discovery import address
-    from stockpot.loading.extras import how_to_install
+    from stockpot.loading.extras import importing
 
-    try:
+    with importing("mcp", extra="ai", needed_by="stockpot mcp"):
         from cli.mcp_relay import relay
-    except ImportError as error:
-        if not (error.name or "").startswith("mcp"):
-            raise
-        raise Unavailable(how_to_install("ai", "stockpot mcp"), code="missing_extra") from None
     asyncio.run(relay(*address(url, api_key), wait))

@@ -11,8 +11,8 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from gateway.bodies import read_body
 from gateway.dependencies import App, IdempotencyKey, Reader, Watch
 from gateway.mcp.asker import DEFAULT_WAIT, LONGEST_WAIT, Asker
-from stockpot.errors import Forbidden, Unavailable
-from stockpot.loading.extras import how_to_install
+from stockpot.errors import Forbidden
+from stockpot.loading.extras import importing
 from stockpot.values import preview
 
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
@@ -62,9 +62,5 @@ async def speak_mcp(
 @cache
 def _load_server() -> None:
     """It takes a second, for which neither the gateway's start nor its other requests should wait."""
-    try:
+    with importing("mcp", extra="ai", needed_by="/mcp"):
         import_module("gateway.mcp.exchange")
-    except ImportError as error:
-        if not (error.name or "").startswith("mcp"):
-            raise
-        raise Unavailable(how_to_install("ai", "/mcp"), code="missing_extra") from None

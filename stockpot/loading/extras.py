@@ -2,11 +2,13 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, metadata, version
 from importlib.util import find_spec
 
 from stockpot.components import Component
-from stockpot.errors import BadValue, suggest
+from stockpot.errors import BadValue, Unavailable, suggest
 
 
 def with_missing_extras(component: Component) -> Component:
@@ -16,10 +18,17 @@ def with_missing_extras(component: Component) -> Component:
     return component
 
 
-def how_to_install(extra: str, needed_by: str) -> str:
-    """For a part that is no component, and has failed to import its library."""
-    command = _install_command(extra, _lacking(extra, needed_by))
-    return f"`{needed_by}` needs the extra `{extra}`, which is not installed. Run: {command}"
+@contextmanager
+def importing(library: str, *, extra: str, needed_by: str) -> Iterator[None]:
+    """For a part that is no component. If its library is missing, it says how to install that."""
+    try:
+        yield
+    except ImportError as error:
+        if not (error.name or "").startswith(library):
+            raise
+        command = _install_command(extra, _lacking(extra, needed_by))
+        message = f"`{needed_by}` needs the extra `{extra}`, which is not installed. Run: {command}"
+        raise Unavailable(message, code="missing_extra") from None
 
 
 def _install_command(extra: str, lacking: list[str]) -> str:
