@@ -1,13 +1,6 @@
 import pytest
 
-from stockpot.egress.client import Egress, Policy
 from tests.support.models import PROVIDERS, Asker, Model
-
-
-@pytest.fixture(scope="module")
-async def egress():
-    async with Egress(Policy.parse("127.0.0.1")) as opened:
-        yield opened
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@ import pytest
 from activities.builtin.web.http import http
 from stockpot import Context
 from stockpot.components import component_of
-from stockpot.egress.client import Egress, Policy
 from stockpot.errors import NotFound
 
 
@@ -49,12 +48,6 @@ class _Node(Context):
 
     async def _forget_notes(self):
         self.notes.clear()
-
-
-@pytest.fixture(scope="module")
-async def egress():
-    async with Egress(Policy.parse("127.0.0.1")) as opened:
-        yield opened
 
 
 @pytest.fixture
